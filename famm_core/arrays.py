@@ -1,0 +1,40 @@
+"""Array types, and the few array operations that several layers share."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any  # a dense array or a scipy sparse array
+
+
+def row_tensor(left: Array, right: Array) -> Array:
+    """Form the row tensor product ``left ⊙ right`` along the last axis.
+
+    Parameters
+    ----------
+    left, right : ndarray
+        Arrays of shapes ``(..., a)`` and ``(..., b)`` whose leading axes broadcast.
+
+    Returns
+    -------
+    ndarray
+        Shape ``(..., a * b)``, with the index of `right` running fastest.
+    """
+    product = left[..., :, None] * right[..., None, :]
+    return product.reshape(*product.shape[:-2], left.shape[-1] * right.shape[-1])
+
+
+def sum_by(codes: Array, values: Array, size: int) -> Array:
+    """Sum the rows of `values` that share a code, for codes 0 to ``size - 1``."""
+    n = len(codes)
+    incidence = sparse.csc_array((np.ones(n), codes, np.arange(n + 1)), shape=(size, n))
+    flat = values.reshape(n, int(np.prod(values.shape[1:])))
+    return (incidence @ flat).reshape(size, *values.shape[1:])
+
+
+def to_dense(matrix: Matrix) -> Array:
+    """Return a dense or sparse matrix as an array of floats."""
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, dtype=float)

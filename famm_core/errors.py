@@ -1,0 +1,130 @@
+"""The errors and warnings that users see."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_subject: ContextVar[str] = ContextVar("subject", default="")
+_collected: ContextVar[list["FammWarning"] | None] = ContextVar("collected", default=None)
+
+
+class FammError(Exception):
+    """Base of every error that bad input causes."""
+
+
+class DataError(FammError, ValueError):
+    """A variable or a file cannot be used as it is."""
+
+
+class FormulaError(FammError, ValueError):
+    """A formula cannot be read, or names something unknown."""
+
+
+class ModelError(FammError, ValueError):
+    """A term or an option is invalid, or the model cannot be fitted as specified."""
+
+
+class PluginError(FammError, LookupError):
+    """A plugin is unknown, failed to load, or broke its protocol."""
+
+
+class FammWarning(UserWarning):
+    """Base of every warning about doubtful input or results."""
+
+
+class DataWarning(FammWarning):
+    """Data were left out, imputed or extrapolated."""
+
+
+class ModelWarning(FammWarning):
+    """The model was adjusted, or part of it is poorly identified."""
+
+
+class ConvergenceWarning(FammWarning):
+    """An optimiser stopped before it converged."""
+
+
+def warn(message: str, category: type[FammWarning] = ModelWarning) -> None:
+    """Warn the user, naming the term being built and noting it for the model's summary.
+
+    Parameters
+    ----------
+    message : str
+        The cause and the remedy.
+    category : type, optional
+        A subclass of `FammWarning`.
+    """
+    warning = category(_subject.get() + message)
+    collected = _collected.get()
+    if collected is None:
+        warnings.warn(warning, stacklevel=_depth_of_user_code())
+    elif all(str(warning) != str(earlier) for earlier in collected):
+        collected.append(warning)
+
+
+@contextmanager
+def collect_warnings(*, silent: bool = False) -> Iterator[list[FammWarning]]:
+    """Gather distinct warnings and issue each once at the end, or never if `silent`."""
+    collected: list[FammWarning] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+    if not silent:
+        for warning in collected:
+            warn(str(warning), type(warning))
+
+
+@contextmanager
+def concerning(subject: str) -> Iterator[None]:
+    """Start the errors and warnings raised inside with `subject`."""
+    token = _subject.set(f"{subject}: ")
+    try:
+        yield
+    except FammError as error:
+        if not str(error).startswith(f"{subject}: "):
+            error.args = (f"{subject}: {error}",)
+        raise
+    finally:
+        _subject.reset(token)
+
+
+def suggest(name: object, choices: Iterable[object]) -> str:
+    """Write a sentence that offers the choice nearest to `name`, or else lists the choices.
+
+    Parameters
+    ----------
+    name : object
+        What the user gave.
+    choices : iterable
+        What would have been accepted.
+
+    Returns
+    -------
+    str
+    """
+    names = [str(choice) for choice in choices]
+    by_folded = {choice.casefold(): choice for choice in names}
+    nearest = difflib.get_close_matches(str(name).casefold()[:200], by_folded, n=1)
+    hint = f"Did you mean {by_folded[nearest[0]]!r}? " if nearest else ""
+    return f"{hint}The choices are {listing(names, 20)}." if names else "There are none to choose from."
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """Join the first `most` items with commas and count the rest."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def _depth_of_user_code() -> int:
+    frame, depth = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith(
+        ("famm_core", "famm_plugins", "contextlib")
+    ):
+        frame, depth = frame.f_back, depth + 1
+    return depth

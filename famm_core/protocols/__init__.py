@@ -1,0 +1,1 @@
+"""What plugins implement, a module for each kind."""

@@ -1,0 +1,1 @@
+"""The built-in plugins, written against the same public names as any other package."""

@@ -1,0 +1,5 @@
+"""The built-in limits."""
+
+from famm_core.extend import Factories
+
+FACTORIES: Factories = {}

@@ -1,0 +1,5 @@
+"""The built-in penalties."""
+
+from famm_core.extend import Factories
+
+FACTORIES: Factories = {}

@@ -1,8 +1,18 @@
 """The built-in bases."""
 
 from famm_core.extend import Factories
+from famm_plugins.bases.cubic import CubicSpline, CyclicCubicSpline
+from famm_plugins.bases.fpc import FPCBasis
 from famm_plugins.bases.pspline import CyclicPSpline, PSpline
+from famm_plugins.bases.thin_plate import ThinPlate
 
-__all__ = ["CyclicPSpline", "PSpline"]
+__all__ = ["CubicSpline", "CyclicCubicSpline", "CyclicPSpline", "FPCBasis", "PSpline", "ThinPlate"]
 
-FACTORIES: Factories = {"ps": PSpline, "cp": CyclicPSpline}
+FACTORIES: Factories = {
+    "ps": PSpline,
+    "cp": CyclicPSpline,
+    "tp": ThinPlate,
+    "cr": CubicSpline,
+    "cc": CyclicCubicSpline,
+    "fpc": FPCBasis,
+}

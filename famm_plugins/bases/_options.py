@@ -86,7 +86,7 @@ def require_variation(distinct: int) -> None:
     """Refuse a variable that is constant."""
     if distinct < 2:
         raise ModelError(
-            "The variable takes a single value, so no smooth function of it can be estimated. Remove the term."
+            "The variable takes a single value, so it has no smooth effect to estimate. Remove the term."
         )
 
 
@@ -110,6 +110,6 @@ def cycle(x: Array, period: Period) -> tuple[float, float]:
     turns = (x - low) / (end - start)
     if np.abs(turns - np.round(turns)).max() < 1e-9:
         raise ModelError(
-            f"All values fall on the same point of the period from {start:g} to {end:g}. Give a longer period."
+            f"All values fall on one point of the period from {start:g} to {end:g}. Give a longer period."
         )
     return start, end

@@ -1,0 +1,65 @@
+"""Finding the reader for a file or a container, and running it."""
+
+import inspect
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from famm_core.errors import DataError, FammError, concerning, listing, suggest
+from famm_core.protocols.reader import Reader
+from famm_core.registry import Registry, keywords
+
+
+def find_reader(source: Any, registry: Registry) -> Reader | None:
+    """Give the reader that accepts `source`. The one registered last wins, so plugins can claim a format."""
+    readers = (entry.factory() for entry in reversed(registry.entries("reader").values()))
+    return next((reader for reader in readers if reader.accepts(source)), None)
+
+
+def as_source(source: Any) -> Any:
+    """Turn a file's name into the path of an existing file, and leave anything else as it is."""
+    if not isinstance(source, str | os.PathLike):
+        return source
+    path = Path(os.path.expanduser(source))
+    if os.path.isdir(path):
+        raise DataError(f"{path} is a folder. Name a file in it.")
+    if not os.path.exists(path):
+        raise DataError(f"There is no file {str(path)!r}. Check its name and the working directory.")
+    return path
+
+
+def choose_reader(source: Any, registry: Registry, name: str | None = None) -> Reader:
+    """Give the reader called `name`, or else the one that accepts `source`, or say that there is none."""
+    reader = registry.create("reader", name) if name else find_reader(source, registry)
+    if reader is None:
+        readers = listing(registry.entries("reader"), 20)
+        if isinstance(source, Path):
+            raise DataError(
+                f"No reader knows files named like {source.name!r}. Save it in another format, such as CSV, "
+                f"or choose with reader= among {readers}."
+            )
+        raise DataError(
+            f"The data are of type {type(source).__name__}. Give a DataFrame or a mapping from names to "
+            "variables, such as {'Y': curves, 'x': values}."
+        )
+    return reader
+
+
+def run_reader(reader: Reader, source: Any, options: Mapping[str, Any]) -> Any:
+    """Read `source`, turning whatever a damaged file causes into an error that names it."""
+    known = keywords(reader.read)[1:]
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in inspect.signature(reader.read).parameters.values())
+    with concerning(source.name if isinstance(source, Path) else type(source).__name__):
+        for option in options:
+            if option not in known and not takes_any:
+                raise DataError(f"Its reader has no option {option!r}. {suggest(option, known)}")
+        try:
+            return reader.read(source, **options)
+        except (FammError, Warning, MemoryError):
+            raise
+        except Exception as error:
+            raise DataError(
+                f"It cannot be read ({type(error).__name__}: {error!s:.200}). "
+                "Check that it is complete, and of the format that its name says."
+            ) from error

@@ -1,0 +1,152 @@
+"""From columns of text to numbers, truth values or text, however people spell them."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from famm_core import DataError, DataWarning
+from famm_core.extend import Array, warn
+
+# Among text only these are missing, since "None" or "-" may be a level. Among numbers the rest are too.
+_MISSING_TEXT = frozenset(
+    ["", "NA", "N/A", "n/a", "#N/A", "#NV", "NaN", "nan", "NULL", "null", "<NA>", "\\N"]
+)
+_MISSING_NUMBER = frozenset(
+    {text.casefold() for text in _MISSING_TEXT}
+    | {"none", "nil", "missing", "n.a.", "n.a", "#na", ".", "-", "--", "---", "–", "—", "?"}
+    | {"#div/0!", "#value!", "#num!", "#null!", "#ref!"}
+)
+_TRUTH = {"true": True, "false": False}
+# Leading zeros, or more digits than a float holds, mark an id.
+_ID = re.compile(r"^(?:0\d+|\d{16,})$", re.MULTILINE)
+_FRACTION = re.compile(r"[.,eEnN]")
+_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+_WITH_UNIT = re.compile(r"-?[$€£]\s?-?[\d.,]+|-?[\d.,]+\s?[%$€£]")
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[-+−]?(?:(?:[1-9]\d{{0,2}}(?:[{other} '’\u00a0\u202f]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][-+−]?\d+)?|[-+]?(?i:inf|infinity)"
+    )
+    for mark, other in (".,", ",.")
+}
+_SAMPLE = 200
+
+
+@attrs.frozen
+class Spelling:
+    """How a file writes its values. `decimal` is None where the file does not show it."""
+
+    decimal: str | None
+    missing: frozenset[str] | None
+    certain: bool = False
+
+    def column(self, cells: Sequence[str], name: str, lines: Sequence[int], *, as_text: bool = False) -> Any:
+        """Convert one column of trimmed cells, which stand on the given `lines`."""
+        if not as_text:
+            joined = "\n".join(cells)
+            if (
+                self.decimal != ","
+                and not self.missing
+                and (plain := _plain_numbers(cells, joined)) is not None
+            ):
+                return plain
+            codes, distinct = pd.factorize(np.array(cells, dtype=object))
+            present = np.array([not self._is_missing(cell) for cell in distinct])
+            found = self._values(distinct[present], name, lambda cell: lines[cells.index(cell)])
+            if found is not None:
+                places = np.where(present, np.cumsum(present) - 1, -1)[codes]
+                return pd.api.extensions.take(found, places, allow_fill=True)
+        missing = _MISSING_TEXT if self.missing is None else self.missing | {""}
+        return np.array([None if cell in missing else cell for cell in cells], dtype=object)
+
+    def _is_missing(self, cell: str) -> bool:
+        return cell.casefold() in _MISSING_NUMBER or cell in (self.missing or ())
+
+    def _values(self, cells: Array, name: str, line: Any) -> Array | None:
+        """Read distinct cells as numbers or truth values; None if they are text."""
+        if not cells.size:
+            return np.empty(0)
+        if all(cell.casefold() in _TRUTH for cell in cells):
+            return np.array([_TRUTH[cell.casefold()] for cell in cells])
+        if _ID.search("\n".join(cells)):
+            return None
+        marks = [self.decimal] if self.certain and self.decimal else [".", ","]
+        fitting = [mark for mark in marks if all(map(_SPELLINGS[mark].fullmatch, cells))]
+        if not fitting:
+            self._doubt(cells, name, line)
+            return None
+        mark = self.decimal if self.decimal in fitting else fitting[0]
+        if (
+            len(fitting) == 2
+            and self.decimal is None
+            and (doubtful := [cell for cell in cells if "," in cell])
+        ):
+            raise DataError(
+                f"Line {line(doubtful[0])} has {doubtful[0]!r} under {name!r}, where the comma may mark decimals "
+                "or thousands. Give decimal=',' or decimal='.'."
+            )
+        table = str.maketrans({"−": "-", **dict.fromkeys(".,'’ \u00a0\u202f"), mark: "."})
+        plain = [cell.translate(table) for cell in cells]
+        numbers = np.array(plain, dtype=float)
+        if self.missing:  # -999 also stands for -999.0
+            codes = pd.to_numeric(np.array(list(self.missing), dtype=object), errors="coerce")
+            numbers[np.isin(numbers, codes)] = np.nan
+        return _whole_if_written_so(numbers, "".join(plain))
+
+    def _doubt(self, cells: Array, name: str, line: Any) -> None:
+        """Warn of a column that is text only by a few cells or by a unit, as it would pass for a factor."""
+        strays = [cell for cell in cells if not _SPELLINGS[self.decimal or "."].fullmatch(cell)]
+        if 2 * len(strays) < len(cells) or all(map(_WITH_UNIT.fullmatch, strays)):
+            warn(
+                f"The column {name!r} is read as text, because line {line(strays[0])} has {strays[0]!r:.60} where a "
+                "number is expected. Correct it, declare it missing with na=, or confirm the column with text=.",
+                DataWarning,
+            )
+
+
+def find_spelling(
+    columns: Sequence[Sequence[str]], decimal: str | None, na: Collection[Any] | None
+) -> Spelling:
+    """Take the decimal mark that is given, or else the only one that the file's numbers show."""
+    missing = None if na is None else frozenset(map(str, na))
+    if decimal is not None:
+        if decimal not in _SPELLINGS:
+            raise DataError(f"decimal is {decimal!r}. Give '.' or ','.")
+        return Spelling(decimal, missing, certain=True)
+    shown = set()
+    for mark in _SPELLINGS:
+        cells = (cell for column in columns if mark in "".join(column[:_SAMPLE]) for cell in column[:_SAMPLE])
+        if any(
+            mark in cell and _SPELLINGS[mark].fullmatch(cell) and not _THOUSANDS.fullmatch(cell)
+            for cell in cells
+        ):
+            shown.add(mark)
+    return Spelling(shown.pop() if len(shown) == 1 else None, missing)
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell spells a number, with either decimal mark."""
+    return any(spelling.fullmatch(cell) for spelling in _SPELLINGS.values())
+
+
+def _plain_numbers(cells: Sequence[str], joined: str) -> Array | None:
+    """Read the usual column, of numbers as programs write them, without a look at each cell."""
+    if "_" in joined or not joined.isascii() or _ID.search(joined):
+        return None
+    try:
+        numbers = np.array(cells, dtype=float)
+    except ValueError:
+        try:
+            numbers = np.array(["nan" if cell in _MISSING_TEXT else cell for cell in cells], dtype=float)
+        except ValueError:
+            return None
+    return None if np.isnan(numbers).all() else _whole_if_written_so(numbers, joined)
+
+
+def _whole_if_written_so(numbers: Array, text: str) -> Array:
+    whole = not _FRACTION.search(text) and (np.abs(numbers) < 2**53).all()
+    return numbers.astype(np.int64) if whole else numbers

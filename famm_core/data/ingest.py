@@ -47,7 +47,7 @@ class Dataset(dict[str, Any]):
     Attributes
     ----------
     unlisted : dict
-        Single columns of long numbered runs, and the curves' numbers.
+        The single columns of long numbered runs.
     unusable : dict
         For each name that could not be made a variable, the reason. Asking for it raises that reason.
     """

@@ -74,7 +74,6 @@ def read(
     -------
     dict
         By name, `Curves`, columns with a value for each curve, and any other entries of the source.
-        Unless the source has its own, ``curve`` numbers the curves from 0.
 
     Examples
     --------
@@ -106,7 +105,6 @@ def read(
         join(data, _subjects(as_source(subjects), options, date_format, registry), key, curve)
     if grid is not None:
         _set_grids(data, grid)
-    _number_curves(data)
     return data
 
 
@@ -210,11 +208,3 @@ def _set_grids(data: Dataset, grid: Any) -> None:
                 f"The grid for {name} has {len(points)} points, but {name} has {len(curves[name].grid)}."
             )
         data[name] = with_grid(curves[name], points)
-
-
-def _number_curves(data: Dataset) -> None:
-    """Offer ``curve`` for ``re(curve)``, and list it where nothing else describes the curves."""
-    lengths = [len(entry) for entry in data.values() if isinstance(entry, Curves)]
-    if lengths and "curve" not in data:
-        described = any(is_column(entry) and len(entry) == lengths[0] for entry in data.values())
-        (data.unlisted if described else data)["curve"] = np.arange(lengths[0])

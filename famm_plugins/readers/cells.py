@@ -22,7 +22,7 @@ _MISSING_NUMBER = frozenset(
 )
 _TRUTH = {"true": True, "false": False}
 # Leading zeros, or more digits than a float holds, mark an id.
-_ID = re.compile(r"^(?:0\d+|\d{16,})$", re.MULTILINE)
+_ID = re.compile(r"\n(?:0\d+|\d{16,})\n")
 _FRACTION = re.compile(r"[.,eEnN]")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _WITH_UNIT = re.compile(r"-?[$€£]\s?-?[\d.,]+|-?[\d.,]+\s?[%$€£]")
@@ -47,7 +47,7 @@ class Spelling:
     def column(self, cells: Sequence[str], name: str, lines: Sequence[int], *, as_text: bool = False) -> Any:
         """Convert one column of trimmed cells, which stand on the given `lines`."""
         if not as_text:
-            joined = "\n".join(cells)
+            joined = "\n".join(["", *cells, ""])
             if (
                 self.decimal != ","
                 and not self.missing
@@ -72,7 +72,7 @@ class Spelling:
             return np.empty(0)
         if all(cell.casefold() in _TRUTH for cell in cells):
             return np.array([_TRUTH[cell.casefold()] for cell in cells])
-        if _ID.search("\n".join(cells)):
+        if _ID.search("\n".join(["", *cells, ""])):
             return None
         marks = [self.decimal] if self.certain and self.decimal else [".", ","]
         fitting = [mark for mark in marks if all(map(_SPELLINGS[mark].fullmatch, cells))]

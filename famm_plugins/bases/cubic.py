@@ -1,7 +1,5 @@
 """Cubic regression splines, whose coefficients are their values at the knots (Wood, 2017, section 5.3)."""
 
-from typing import ClassVar
-
 import attrs
 import numpy as np
 

@@ -20,5 +20,7 @@ def test_functions_and_penalty_are_mgcvs(case):
         assert values.shape[1] == len(expected) < len(new)
         change = np.linalg.lstsq(values, np.array(case["values"]), rcond=None)[0]
         values, penalty = values @ change, change.T @ penalty @ change
-    assert_allclose(values, case["values"], atol=1e-7)
+    # To the right of the data, mgcv holds splines of degree 1 constant; ours continue linearly on both sides.
+    rows = new <= train.max() if case["options"].get("m") == [0, 1] else slice(None)
+    assert_allclose(values[rows], np.array(case["values"])[rows], atol=1e-7)
     assert_allclose(penalty / penalty.trace(), expected / expected.trace(), atol=1e-7)

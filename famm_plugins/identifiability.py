@@ -1,4 +1,4 @@
-"""Whether a functional covariate identifies β(s, t) (Scheipl, Staicu and Greven, 2015, appendix A.2).
+"""Whether a functional covariate identifies β(s, t) (Scheipl, Staicu and Greven, appendix A.2).
 
 The data say nothing about functions of s in the kernel of the covariate's covariance. The penalty
 settles those, unless they also lie in its null space.
@@ -23,7 +23,7 @@ __all__ = ["Identifiability", "assess", "check_identifiability"]
 _EXPLAINED = 0.995
 _HARMFUL_OVERLAP = 0.95
 _NULL_EIGENVALUE = 1e-11
-_MOST_FOR_DOUBLE_PRECISION = 500
+_MOST_FOR_FULL_EIGENSYSTEM = 500
 
 
 @attrs.frozen(eq=False)
@@ -111,9 +111,8 @@ def assess(gram: Any, weights: Any, basis_matrix: Any, penalty: Any) -> Identifi
     gram, weights, basis_matrix, penalty = _checked(gram, weights, basis_matrix, penalty)
     # With functions multiplied by the root of the weights, integrals become dot products.
     root = np.sqrt(np.abs(weights))
-    covariance = gram * root * root[:, None]
-    covariance /= np.trace(covariance) or 1
-    components = _leading_components(covariance)
+    covariance = gram * root
+    covariance *= root[:, None] / (np.diag(gram) @ root**2 or 1)
 
     roughness, directions = np.linalg.eigh(penalty)
     null = directions[:, roughness <= _NULL_EIGENVALUE * roughness[-1]]
@@ -123,26 +122,42 @@ def assess(gram: Any, weights: Any, basis_matrix: Any, penalty: Any) -> Identifi
     rotation /= np.sqrt(
         np.where(norms > _NULL_EIGENVALUE * norms.max(initial=0), norms, norms.max(initial=1))
     )
-    seen = components.T @ (functions @ rotation)
+    seen = _on_leading_components(covariance, functions @ rotation)
     in_span, principal = np.linalg.eigh(seen.T @ seen)
     in_kernel = np.clip(1 - in_span, 0, 1)
     harmful = rotation @ principal[:, in_kernel >= _HARMFUL_OVERLAP]
     lost = functions @ harmful
     variance = np.maximum((covariance @ lost * lost).sum(axis=0), 0)
-    return Identifiability(
-        components.shape[1], float(in_kernel.sum()), len(penalty), null @ harmful, variance
-    )
+    return Identifiability(len(seen), float(in_kernel.sum()), len(penalty), null @ harmful, variance)
 
 
-def _leading_components(covariance: Array) -> Array:
-    """Give the eigenvectors that hold 99.5% of a covariance whose trace is 1 or 0."""
+def _on_leading_components(covariance: Array, functions: Array) -> Array:
+    """Give the coordinates of `functions` on the eigenvectors that hold 99.5% of a covariance of trace 1."""
     if not covariance.any():
-        return np.empty((len(covariance), 0))
-    # Single precision halves the time, and is ample for a cut at half a percent.
-    precision = np.float32 if len(covariance) > _MOST_FOR_DOUBLE_PRECISION else np.float64
-    eigenvalues, vectors = linalg.eigh(covariance.astype(precision), driver="evd", check_finite=False)
-    short = np.cumsum(eigenvalues[::-1], dtype=float) < _EXPLAINED
-    return vectors[:, ::-1][:, : np.count_nonzero(short) + 1].astype(float)
+        return functions[:0]
+    if len(covariance) > _MOST_FOR_FULL_EIGENSYSTEM:
+        diagonal, subdiagonal, functions = _tridiagonalise(covariance, functions)
+        eigenvalues, vectors = linalg.eigh_tridiagonal(diagonal, subdiagonal)
+    else:
+        eigenvalues, vectors = np.linalg.eigh(covariance)
+    rank = np.count_nonzero(np.cumsum(eigenvalues[::-1], dtype=float) < _EXPLAINED) + 1
+    return (vectors.T @ functions.astype(vectors.dtype))[::-1][:rank].astype(float)
+
+
+def _tridiagonalise(covariance: Array, functions: Array) -> tuple[Array, Array, Array]:
+    """Rotate the covariance to a tridiagonal matrix, and `functions` with it.
+
+    That spares rotating every eigenvector back. Single precision is ample for a cut at half a percent.
+    """
+    packed, diagonal, subdiagonal, scales, _ = linalg.lapack.ssytrd(
+        covariance.astype(np.float32).T, lower=1, lwork=32 * len(covariance), overwrite_a=1
+    )
+    functions = functions.copy()
+    for j, scale in enumerate(scales):
+        reflector = packed[j + 1 :, j]
+        reflector[0] = 1
+        functions[j + 1 :] -= scale * reflector[:, None] * (reflector @ functions[j + 1 :])
+    return diagonal, subdiagonal, functions
 
 
 def _checked(*arguments: Any) -> list[Array]:

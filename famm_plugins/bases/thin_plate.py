@@ -113,7 +113,7 @@ class ThinPlate:
 
         # Orthonormalising in this order leaves the polynomials, and so the null space, on their own.
         nullity = polynomials.shape[1]
-        triangle = np.linalg.qr(np.hstack([polynomials, values]), mode="r") / math.sqrt(len(knots))
+        triangle = np.linalg.qr(np.hstack([polynomials, values]) / math.sqrt(len(knots)))[1]
         mixing = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
         radial = mixing[nullity:]
         penalty = well_separated(radial.T * roughness @ radial, np.eye(len(mixing), nullity))

@@ -88,7 +88,7 @@ class FPCA:
         return self.mean + self.scores(curves) @ self.eigenfunctions.T
 
     def _expected_scores(self, t: Array, values: Array) -> Array:
-        """Solve ``(L'L + I) z = L'(y - μ) / σ`` for ``ξ = √κ z``, with ``L = φ √κ / σ`` at the seen points."""
+        """Solve ``(L'L + I) z = L'(y - μ) / σ`` for ``ξ = √κ z``, with ``L = φ √κ / σ`` where seen."""
         seen = ~np.isnan(values)
         sigma, spread = np.sqrt(self.residual_variance), np.sqrt(self.eigenvalues)
         deviations = np.where(seen, values - np.interp(t, self.grid, self.mean), 0) / sigma

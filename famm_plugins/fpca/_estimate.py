@@ -9,13 +9,22 @@ from famm_core import Curves, DataError, ModelError
 from famm_core.extend import Array, warn
 from famm_plugins.bases._options import whole_number
 from famm_plugins.fpca._components import FPCA
-from famm_plugins.fpca._moments import Products, as_curves, sum_products, sum_values, working_grid
+from famm_plugins.fpca._moments import (
+    Products,
+    as_curves,
+    noise_between_neighbours,
+    sum_products,
+    sum_values,
+    working_grid,
+)
 from famm_plugins.fpca._smoothing import pointwise_mean, smooth_covariance, smooth_mean
 from famm_plugins.quadrature import integration_weights
 
 _LEAST_SPLINES, _MOST_SPLINES = 4, 60
 # Variances below this share of the total are rounding error.
 _NEGLIGIBLE = 1e-10
+_COMPLETE_FILL = 0.99
+_WELL_OBSERVED = 0.9
 
 
 def fpca(
@@ -43,7 +52,7 @@ def fpca(
     pve : float, optional
         The share of the variance, noise excluded, to explain.
     smooth : bool, optional
-        Smooth the mean, and the covariance without its diagonal, which separates white noise.
+        Smooth the covariance without its diagonal, which separates white noise, and a gappy mean.
         Otherwise use the sample moments; every pair of points must then be observed together.
     k : int, optional
         The number of B-splines along each side of the covariance, from 4 to 60, and so the most
@@ -82,11 +91,15 @@ def fpca(
     weights = integration_weights(grid, "trapezoid")
     if smooth:
         size = min(k or int(np.clip(len(grid) // 5, 20, 35)), len(grid))
-        eigenvalues, vectors, noise = _smoothed_spectrum(grid, weights, products, size)
+        basis, coefficients = smooth_covariance(grid, products, size)
+        eigenvalues, vectors = _smoothed_spectrum(weights, basis, coefficients)
+        rough = _noise(curves, grid, mean, products, basis @ coefficients @ basis.T)
     else:
-        eigenvalues, vectors, noise = *_raw_spectrum(grid, weights, products), 0.0
+        eigenvalues, vectors = _raw_spectrum(grid, weights, products)
+        rough = np.zeros(2)
     unbiased = products.curves / (products.curves - 1) if center else 1
-    eigenvalues, noise = eigenvalues[::-1] * unbiased, noise * unbiased
+    eigenvalues = eigenvalues[::-1] * unbiased
+    noise, missed = (rough * unbiased).tolist()
 
     shares = _shares(eigenvalues)
     count = _count(shares, npc, pve)
@@ -100,7 +113,7 @@ def fpca(
         eigenvalues[:count],
         shares[:count],
         noise,
-        float(noise + omitted),
+        float(missed + omitted),
     )
 
 
@@ -108,7 +121,9 @@ def _mean(curves: Curves, grid: Array, smooth: bool) -> Array:
     sums, counts = sum_values(curves, grid)
     if not counts.any():
         raise DataError("The curves have no observed values. Give at least two curves with data.")
-    return (smooth_mean if smooth else pointwise_mean)(grid, sums, counts)
+    # Any detail that smoothing took from the mean would return as a component, so it is done only for gaps.
+    gappy = counts.min() < _WELL_OBSERVED * len(curves)
+    return (smooth_mean if smooth and gappy else pointwise_mean)(grid, sums, counts)
 
 
 def _require_variation(products: Products, mean: Array) -> None:
@@ -122,14 +137,21 @@ def _no_variation() -> DataError:
     return DataError("The curves do not vary, beyond noise, so they have no principal components.")
 
 
-def _smoothed_spectrum(grid: Array, weights: Array, products: Products, k: int) -> tuple[Array, Array, float]:
-    """Decompose ``W½ B Θ B' W½`` within the span of B, and find the noise that the diagonal adds."""
-    basis, coefficients = smooth_covariance(grid, products, k)
+def _smoothed_spectrum(weights: Array, basis: Array, coefficients: Array) -> tuple[Array, Array]:
+    """Decompose ``W½ B Θ B' W½`` within the span of B."""
     span, triangle = np.linalg.qr(basis * np.sqrt(weights)[:, None])
     eigenvalues, rotation = np.linalg.eigh(triangle @ coefficients @ triangle.T)
-    variance, counts = (basis @ coefficients * basis).sum(axis=1), np.diag(products.counts)
-    noise = (np.trace(products.sums) - counts @ variance) / counts.sum()
-    return eigenvalues, span @ rotation, max(float(noise), 0.0)
+    return eigenvalues, span @ rotation
+
+
+def _noise(curves: Curves, grid: Array, mean: Array, products: Products, covariance: Array) -> Array:
+    """Find the variance of the white noise, and of all that the smooth `covariance` misses."""
+    counts = np.diag(products.counts)
+    noise = excess = (np.trace(products.sums) - counts @ np.diag(covariance)) / counts.sum()
+    # With gaps, squares and products average different curves, and their difference is largely error.
+    if counts.sum() < _COMPLETE_FILL * products.curves * len(grid):
+        noise = noise_between_neighbours(curves, grid, mean, covariance)
+    return np.array([max(noise, 0), max(noise, excess, 0)])
 
 
 def _raw_spectrum(grid: Array, weights: Array, products: Products) -> tuple[Array, Array]:

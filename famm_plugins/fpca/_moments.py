@@ -15,6 +15,7 @@ _MOST_COMMON_POINTS = 2000
 _LONG_GRID = 1001
 _IRREGULAR_GRID = 201
 _LEAST_DENSE_FILL = 0.03
+_REACH = 0.03
 
 
 @attrs.frozen(eq=False)
@@ -105,6 +106,32 @@ def sum_products(curves: Curves, grid: Array, mean: Array) -> Products:
     np.fill_diagonal(sums, squares)
     np.fill_diagonal(counts, singles)
     return Products(sums, counts, observed)
+
+
+def noise_between_neighbours(curves: Curves, grid: Array, mean: Array, covariance: Array) -> float:
+    """Average what half the squared step between a curve's successive points has beyond `covariance`.
+
+    Short steps count most: the smooth part of a curve nearly cancels in them.
+    """
+    reach = _REACH * (grid[-1] - grid[0])
+    variogram = np.diag(covariance)[:, None] + np.diag(covariance) - 2 * covariance
+    excess = total = 0.0
+    for t, values in slices(curves):
+        seen = ~np.isnan(values)
+        rows, points, cells, deviations = (
+            np.broadcast_to(array, seen.shape)[seen]
+            for array in (
+                np.arange(len(seen))[:, None],
+                t,
+                _nearest(t, grid),
+                values - np.interp(t, grid, mean),
+            )
+        )
+        weights = (rows[1:] == rows[:-1]) / (1 + (np.diff(points) / reach) ** 2) ** 2
+        smooth = variogram[cells[:-1], cells[1:]]
+        excess += weights @ (np.diff(deviations) ** 2 - smooth) / 2
+        total += weights.sum()
+    return float(excess / total)
 
 
 def _is_irregular(curves: Curves) -> bool:

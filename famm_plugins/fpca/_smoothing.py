@@ -14,7 +14,7 @@ _CANDIDATES = np.logspace(-8, 8, 161)[:, None]
 
 def smooth_mean(grid: Array, sums: Array, counts: Array) -> Array:
     """Smooth the pointwise means, each weighted by its number of observations."""
-    observed = np.count_nonzero(counts)
+    observed = int(np.count_nonzero(counts))
     level = sums.sum() / counts.sum()
     if observed < 3:
         return pointwise_mean(grid, sums, counts)
@@ -37,7 +37,7 @@ def smooth_covariance(grid: Array, products: Products, k: int) -> tuple[Array, A
     sums, counts = products.sums.copy(), products.counts.copy()
     np.fill_diagonal(sums, 0)
     np.fill_diagonal(counts, 0)
-    pairs = np.count_nonzero(counts) // 2
+    pairs = int(np.count_nonzero(counts)) // 2
     if pairs < 4:
         raise DataError(
             f"Only {pairs} pairs of points are observed in the same curve, too few to estimate a covariance. "

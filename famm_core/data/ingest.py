@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from types import FunctionType, NoneType
 from typing import Any
 
@@ -13,17 +13,16 @@ from scipy import sparse
 
 from famm_core.arrays import Array
 from famm_core.data.checks import as_floats
-from famm_core.data.columns import PANDAS_COLUMNS, as_column, is_column, mostly_numbers, take
+from famm_core.data.columns import PANDAS_COLUMNS, as_column, take
 from famm_core.data.curves import Curves, is_out_of_core
 from famm_core.data.labels import aligned_rows
+from famm_core.data.sheet import Sheet, flat_headers, frame_columns
 from famm_core.data.sources import choose_reader, find_reader, run_reader
-from famm_core.data.wide import Run, find_runs, whole_run
-from famm_core.errors import DataError, DataWarning, concerning, warn
+from famm_core.data.wide import find_runs, whole_run
+from famm_core.errors import DataError, concerning
 from famm_core.protocols.reader import Labelled
 from famm_core.registry import Registry
 
-# The columns of a longer run can be asked for by name, but are not listed.
-MOST_LISTED = 10
 _MISALIGNED = "famm_misaligned"
 _SEQUENCES = (np.ndarray, list, tuple, range, *PANDAS_COLUMNS)
 _KNOWN = (
@@ -126,85 +125,12 @@ class Variables(Mapping[str, Any]):
         return values if rows is None else take(values, rows, name)
 
 
-class Table(Mapping[str, Any]):
-    """The columns of a table and the curves that its numbered columns form, each made when first asked for.
-
-    `column` gives the converted entry under a header. `bare_name` names curves whose headers are bare times.
-    """
-
-    def __init__(
-        self,
-        headers: list[Any],
-        column: Callable[[Any], Any],
-        *,
-        candidates: list[Any] | None = None,
-        bare_name: str = "Y",
-        date_format: str | None = None,
-    ) -> None:
-        self._column = functools.cache(column)
-        self._headers = {str(header): header for header in headers}
-        self._date_format = date_format
-        self._made: dict[str, Curves] = {}
-        self._notes: dict[str, str] = {}
-        self.runs: dict[str, Run] = {}
-        for run in find_runs(headers if candidates is None else candidates):
-            if self._holds_numbers(run):
-                self._name(run, run.stem or bare_name)
-        owners = {str(header): name for name, run in self.runs.items() for header in run.headers}
-        listed: dict[str, None] = {}
-        for name in self._headers:
-            if name in owners:
-                listed[owners[name]] = None
-                run = self.runs[owners[name]]
-                if len(run.headers) > MOST_LISTED or not run.stem:
-                    continue
-            listed[name] = None
-        self._listed = list(listed)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._listed)
-
-    def __len__(self) -> int:
-        return len(self._listed)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._headers or name in self.runs
-
-    def __getitem__(self, name: str) -> Any:
-        if name in self._notes:
-            warn(self._notes.pop(name), DataWarning)
-        if name not in self.runs:
-            return self._column(self._headers[name])
-        if name not in self._made:
-            run = self.runs[name]
-            with concerning(name):
-                self._made[name] = run.curves([self._column(h) for h in run.headers], self._date_format)
-        return self._made[name]
-
-    def _holds_numbers(self, run: Run) -> bool:
-        votes = []
-        for header in run.headers[:: max(1, len(run.headers) // 5)]:
-            with contextlib.suppress(DataError):
-                column = self._column(header)
-                votes.append(is_column(column) and mostly_numbers(column))
-        return 2 * sum(votes) >= len(votes)
-
-    def _name(self, run: Run, wanted: str) -> None:
-        name = wanted
-        while name in self:
-            name += "_curves"
-        if name != wanted:
-            owner = self.runs.get(wanted, "the column of that name")
-            self._notes[wanted] = f"{wanted} means {owner}. The curves in {run} are called {name}."
-        self.runs[name] = run
-
-
 def as_variables(data: Any, registry: Registry) -> Mapping[str, Any]:
     """Present `data` by name as columns, n x T arrays, `Curves` and untouched other entries.
 
     An entry is converted when it is asked for, so a fault in an unused one does not matter.
     """
-    if isinstance(data, Variables | Table):
+    if isinstance(data, Variables | Sheet):
         return data
     if isinstance(data, str | os.PathLike):
         raise DataError(f"The data are a file's name. Read it first: famm.read({os.fspath(data)!r}).")
@@ -217,14 +143,14 @@ def as_variables(data: Any, registry: Registry) -> Mapping[str, Any]:
             data = data.values
         if not isinstance(data, Mapping | pd.DataFrame):
             raise DataError(f"The data are a single {kind}. Give it a name in a mapping: {{'Y': values}}.")
-    return Table(*frame_columns(data)) if isinstance(data, pd.DataFrame) else Variables(data, registry)
+    return Sheet(*frame_columns(data)) if isinstance(data, pd.DataFrame) else Variables(data, registry)
 
 
 def as_curves(frame: pd.DataFrame, name: str) -> Curves | Array:
     """Read a DataFrame as one functional variable: `Curves` if its headers give a grid, else a bare array."""
     if _MISALIGNED in frame.attrs:
         raise DataError(frame.attrs[_MISALIGNED])
-    headers = _flat_headers(frame)
+    headers = flat_headers(frame)
     # pandas numbers the columns of a bare array from 0, which says nothing of the grid.
     unnamed = isinstance(frame.columns, pd.RangeIndex) and frame.columns.equals(pd.RangeIndex(len(headers)))
     run = None if unnamed else whole_run(headers)
@@ -242,31 +168,6 @@ def as_curves(frame: pd.DataFrame, name: str) -> Curves | Array:
         grid, values = run.grid(), frame.to_numpy(dtype=float)
     order = np.argsort(grid)
     return Curves(values if (np.diff(order) == 1).all() else values[:, order], grid[order])
-
-
-def frame_columns(frame: pd.DataFrame) -> tuple[list[Any], Callable[[Any], Any]]:
-    """Give the headers of a DataFrame, with its named index, and a function from header to converted column."""
-    headers = _flat_headers(frame)
-    places: dict[Any, list[int]] = {}
-    for place, header in enumerate(headers):
-        places.setdefault(header, []).append(place)
-    levels = [name for name in frame.index.names if name is not None and name not in places]
-
-    def column(header: Any) -> Any:
-        if header in levels:
-            return as_column(frame.index.get_level_values(header), str(header))
-        if len(places[header]) > 1:
-            raise DataError(f"{len(places[header])} columns are called {str(header)!r}. Rename all but one.")
-        return as_column(frame.iloc[:, places[header][0]], str(header))
-
-    return levels + headers, column
-
-
-def _flat_headers(frame: pd.DataFrame) -> list[Any]:
-    """Join the levels of a pivoted table's headers: ``("Y", 0.5)`` is ``Y_0.5``."""
-    if frame.columns.nlevels == 1:
-        return list(frame.columns)
-    return ["_".join(str(part) for part in header if part != "") for header in frame.columns]
 
 
 def _plain(entry: Any, name: str) -> Any:

@@ -37,7 +37,7 @@ def join(data: Dataset, subjects: Dataset, key: Sequence[str], curve: Sequence[s
     if (rows < 0).any():
         warn(
             f"{(rows < 0).sum()} of {len(rows)} curves have a {title} that the table of subjects lacks: "
-            f"{_show([found for found in ours if found not in places])}. Their covariates from it are missing.",
+            f"{_show([found for found in ours if found not in places])}. They lack its covariates.",
             DataWarning,
         )
     if unused := sorted(set(range(len(theirs))) - set(rows)):

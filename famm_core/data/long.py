@@ -50,6 +50,7 @@ def from_long(
     result.unusable[t] = (
         f"{t} was read as the curves' grid, so it is not a variable. Effects already vary over it."
     )
+    faults = []
     for name, column in table.items():
         if name in keys or name == t:
             continue
@@ -66,7 +67,7 @@ def from_long(
                 if values:
                     raise
                 result.unusable[name] = str(error)
-                warn(f"{name} was left out. {error}", DataWarning)
+                faults.append(str(error))
         elif conflict is not None:
             remedy = "values=" if mostly_numbers(column) else "curve= if it tells curves apart"
             result.unusable[name] = (
@@ -74,10 +75,14 @@ def from_long(
                 f"{describe(conflict)}, so it is not a covariate. Correct it, or add it to {remedy}."
             )
     if not any(isinstance(entry, Curves) for entry in result.values()):
+        if faults:
+            raise DataError(faults[0])
         raise DataError(
             f"No column of numbers varies within the curves that {', '.join(curve)} tells apart. "
             "Check curve=, or name the measurements with values=."
         )
+    for fault in faults:
+        warn(f"{fault} Until then, that variable cannot be used.", DataWarning)
     return result
 
 
@@ -121,8 +126,8 @@ def _check_times(rows: Array, times: Array, raw: Any, t: str, describe: Any) -> 
     repeats = order[1:][(np.diff(rows[order]) == 0) & (np.diff(times[order]) == 0)]
     if repeats.size:
         raise DataError(
-            f"{t} repeats the value {raw[repeats[0]]} in the curve with {describe(repeats[0])}. Add to curve= "
-            "the column that tells such rows apart, or average them."
+            f"{t} repeats the value {raw[repeats[0]]} in the curve with {describe(repeats[0])}. "
+            "Add to curve= the column that tells such rows apart, or average them."
         )
 
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
-from famm_core.data.columns import PANDAS_COLUMNS, as_column, is_column, is_numeric
+from famm_core.data.columns import as_column, is_column, is_numeric
 from famm_core.data.curves import Curves, is_out_of_core
-from famm_core.data.ingest import MOST_LISTED, Dataset, as_curves
+from famm_core.data.ingest import Dataset, as_curves
 from famm_core.data.labels import is_between_levels
+from famm_core.data.sheet import MOST_LISTED
 from famm_core.data.times import as_times
 from famm_core.data.wide import FEWEST_POINTS, whole_run
 from famm_core.errors import DataError, DataWarning, warn
@@ -27,15 +28,11 @@ def is_matrix(entry: Any) -> bool:
 
 
 def curves_in_rows(entries: Mapping[str, Any], t: str | None) -> dict[str, Any]:
-    """Transpose the matrices that have a curve in each column, as `t` or the entries that name curves show."""
+    """Transpose the matrices that have a curve in each column, as `t` or their labels show."""
     result = dict(entries)
-    names = [
-        pd.Index(entry.index if isinstance(entry, pd.Series) and entry.index.dtype.kind == "O" else entry)
-        for entry in entries.values()
-        if isinstance(entry, PANDAS_COLUMNS) or is_column(entry)
-        if entry.dtype.kind in "OU" or (isinstance(entry, pd.Series) and entry.index.dtype.kind == "O")
-    ]
-    lengths = {len(labels) for labels in names}
+    names = [labels for entry in entries.values() for labels in _names_in(entry)]
+    counts = {len(labels) for labels in names}
+    shapes = {getattr(entry, "shape", None) for entry in entries.values() if not _is_grid(entry)}
     for name, entry in entries.items():
         if not is_matrix(entry) or entry.shape[0] == entry.shape[1]:
             continue
@@ -43,19 +40,28 @@ def curves_in_rows(entries: Mapping[str, Any], t: str | None) -> dict[str, Any]:
         if t is not None:
             if getattr(entries.get(t), "shape", None) == (rows,):
                 result[name] = entry.T
-        elif rows not in lengths and columns in lengths:
-            # Unlabelled, the text may as well name the points, so the choice is the user's.
-            if isinstance(entry, pd.DataFrame) and any(set(entry.columns) == set(found) for found in names):
+        elif rows not in counts and columns in counts:
+            if isinstance(entry, pd.DataFrame) and any(set(entry.columns) == set(labels) for labels in names):
                 result[name] = entry.T
-            elif not any(
-                getattr(other, "shape", None) == (rows,) and not _is_grid(other) for other in entries.values()
-            ):
+            elif (rows,) not in shapes and not any(_has_rows(other, columns) for other in entries.values()):
+                # The text may as well name the points, so the choice is the user's.
                 warn(
-                    f"{name} has {rows} rows, while the factors have {columns} values. If its columns are the "
-                    "curves, name the vector of their times with t=.",
+                    f"{name} has {rows} rows, while the factors have {columns} values. If its columns are "
+                    "the curves, name the vector of their times with t=.",
                     DataWarning,
                 )
     return result
+
+
+def _names_in(entry: Any) -> list[Any]:
+    """Give the text that a vector holds or is labelled by."""
+    if isinstance(entry, pd.Series):
+        return [part for part in (entry, entry.index) if part.dtype.kind in "OU"]
+    return [entry] if is_column(entry) and entry.dtype.kind in "OU" else []
+
+
+def _has_rows(entry: Any, count: int) -> bool:
+    return (is_matrix(entry) or isinstance(entry, Curves)) and entry.shape[0] == count
 
 
 def name_curves(data: Dataset, t: str | None, date_format: str | None) -> None:
@@ -65,6 +71,7 @@ def name_curves(data: Dataset, t: str | None, date_format: str | None) -> None:
         return
     vectors = {name: entry for name, entry in data.items() if is_column(entry)}
     heights = Counter(entry.shape[0] for entry in matrices.values())
+    heights.update({len(entry): len(data) for entry in data.values() if isinstance(entry, Curves)})
     heights.update(len(entry) for entry in vectors.values() if len(entry) in heights and not _is_grid(entry))
     n = heights.most_common(1)[0][0]
     chosen = None if t is None else as_times(data[t], t, date_format)
@@ -100,4 +107,8 @@ def _on_grid(matrix: Any, grid: Array, name: str) -> Curves:
 
 
 def _is_grid(vector: Any) -> bool:
-    return is_numeric(vector) and bool(np.isfinite(vector).all() and (vector[1:] > vector[:-1]).all())
+    return (
+        is_numeric(vector)
+        and vector.ndim == 1
+        and bool(np.isfinite(vector).all() and (vector[1:] > vector[:-1]).all())
+    )

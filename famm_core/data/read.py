@@ -10,10 +10,11 @@ import pandas as pd
 from famm_core.data.checks import as_grid
 from famm_core.data.columns import is_column
 from famm_core.data.curves import Curves, with_grid
-from famm_core.data.ingest import MOST_LISTED, Dataset, Table, Variables, frame_columns
+from famm_core.data.ingest import Dataset, Variables
 from famm_core.data.join import join
 from famm_core.data.long import from_columns, from_long, require_column
 from famm_core.data.matrices import curves_in_rows, is_matrix, name_curves
+from famm_core.data.sheet import MOST_LISTED, Sheet, frame_columns
 from famm_core.data.sources import as_source, choose_reader, find_reader, run_reader
 from famm_core.errors import DataError, DataWarning, listing, suggest, warn
 from famm_core.protocols.reader import Labelled
@@ -167,7 +168,7 @@ def _from_wide(
             return from_columns(entries, t, bare_name, date_format)
     headers = [*entries, *entries.unusable]
     candidates = [name for name in headers if name not in entries or is_column(entries[name])]
-    table = Table(
+    table = Sheet(
         headers, entries.__getitem__, candidates=candidates, bare_name=bare_name, date_format=date_format
     )
     data = Dataset()

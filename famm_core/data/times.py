@@ -75,7 +75,7 @@ def as_times(values: Any, name: str, date_format: str | None = None, curves: Arr
         if kind != usual:
             raise DataError(
                 f"{name} holds {value!r:.60}, which is not a {usual if usual in kinds else 'time'}. Give "
-                "numbers, clock times (13:30) or dates (2024-01-31) throughout, or describe dates with date_format=."
+                "numbers, clock times (13:30) or dates (2024-01-31) throughout, or give date_format=."
             )
     if usual == "date":
         points = _days(distinct, name, date_format)

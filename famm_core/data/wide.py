@@ -1,4 +1,4 @@
-"""Wide tables: columns whose headers are numbered (``Y_1``, ``Y.1``, ``MIN1``) or are the times themselves."""
+"""Wide tables: columns that are numbered (``Y_1``, ``Y.1``, ``MIN1``) or headed by the times themselves."""
 
 import re
 from collections import defaultdict
@@ -39,7 +39,7 @@ class Run:
         if repeats.size:
             first, second = (self.headers[i] for i in order[repeats[0] : repeats[0] + 2])
             raise DataError(
-                f"The columns {str(first)!r} and {str(second)!r} stand for the same point. Rename or remove one."
+                f"The columns {str(first)!r} and {str(second)!r} are the same point. Rename or remove one."
             )
         return grid
 

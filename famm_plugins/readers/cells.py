@@ -64,7 +64,7 @@ class Spelling:
         return np.array([None if cell in missing else cell for cell in cells], dtype=object)
 
     def _is_missing(self, cell: str) -> bool:
-        return cell.casefold() in _MISSING_NUMBER or cell in (self.missing or ())
+        return is_gap(cell) or cell in (self.missing or ())
 
     def _values(self, cells: Array, name: str, line: Any) -> Array | None:
         """Read distinct cells as numbers or truth values; None if they are text."""
@@ -86,8 +86,8 @@ class Spelling:
             and (doubtful := [cell for cell in cells if "," in cell])
         ):
             raise DataError(
-                f"Line {line(doubtful[0])} has {doubtful[0]!r} under {name!r}, where the comma may mark decimals "
-                "or thousands. Give decimal=',' or decimal='.'."
+                f"Line {line(doubtful[0])} has {doubtful[0]!r} under {name!r}, where the comma may mark "
+                "decimals or thousands. Give decimal=',' or decimal='.'."
             )
         table = str.maketrans({"−": "-", **dict.fromkeys(".,'’ \u00a0\u202f"), mark: "."})
         plain = [cell.translate(table) for cell in cells]
@@ -102,8 +102,9 @@ class Spelling:
         strays = [cell for cell in cells if not _SPELLINGS[self.decimal or "."].fullmatch(cell)]
         if 2 * len(strays) < len(cells) or all(map(_WITH_UNIT.fullmatch, strays)):
             warn(
-                f"The column {name!r} is read as text, because line {line(strays[0])} has {strays[0]!r:.60} where a "
-                "number is expected. Correct it, declare it missing with na=, or confirm the column with text=.",
+                f"The column {name!r} is read as text, because line {line(strays[0])} has "
+                f"{strays[0]!r:.60} where a number is expected. Correct it, declare it missing with na=, "
+                "or confirm the column with text=.",
                 DataWarning,
             )
 
@@ -131,6 +132,11 @@ def find_spelling(
 def is_number(cell: str) -> bool:
     """Tell whether a cell spells a number, with either decimal mark."""
     return any(spelling.fullmatch(cell) for spelling in _SPELLINGS.values())
+
+
+def is_gap(cell: str) -> bool:
+    """Tell whether a cell spells a missing number."""
+    return cell.casefold() in _MISSING_NUMBER
 
 
 def _plain_numbers(cells: Sequence[str], joined: str) -> Array | None:

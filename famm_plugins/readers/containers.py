@@ -91,14 +91,9 @@ class XarrayReader:
             values = array.data if isinstance(array.data, pd.Categorical) else array.to_numpy()
             return Labelled(values, array.indexes.get(array.dims[0]))
         rows, columns = (array.indexes.get(dim) for dim in array.dims)
-        if (
-            rows is not None
-            and columns is not None
-            and len(rows) == len(columns)
-            and set(rows) == set(columns)
-        ):
-            if not {str(dim).lower() for dim in array.dims} & set(_TIME_AXES):
-                return array.to_pandas()
+        timed = {str(dim).lower() for dim in array.dims} & set(_TIME_AXES)
+        if not timed and rows is not None and columns is not None and set(rows) == set(columns):
+            return array.to_pandas()  # a matrix between levels
 
         def like_time(dim: Any) -> tuple[bool, bool, int, bool]:
             kind = array[dim].dtype.kind

@@ -1,13 +1,8 @@
 """CSV, TSV and other delimited text, as programs, spreadsheets and people write it."""
 
-import bz2
-import codecs
 import csv
-import gzip
 import io
-import lzma
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
@@ -17,21 +12,15 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from famm_core import DataError, DataWarning
-from famm_core.extend import warn
-from famm_plugins.readers.layout import Row, to_table
+from famm_core import DataError
+from famm_plugins.readers.decoding import UNPACK, read_text
+from famm_plugins.readers.layout import Row, is_bare_table, to_table, typed_table
 
-_UNPACK: dict[str, Any] = {".gz": gzip.decompress, ".bz2": bz2.decompress, ".xz": lzma.decompress}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _DECLARED = re.compile(r'"?sep=(.)"?[^\S\r\n]*(?=[\r\n])', re.IGNORECASE)
 _KEPT_AS_TEXT = re.compile(r'="(.*)"')  # how ids are guarded from spreadsheets
 _SAMPLE = 60
+_LARGE = 4_000_000  # characters, beyond which a Python string for each cell costs too much memory and time
+_MEASURED = re.compile(r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]?\d+)?|NA|NaN|nan|")
 
 
 @attrs.frozen
@@ -42,7 +31,7 @@ class DelimitedReader:
         """Accept the extensions of delimited text."""
         if not isinstance(source, Path):
             return False
-        inner = Path(source.stem) if source.suffix.lower() in _UNPACK else source
+        inner = Path(source.stem) if source.suffix.lower() in UNPACK else source
         return inner.suffix.lower() in (".csv", ".tsv", ".tab", ".txt", ".dat")
 
     def read(
@@ -75,12 +64,17 @@ class DelimitedReader:
         text : str or list of str, optional
             Columns to keep as text, whatever they look like.
         """
-        content = _decode(_UNPACK.get(source.suffix.lower(), bytes)(source.read_bytes()), encoding)
+        content = read_text(source, encoding)
         if declared := _DECLARED.match(content):
             content, delimiter = content[declared.end() :], delimiter or declared[1]
         delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter or _find_delimiter(content)
         if len(delimiter) != 1:
             raise DataError(f"delimiter is {delimiter!r}. Give one character, or 'tab'.")
+        unusual = (
+            delimiter == " " or '="' in content or any(o is not None for o in (decimal, header, na, text))
+        )
+        if len(content) > _LARGE and not unusual and (table := _read_bare(content, delimiter)) is not None:
+            return table
         rows = list(_rows(content, delimiter))
         if '="' in content:
             rows = [
@@ -89,36 +83,51 @@ class DelimitedReader:
         return to_table(rows, header=header, decimal=decimal, na=na, text=text)
 
 
-def _decode(data: bytes, encoding: str | None) -> str:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise DataError(
-            "It is a workbook or an archive, not text. Save it as CSV, or as .xlsx under that extension."
-        )
-    chosen = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
-    start = data[:2000]
-    if chosen is None and 4 * start.count(0) > len(start):
-        chosen = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+def _read_bare(content: str, delimiter: str) -> pd.DataFrame | None:
+    """Let pandas parse the measurements of a table that has nothing around it; None if it is not one."""
+    lines = content.rstrip("\r\n").split("\n")
+    ends = lines[:_SAMPLE] + lines[_SAMPLE:][-3:]
     try:
-        content = data.decode(chosen or "utf-8")
-    except LookupError:
-        raise DataError(f"There is no encoding {encoding!r}. Give one such as 'utf-8' or 'cp1252'.") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        content = data.decode("cp1252", "replace")
-        if chosen or "\ufffd" in content:
-            raise DataError(
-                f"Line {line} is not in {chosen or 'UTF-8'}. Give the file's encoding=."
-            ) from None
-        word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", content[max(0, error.start - 20) :])
-        warn(
-            f"It is not in UTF-8, and was read as Western Windows text. Line {line} then has "
-            f"{word and word[0]!r}. Give encoding='cp1252' to confirm this, or another encoding.",
-            DataWarning,
+        sample = list(_rows("\n".join(ends), delimiter))
+    except DataError:
+        return None
+    names = sample[0][1]
+    if len(sample) < 3 or any(line.count(delimiter) != len(names) - 1 for line in lines):
+        return None
+    if not is_bare_table(sample) or lines.count(lines[0]) > 1:
+        return None
+    columns = list(zip(*(cells for _, cells in sample[1:]), strict=True))
+    if delimiter != "," and "," in content:
+        return None
+    # Whole numbers may turn out to be ids such as 007, unless their column is a numbered one.
+    measured = [
+        bool(name)
+        and not name.startswith("Unnamed")
+        and all(map(_MEASURED.fullmatch, cells))
+        and (name[-1].isdigit() or "." in "".join(cells))
+        for name, cells in zip(names, columns, strict=True)
+    ]
+    count = len(lines) - 1
+    del lines
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(content.encode()),
+            sep=delimiter,
+            header=None,
+            skiprows=1,
+            skipinitialspace=True,
+            dtype={i: float if known else object for i, known in enumerate(measured)},
+            keep_default_na=False,
+            na_values={i: ["", "NA", "NaN", "nan"] for i, known in enumerate(measured) if known},
         )
-    content = content.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in content:
-        raise DataError("It is not text. Check its extension, or give its encoding=.")
-    return content if content.isascii() else unicodedata.normalize("NFC", content)
+    except ValueError:
+        return None
+    if frame.shape != (count, len(names)) or (frame.isna() | frame.eq("")).all(axis=1).any():
+        return None
+    cells = [
+        c.to_numpy() if measured[i] else [cell.strip() for cell in c.fillna("")] for i, c in frame.items()
+    ]
+    return typed_table(names, cells, range(2, count + 2), decimal=None, na=None, text=None)
 
 
 def _rows(content: str, delimiter: str) -> Iterator[Row]:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -11,11 +11,13 @@ import pandas as pd
 
 from famm_core import DataError, DataWarning
 from famm_core.extend import listing, suggest, warn
-from famm_plugins.readers.cells import find_spelling, is_number
+from famm_plugins.readers.cells import find_spelling, is_gap, is_number
 
 Row = tuple[int, list[str]]  # a line's number, and its trimmed cells
 
 _SAMPLE = 200
+_FEW = 30
+_UNIT = re.compile(r"|-+|\(.*\)|\[.*\]")
 _UNNAMED = re.compile(r"|Unnamed: \d+")
 _SUMMARY = re.compile(r"(?:grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 
@@ -40,7 +42,11 @@ def to_table(
         names, body = [str(i + 1) for i in range(max(len(cells) for _, cells in rows))], rows
     else:
         start = 0 if header else _find_header(rows)
-        names, body = rows[start][1], _without_notes(rows[start][1], rows[start + 1 :])
+        names, body = rows[start][1], rows[start + 1 :]
+        if notes := _find_notes(names, body):
+            shown = listing(f"line {line} ({note!r:.40})" for line, note in notes.items())
+            warn(f"Left out as units, a note, a total or a repeated header: {shown}.", DataWarning)
+            body = [row for row in body if row[0] not in notes]
         if header is None:
             _refuse_data_as_header(*rows[start])
     if not body:
@@ -52,13 +58,36 @@ def to_table(
     lines = [line for line, _ in body]
     columns = list(zip_longest(*(cells for _, cells in body), fillvalue=""))
     columns += [("",) * len(body)] * (len(names) - len(columns))
+    return typed_table(names, columns, lines, decimal=decimal, na=na, text=text)
+
+
+def typed_table(
+    names: list[str], columns: Sequence[Any], lines: Sequence[int], *, decimal: str | None, na: Any, text: Any
+) -> pd.DataFrame:
+    """Name and convert columns of trimmed text. Those that are arrays already stay as they are."""
     named = _name_columns(names, columns)
     as_text = set(_several(text) or ())
     for name in as_text - {name for name, _ in named}:
         raise DataError(f"text= names {name!r}, but there is no such column. {suggest(name, dict(named))}")
-    spelling = find_spelling([cells for name, cells in named if name not in as_text], decimal, _several(na))
-    typed = [spelling.column(cells, name, lines, as_text=name in as_text) for name, cells in named]
-    return pd.DataFrame(dict(enumerate(typed))).set_axis([name for name, _ in named], axis=1)
+    unread = [cells for name, cells in named if name not in as_text and not isinstance(cells, np.ndarray)]
+    spelling = find_spelling(unread, decimal, _several(na))
+    typed = [
+        cells
+        if isinstance(cells, np.ndarray)
+        else spelling.column(cells, name, lines, as_text=name in as_text)
+        for name, cells in named
+    ]
+    return pd.DataFrame(dict(enumerate(typed)), copy=False).set_axis([name for name, _ in named], axis=1)
+
+
+def is_bare_table(rows: list[Row]) -> bool:
+    """Tell whether `rows` are a header and data of one width, with nothing above, below or between."""
+    names = rows[0][1]
+    regular = all(len(cells) == len(names) and any(cells) for _, cells in rows)
+    if not regular or _find_header(rows) or _find_notes(names, rows[1:]):
+        return False
+    _refuse_data_as_header(*rows[0])
+    return True
 
 
 def _several(option: Any) -> Collection[Any] | None:
@@ -66,31 +95,30 @@ def _several(option: Any) -> Collection[Any] | None:
 
 
 def _find_header(rows: list[Row]) -> int:
-    """Find the first row with a name over every column in use, an unnamed index aside."""
+    """Find the first row with a name over every column in use, or over most where data follow."""
     sample = [cells for _, cells in rows[:_SAMPLE]]
-    tail = sample[len(sample) // 2 :]
-    used = [i for i, column in enumerate(zip_longest(*tail)) if 2 * sum(map(bool, column)) > len(tail)]
+    used = _mostly(bool, sample)
+    numeric = _mostly(is_number, sample[:_FEW])
     fullest = max(sum(map(bool, cells)) for cells in sample)
-    for index, cells in enumerate(sample):
+    for index, cells in enumerate(sample[:-1]):
         filled = sum(map(bool, cells))
-        if (filled < 2 <= fullest and cells[0]) or (
-            cells[0].startswith("#") and not _over_data(sample, index)
-        ):
+        below = sample[index + 1]
+        words = [i for i in numeric if i < len(below) and not is_number(below[i]) and not is_gap(below[i])]
+        apart = rows[index + 1][0] > rows[index][0] + 1 or cells[0].startswith("#") or cells[0].endswith(":")
+        if (filled < 2 <= fullest and cells[0]) or (words and apart):
             continue
+        # An index has no name, and in R's write.table no cell either.
         covers = all(i < len(cells) and cells[i] for i in used[1:])
-        if covers or (2 * filled > fullest and not cells[0].endswith(":") and _over_data(sample, index)):
+        if covers or (2 * filled > fullest and not words):
             return index
     return 0
 
 
-def _over_data(sample: list[list[str]], index: int) -> bool:
-    """Tell whether the row below has numbers in the columns where the rows further down do."""
-    below = sample[index + 1 : index + 4]
-    if len(below) < 2:
-        return True
-    numbers = [{i for i, cell in enumerate(cells) if is_number(cell)} for cells in below]
-    texts = {i for i, cell in enumerate(below[0]) if len(cell) > 3 or cell.isalpha()} - numbers[0]
-    return bool(numbers[0]) and not any(below[0][i] != "NA" for i in texts & numbers[-1] & numbers[1])
+def _mostly(test: Callable[[str], bool], rows: list[list[str]]) -> list[int]:
+    """List the columns where most cells in the later half of `rows` pass `test`."""
+    tail = rows[len(rows) // 2 :]
+    columns = zip_longest(*tail, fillvalue="")
+    return [i for i, column in enumerate(columns) if 2 * sum(map(test, column)) > len(tail)]
 
 
 def _refuse_data_as_header(line: int, names: list[str]) -> None:
@@ -109,8 +137,8 @@ def _refuse_data_as_header(line: int, names: list[str]) -> None:
         )
 
 
-def _without_notes(names: list[str], body: list[Row]) -> list[Row]:
-    """Leave out repeats of the header, comments, and notes or totals below the table."""
+def _find_notes(names: list[str], body: list[Row]) -> dict[int, str]:
+    """Find, by line, a row of units, repeats of the header, comments, and notes or totals below the table."""
     end = len(body)
     while end > 1 and len(names) > 1:
         line, cells = body[end - 1]
@@ -120,15 +148,23 @@ def _without_notes(names: list[str], body: list[Row]) -> list[Row]:
         if not (total or (len(filled) == 1 and apart and not is_number(filled[0]))):
             break
         end -= 1
-    notes = {
+    return {
         line: next(filter(None, cells))
         for index, (line, cells) in enumerate(body)
-        if index >= end or cells == names or (cells[0].startswith("# ") and not any(map(is_number, cells)))
+        if index >= end
+        or cells == names
+        or (cells[0].startswith("# ") and not any(map(is_number, cells)))
+        or (index == 0 and _holds_units(cells, [row for _, row in body[1:_FEW]]))
     }
-    if notes:
-        shown = listing(f"line {line} ({note!r:.40})" for line, note in notes.items())
-        warn(f"Left out as a note, a total or a repeated header: {shown}.", DataWarning)
-    return [row for row in body if row[0] not in notes]
+
+
+def _holds_units(cells: list[str], below: list[list[str]]) -> bool:
+    if any(map(is_number, cells)):
+        return False
+    numeric = set(_mostly(lambda cell: is_number(cell) or is_gap(cell), below))
+    return bool(numeric) and all(
+        _UNIT.fullmatch(cell) or (i in numeric and not is_gap(cell)) for i, cell in enumerate(cells)
+    )
 
 
 def _lacks_row_names(names: list[str], body: list[list[str]]) -> bool:

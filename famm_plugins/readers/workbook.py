@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 import warnings
 from pathlib import Path
 from typing import Any
@@ -99,7 +100,7 @@ def _text(cell: Any, decimal: str) -> str:
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{int(minutes // 60)}:{int(minutes % 60):02}:{seconds:06.3f}"
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value).strip()
+        return unicodedata.normalize("NFC", str(value).strip())
     if value == int(value) and abs(value) < 1e15:
         shown = cell.number_format or ""
         return str(int(value)).zfill(len(shown) if _PADDED.fullmatch(shown) else 0)

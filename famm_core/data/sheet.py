@@ -1,0 +1,124 @@
+"""A table seen as variables: its columns, and the curves that its numbered columns form."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from famm_core.data.columns import as_column, is_column, mostly_numbers
+from famm_core.data.curves import Curves
+from famm_core.data.wide import Run, find_runs
+from famm_core.errors import DataError, DataWarning, concerning, warn
+
+# The columns of a longer run can be asked for by name, but are not listed.
+MOST_LISTED = 10
+
+
+class Sheet(Mapping[str, Any]):
+    """The columns of a table and the curves that its numbered columns form, each made when first asked for.
+
+    `column` gives the converted entry under a header. `bare_name` names curves whose headers are bare times.
+    """
+
+    def __init__(
+        self,
+        headers: list[Any],
+        column: Callable[[Any], Any],
+        *,
+        candidates: list[Any] | None = None,
+        bare_name: str = "Y",
+        date_format: str | None = None,
+    ) -> None:
+        self._column = functools.cache(column)
+        self._headers = {str(header): header for header in headers}
+        self._date_format = date_format
+        self._made: dict[str, Curves] = {}
+        self._notes: dict[str, str] = {}
+        self.runs: dict[str, Run] = {}
+        for run in find_runs(headers if candidates is None else candidates):
+            if self._holds_numbers(run):
+                self._name(run, run.stem or bare_name)
+        owners = {str(header): name for name, run in self.runs.items() for header in run.headers}
+        self._note_strays(list(self._headers), owners)
+        listed: dict[str, None] = {}
+        for name in self._headers:
+            if name in owners:
+                listed[owners[name]] = None
+                run = self.runs[owners[name]]
+                if len(run.headers) > MOST_LISTED or not run.stem:
+                    continue
+            listed[name] = None
+        self._listed = list(listed)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._listed)
+
+    def __len__(self) -> int:
+        return len(self._listed)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._headers or name in self.runs
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self._notes:
+            warn(self._notes.pop(name), DataWarning)
+        if name not in self.runs:
+            return self._column(self._headers[name])
+        if name not in self._made:
+            run = self.runs[name]
+            with concerning(name):
+                self._made[name] = run.curves([self._column(h) for h in run.headers], self._date_format)
+        return self._made[name]
+
+    def _holds_numbers(self, run: Run) -> bool:
+        votes = []
+        for header in run.headers[:: max(1, len(run.headers) // 5)]:
+            with contextlib.suppress(DataError):
+                column = self._column(header)
+                votes.append(is_column(column) and mostly_numbers(column))
+        return 2 * sum(votes) >= len(votes)
+
+    def _note_strays(self, headers: list[str], owners: dict[str, str]) -> None:
+        """Note a lone column amid a run, which is likely a point with a mistyped header."""
+        for before, header, after in zip(headers, headers[1:], headers[2:], strict=False):
+            name = owners.get(before)
+            if name and header not in owners and owners.get(after) == name:
+                note = f"The column {header!r} stands amid {self.runs[name]}, but is not part of {name}."
+                if len(self.runs[name].headers) > MOST_LISTED:
+                    self._notes.setdefault(name, f"{note} If it should be, name it like them.")
+
+    def _name(self, run: Run, wanted: str) -> None:
+        name = wanted
+        while name in self:
+            name += "_curves"
+        if name != wanted:
+            owner = self.runs.get(wanted, "the column of that name")
+            self._notes[wanted] = f"{wanted} means {owner}. The curves in {run} are called {name}."
+        self.runs[name] = run
+
+
+def frame_columns(frame: pd.DataFrame) -> tuple[list[Any], Callable[[Any], Any]]:
+    """Give a DataFrame's headers, its named index included, and a function from header to column."""
+    headers = flat_headers(frame)
+    places: dict[Any, list[int]] = {}
+    for place, header in enumerate(headers):
+        places.setdefault(header, []).append(place)
+    levels = [name for name in frame.index.names if name is not None and name not in places]
+
+    def column(header: Any) -> Any:
+        if header in levels:
+            return as_column(frame.index.get_level_values(header), str(header))
+        if len(places[header]) > 1:
+            raise DataError(f"{len(places[header])} columns are called {str(header)!r}. Rename all but one.")
+        return as_column(frame.iloc[:, places[header][0]], str(header))
+
+    return levels + headers, column
+
+
+def flat_headers(frame: pd.DataFrame) -> list[Any]:
+    """Join the levels of a pivoted table's headers: ``("Y", 0.5)`` is ``Y_0.5``."""
+    if frame.columns.nlevels == 1:
+        return list(frame.columns)
+    return ["_".join(str(part) for part in header if part != "") for header in frame.columns]

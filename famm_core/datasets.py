@@ -1,0 +1,110 @@
+"""The public data sets of the paper's examples, downloaded once and cached.
+
+A file in the folder that the environment variable ``FAMM_DATA`` names is used in place of a download.
+"""
+
+import hashlib
+import os
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from famm_core.data.read import read
+from famm_core.errors import DataError
+
+__all__ = ["canadian_weather", "dti"]
+
+
+@attrs.frozen
+class _Source:
+    repository: str
+    commit: str
+    name: str
+    sha256: str
+    credit: str
+
+    @property
+    def url(self) -> str:
+        return f"https://raw.githubusercontent.com/{self.repository}/{self.commit}/data/{self.name}"
+
+
+_DTI = _Source(
+    "refunders/refund",
+    "839bb350497abbade51836da6587609242ea3920",
+    "DTI.RData",
+    "eebc9c1d5f24d9dd392ebd41a6735552eea42f620f370426c7a0495c0af80ea3",
+    "The MRI/DTI data were collected at Johns Hopkins University and the Kennedy-Krieger Institute, "
+    "who ask to be acknowledged. They are distributed with the R package refund (GPL-2 or later).",
+)
+_WEATHER = _Source(
+    "cran/fda",
+    "b21dd5c1e007887bfe15b1bc4f21ee8f6b7040a7",
+    "CanadianWeather.rda",
+    "ab141788e5267cbb84fde9e107d59bf8c8e1c1230aecbe6bce61d30ac3771b75",
+    "The Canadian weather data are distributed with the R package fda (GPL-2 or later), which "
+    "accompanies Ramsay and Silverman's Functional Data Analysis.",
+)
+
+
+def dti() -> dict[str, Any]:
+    """Load the tract profiles of 382 diffusion tensor scans of 142 people.
+
+    The data were collected at Johns Hopkins University and the Kennedy-Krieger Institute, who ask to be
+    acknowledged in work that uses them. They come from the R package refund (GPL-2 or later).
+
+    Returns
+    -------
+    dict
+        The `Curves` ``cca`` (corpus callosum, 93 points) and ``rcst`` (right corticospinal tract, 55 points)
+        of fractional anisotropy, both with gaps; ``ID``, ``visit``, ``visit.time``, ``Nscans``, ``case``
+        (1 for multiple sclerosis), ``sex`` and ``pasat``; and ``credit``, the acknowledgement as text.
+    """
+    return _load(_DTI)
+
+
+def canadian_weather() -> dict[str, Any]:
+    """Load the average daily temperature and precipitation at 35 Canadian stations.
+
+    The data come from the R package fda (GPL-2 or later).
+
+    Returns
+    -------
+    dict
+        The `Curves` ``Temperature.C``, ``Precipitation.mm`` and ``log10precip`` on days 1 to 365, and
+        ``monthlyTemp`` and ``monthlyPrecip``; ``place``, ``province``, ``region``, ``geogindex``,
+        ``N.latitude`` and ``W.longitude``; ``coordinates``, a DataFrame of the last two by place;
+        and ``credit``, the acknowledgement as text.
+    """
+    return _load(_WEATHER)
+
+
+def _load(source: _Source) -> dict[str, Any]:
+    data = read(_find(source) or _download(source))
+    data["credit"] = source.credit
+    return data
+
+
+def _find(source: _Source) -> Path | None:
+    folder = os.environ.get("FAMM_DATA")
+    if not folder or not (path := Path(folder).expanduser() / source.name).is_file():
+        return None
+    if hashlib.sha256(path.read_bytes()).hexdigest() != source.sha256:
+        raise DataError(
+            f"{path} is not the published file: its SHA-256 differs. Replace it with {source.url}, "
+            "or read it with famm.read."
+        )
+    return path
+
+
+def _download(source: _Source) -> Path:
+    import pooch
+
+    try:
+        cache = pooch.os_cache("famm")
+        return Path(pooch.retrieve(source.url, f"sha256:{source.sha256}", fname=source.name, path=cache))
+    except (OSError, ValueError) as error:
+        raise DataError(
+            f"{source.name} could not be downloaded ({type(error).__name__}: {error!s:.200}). "
+            f"Fetch {source.url} into a folder, and name that folder in the environment variable FAMM_DATA."
+        ) from error

@@ -17,7 +17,7 @@ from famm_core.data.columns import PANDAS_COLUMNS, as_column, take
 from famm_core.data.curves import Curves, is_out_of_core
 from famm_core.data.labels import aligned_rows
 from famm_core.data.sheet import Sheet, flat_headers, frame_columns
-from famm_core.data.sources import choose_reader, find_reader, run_reader
+from famm_core.data.sources import choose_reader, find_reader, open_extension, run_reader
 from famm_core.data.wide import find_runs, whole_run
 from famm_core.errors import DataError, concerning
 from famm_core.protocols.reader import Labelled
@@ -93,6 +93,8 @@ class Variables(Mapping[str, Any]):
     def _open(self, name: str) -> Any:
         """Give an entry, read by a plugin if it is another library's."""
         entry = self._entries[self._keys.get(name, name)]
+        if isinstance(entry, PANDAS_COLUMNS):
+            return open_extension(entry, name, self._registry)
         if isinstance(entry, _KNOWN) or sparse.issparse(entry) or is_out_of_core(entry):
             return entry
         reader = find_reader(entry, self._registry)
@@ -143,7 +145,9 @@ def as_variables(data: Any, registry: Registry) -> Mapping[str, Any]:
             data = data.values
         if not isinstance(data, Mapping | pd.DataFrame):
             raise DataError(f"The data are a single {kind}. Give it a name in a mapping: {{'Y': values}}.")
-    return Sheet(*frame_columns(data)) if isinstance(data, pd.DataFrame) else Variables(data, registry)
+    return (
+        Sheet(*frame_columns(data, registry)) if isinstance(data, pd.DataFrame) else Variables(data, registry)
+    )
 
 
 def as_curves(frame: pd.DataFrame, name: str) -> Curves | Array:

@@ -142,7 +142,7 @@ def _columns(content: Any, registry: Registry) -> Dataset:
     """Convert every entry, keeping the faults for whoever uses them."""
     data = Dataset()
     if isinstance(content, pd.DataFrame):
-        headers, column = frame_columns(content)
+        headers, column = frame_columns(content, registry)
     else:
         variables = Variables(content, registry)
         headers, column = list(variables), variables.__getitem__

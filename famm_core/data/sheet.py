@@ -9,8 +9,11 @@ import pandas as pd
 
 from famm_core.data.columns import as_column, is_column, mostly_numbers
 from famm_core.data.curves import Curves
+from famm_core.data.sources import open_extension
 from famm_core.data.wide import Run, find_runs
 from famm_core.errors import DataError, DataWarning, concerning, warn
+from famm_core.protocols.reader import Labelled
+from famm_core.registry import Registry
 
 # The columns of a longer run can be asked for by name, but are not listed.
 MOST_LISTED = 10
@@ -99,7 +102,7 @@ class Sheet(Mapping[str, Any]):
         self.runs[name] = run
 
 
-def frame_columns(frame: pd.DataFrame) -> tuple[list[Any], Callable[[Any], Any]]:
+def frame_columns(frame: pd.DataFrame, registry: Registry) -> tuple[list[Any], Callable[[Any], Any]]:
     """Give a DataFrame's headers, its named index included, and a function from header to column."""
     headers = flat_headers(frame)
     places: dict[Any, list[int]] = {}
@@ -112,7 +115,8 @@ def frame_columns(frame: pd.DataFrame) -> tuple[list[Any], Callable[[Any], Any]]
             return as_column(frame.index.get_level_values(header), str(header))
         if len(places[header]) > 1:
             raise DataError(f"{len(places[header])} columns are called {str(header)!r}. Rename all but one.")
-        return as_column(frame.iloc[:, places[header][0]], str(header))
+        found = open_extension(frame.iloc[:, places[header][0]], str(header), registry)
+        return found.values if isinstance(found, Labelled) else as_column(found, str(header))
 
     return levels + headers, column
 

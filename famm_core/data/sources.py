@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from famm_core.errors import DataError, FammError, concerning, listing, suggest
-from famm_core.protocols.reader import Reader
+from famm_core.protocols.reader import Labelled, Reader
 from famm_core.registry import Registry, keywords
 
 
@@ -15,6 +17,22 @@ def find_reader(source: Any, registry: Registry) -> Reader | None:
     """Give the reader that accepts `source`. The one registered last wins, so plugins can claim a format."""
     readers = (entry.factory() for entry in reversed(registry.entries("reader").values()))
     return next((reader for reader in readers if reader.accepts(source)), None)
+
+
+def open_extension(entry: Any, name: str, registry: Registry) -> Any:
+    """Read another library's pandas extension array, bare or in a Series; leave anything else as it is."""
+    array = entry.array if isinstance(entry, pd.Series) else entry
+    foreign = (
+        isinstance(array, pd.api.extensions.ExtensionArray)
+        and type(array).__module__.split(".")[0] != "pandas"
+    )
+    if not foreign or (reader := find_reader(array, registry)) is None:
+        return entry
+    with concerning(name):
+        found = run_reader(reader, array, {})
+    if entry is array:
+        return found
+    return Labelled(found.values if isinstance(found, Labelled) else found, entry.index)
 
 
 def as_source(source: Any) -> Any:

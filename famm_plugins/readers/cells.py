@@ -33,6 +33,7 @@ _SPELLINGS = {
     )
     for mark, other in (".,", ",.")
 }
+_ID_NAME = re.compile(r"(?i:(?<![a-z])(?:id|subject|participant)(?![a-z]))|[a-z]I[Dd]$")
 _SAMPLE = 200
 
 
@@ -46,7 +47,7 @@ class Spelling:
 
     def column(self, cells: Sequence[str], name: str, lines: Sequence[int], *, as_text: bool = False) -> Any:
         """Convert one column of trimmed cells, which stand on the given `lines`."""
-        if not as_text:
+        if not as_text and not (names_ids(name) and _merged_as_numbers(cells)):
             joined = "\n".join(["", *cells, ""])
             if (
                 self.decimal != ","
@@ -137,6 +138,17 @@ def is_number(cell: str) -> bool:
 def is_gap(cell: str) -> bool:
     """Tell whether a cell spells a missing number."""
     return cell.casefold() in _MISSING_NUMBER
+
+
+def names_ids(name: str) -> bool:
+    """Tell whether a column's name suggests ids."""
+    return bool(_ID_NAME.search(name))
+
+
+def _merged_as_numbers(cells: Sequence[str]) -> bool:
+    """Tell whether different cells, such as 1.1 and 1.10, spell one number."""
+    numbers = pd.Series(pd.to_numeric(np.array(list(set(cells)), dtype=object), errors="coerce"))
+    return bool(numbers.dropna().duplicated().any())
 
 
 def _plain_numbers(cells: Sequence[str], joined: str) -> Array | None:

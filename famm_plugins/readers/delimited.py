@@ -13,6 +13,7 @@ import attrs
 import pandas as pd
 
 from famm_core import DataError
+from famm_plugins.readers.cells import names_ids
 from famm_plugins.readers.decoding import UNPACK, read_text
 from famm_plugins.readers.layout import Row, is_bare_table, to_table, typed_table
 
@@ -102,13 +103,14 @@ def _read_bare(content: str, delimiter: str) -> pd.DataFrame | None:
     # Whole numbers may turn out to be ids such as 007, unless their column is a numbered one.
     measured = [
         bool(name)
-        and not name.startswith("Unnamed")
+        and not (name.startswith("Unnamed") or names_ids(name))
         and all(map(_MEASURED.fullmatch, cells))
         and (name[-1].isdigit() or "." in "".join(cells))
         for name, cells in zip(names, columns, strict=True)
     ]
     count = len(lines) - 1
     del lines
+    gaps: Any = {i: ["", "NA", "NaN", "nan"] for i, known in enumerate(measured) if known}
     try:
         frame = pd.read_csv(
             io.BytesIO(content.encode()),
@@ -118,14 +120,15 @@ def _read_bare(content: str, delimiter: str) -> pd.DataFrame | None:
             skipinitialspace=True,
             dtype={i: float if known else object for i, known in enumerate(measured)},
             keep_default_na=False,
-            na_values={i: ["", "NA", "NaN", "nan"] for i, known in enumerate(measured) if known},
+            na_values=gaps,
         )
     except ValueError:
         return None
     if frame.shape != (count, len(names)) or (frame.isna() | frame.eq("")).all(axis=1).any():
         return None
     cells = [
-        c.to_numpy() if measured[i] else [cell.strip() for cell in c.fillna("")] for i, c in frame.items()
+        column.to_numpy() if known else [cell.strip() for cell in column.fillna("")]
+        for known, (_, column) in zip(measured, frame.items(), strict=True)
     ]
     return typed_table(names, cells, range(2, count + 2), decimal=None, na=None, text=None)
 

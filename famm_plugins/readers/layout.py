@@ -105,7 +105,13 @@ def _find_header(rows: list[Row]) -> int:
         below = sample[index + 1]
         words = [i for i in numeric if i < len(below) and not is_number(below[i]) and not is_gap(below[i])]
         apart = rows[index + 1][0] > rows[index][0] + 1 or cells[0].startswith("#") or cells[0].endswith(":")
-        if (filled < 2 <= fullest and cells[0]) or (words and apart):
+        # A title may have as many commas as the header, which then looks like a row of units below it.
+        prose = (
+            " " in "".join(cells) and len(set(below)) == len(below) and not any(map(_UNIT.fullmatch, below))
+        )
+        if (filled < 2 <= fullest and cells[0]) or (
+            words and (apart or (prose and words == numeric and not any(map(is_number, below))))
+        ):
             continue
         # An index has no name, and in R's write.table no cell either.
         covers = all(i < len(cells) and cells[i] for i in used[1:])
@@ -143,7 +149,8 @@ def _find_notes(names: list[str], body: list[Row]) -> dict[int, str]:
     while end > 1 and len(names) > 1:
         line, cells = body[end - 1]
         filled = [cell for cell in cells if cell]
-        apart = len(cells) == 1 or line > body[end - 2][0] + 1 or " " in filled[0]
+        above = next(filter(None, body[end - 2][1]))
+        apart = len(cells) == 1 or line > body[end - 2][0] + 1 or (" " in filled[0] and " " not in above)
         total = _SUMMARY.fullmatch(filled[0]) and sum(filled[0] in row for _, row in body) == 1
         if not (total or (len(filled) == 1 and apart and not is_number(filled[0]))):
             break

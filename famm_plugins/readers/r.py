@@ -74,6 +74,11 @@ def _flatten(objects: dict[str, Any]) -> dict[str, Any]:
             f"{listing(twice)} is both an object and a member of {tables[0]}. Choose one with object=."
         )
     entries = members | objects
+    if entries and all(isinstance(found, dict) for found in entries.values()):
+        paths = (f"{tables[0]}${name}".lstrip("$") for name in entries)
+        raise DataError(
+            f"It is a list of data frames or lists: {listing(paths, 20)}. Choose one with object=."
+        )
     result: dict[str, Any] = {}
     for name, found in entries.items():
         if not isinstance(found, Layers):

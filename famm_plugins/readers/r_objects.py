@@ -129,7 +129,7 @@ class Converter:
     def _typed(self, values: Any, attributes: dict[str, Any], classes: Any) -> Any:
         if "factor" in classes:
             levels = self._vector(attributes["levels"])
-            labels = np.append(levels, None)[np.nan_to_num(values, nan=0).astype(int) - 1]
+            labels = np.array([*levels, None], dtype=object)[np.nan_to_num(values, nan=0).astype(int) - 1]
             return pd.Categorical(labels, pd.unique(levels[pd.notna(levels)]), ordered="ordered" in classes)
         if "Date" in classes or "POSIXct" in classes:
             return pd.to_datetime(values, unit="D" if "Date" in classes else "s").to_numpy()

@@ -70,16 +70,40 @@ def test_data_arrays_are_aligned_and_stay_lazy():
     assert_array_equal(data["x"], [1, 2, 3])
 
 
-def fdata(matrix, names):
-    """Stand in for scikit-fda's class, which is not a dependency."""
-    members = {"data_matrix": matrix, "grid_points": (np.array(GRID),), "sample_names": names}
-    return type("FDataGrid", (), {"__module__": "skfda.representation.grid", **members})()
+class FDataType(pd.api.extensions.ExtensionDtype):
+    name, type = "fdata", object
 
 
-def test_fdatagrid():
-    data = variables({"Y": fdata(Y[..., None], tuple("abc")), "x": pd.Series([3, 1, 2], index=list("cab"))})
+class FDataGrid(pd.api.extensions.ExtensionArray):
+    """Stands in for scikit-fda's class, which is not a dependency. Like it, this is a pandas array."""
+
+    __module__ = "skfda.representation.grid"
+    dtype = FDataType()
+
+    def __init__(self, matrix, grid, sample_names=(None,) * 3):
+        self.data_matrix, self.grid_points, self.sample_names = np.atleast_3d(matrix), (grid,), sample_names
+
+    def __len__(self):
+        return len(self.data_matrix)
+
+    def __getitem__(self, rows):
+        return FDataGrid(self.data_matrix[rows], *self.grid_points)
+
+    def copy(self):
+        return self
+
+
+@pytest.fixture(params=["stand-in", "scikit-fda"])
+def fdata(request):
+    return FDataGrid if request.param == "stand-in" else pytest.importorskip("skfda").FDataGrid
+
+
+def test_fdatagrid(fdata):
+    x = pd.Series([3, 1, 2], index=list("cab"))
+    data = variables({"Y": fdata(Y, GRID, sample_names=list("abc")), "x": x})
     assert_array_equal(data["Y"].grid, GRID)
     assert_array_equal(data["x"], [1, 2, 3])
-    assert_array_equal(read(fdata(Y[..., None], (None,) * 3))["Y"].values, Y)
+    assert_array_equal(read(fdata(Y, GRID))["Y"].values, Y)
+    assert_array_equal(variables(pd.DataFrame({"Y": fdata(Y, GRID)}))["Y"].values, Y)
     with pytest.raises(DataError, match=r"X: .*vector-valued"):
-        variables({"X": fdata(np.zeros((3, 4, 2)), (None,) * 3)})["X"]
+        variables({"X": fdata(np.zeros((3, 4, 2)), GRID)})["X"]

@@ -32,6 +32,7 @@ SAVED = {
     "padded": CLEAN.replace(",", " , ").encode(),
     "title": ("Study 4, wave 2\n\n" + CLEAN).encode(),
     "padded title": ("Study 4;;;;;\nExported:;2024;;;;\n;;;;;\n" + EUROPEAN).encode(),
+    "title with commas": ("Our study, a, b, c, d, e\n" + CLEAN).encode(),
     "comment": ("# a, b, c, d, e, f\n" + CLEAN).encode(),
     "blank rows": CLEAN.replace("\n", "\n\n,,,,,\n").encode(),
     "trailing delimiter": CLEAN.replace("\n", ",\n").encode(),
@@ -112,6 +113,11 @@ def test_ids_stay_what_they_are(load):
     data = load("long,country\n12345678901234567891,NA\n12345678901234567892,US\n", na="")
     assert list(data["long"]) == ["12345678901234567891", "12345678901234567892"]
     assert list(data["country"]) == ["NA", "US"]
+    assert list(load("subjectID,x\n1.1,1.5\n1.10,1.50\n")["subjectID"]) == ["1.1", "1.10"]
+
+
+def test_a_last_curve_without_values_is_not_a_note(load):
+    assert len(load("id,Y1,Y2,Y3\nmouse a,1,2,3\nmouse b,,,\n")["Y"]) == 2
 
 
 def test_a_missing_header_is_noticed(load):

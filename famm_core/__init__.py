@@ -1,6 +1,8 @@
 """Functional additive mixed models: regression for curves measured repeatedly or across space."""
 
+from famm_core.api import fit, plan
 from famm_core.data.curves import Curves
+from famm_core.data.read import read
 from famm_core.errors import (
     ConvergenceWarning,
     DataError,
@@ -13,10 +15,17 @@ from famm_core.errors import (
     PluginError,
 )
 from famm_core.hookspecs import hookimpl
+from famm_core.model import Model
 from famm_core.protocols.basis import Basis
+from famm_core.protocols.family import Family
+from famm_core.protocols.limits import Limits
 from famm_core.protocols.penalty import Penalty
 from famm_core.protocols.reader import Reader
+from famm_core.protocols.solver import Solver
+from famm_core.protocols.term import Term
 from famm_core.registry import Registry, default_registry, register
+from famm_core.results.plan import Plan
+from famm_core.results.prediction import Prediction
 
 __all__ = [
     "Basis",
@@ -24,16 +33,26 @@ __all__ = [
     "Curves",
     "DataError",
     "DataWarning",
+    "Family",
     "FammError",
     "FammWarning",
     "FormulaError",
+    "Limits",
+    "Model",
     "ModelError",
     "ModelWarning",
     "Penalty",
+    "Plan",
     "PluginError",
+    "Prediction",
     "Reader",
     "Registry",
+    "Solver",
+    "Term",
     "default_registry",
+    "fit",
     "hookimpl",
+    "plan",
+    "read",
     "register",
 ]

@@ -1,25 +1,61 @@
 """All that a plugin may use beyond the names in `famm_core` itself."""
 
-from famm_core.arrays import Array, Matrix, row_tensor
+from famm_core.arrays import Array, Matrix, row_tensor, sum_by
 from famm_core.data.checks import as_floats, as_grid
+from famm_core.data.factor import Factor, level_text
+from famm_core.data.frame import Frame
+from famm_core.data.functional import FunctionalVariable
 from famm_core.data.times import as_times
+from famm_core.design.context import Context
+from famm_core.design.rows import known_positions
+from famm_core.design.spectra import tensor_factor
+from famm_core.design.tensor_term import TensorTerm
 from famm_core.errors import listing, suggest, warn
+from famm_core.fitting.system import Layout, System
+from famm_core.formula.algebra import crossings
+from famm_core.formula.tree import quote
 from famm_core.hookspecs import API_VERSION, Factories
+from famm_core.protocols import UNSAVED
 from famm_core.protocols.basis import BoundBasis
 from famm_core.protocols.reader import Labelled
+from famm_core.protocols.solver import Derivatives, Estimate, Factorisation
+from famm_core.protocols.term import Block, By, CurveMargin, GroupMargin, Margin, PointMargin
 
 __all__ = [
     "API_VERSION",
+    "UNSAVED",
     "Array",
+    "Block",
     "BoundBasis",
+    "By",
+    "Context",
+    "CurveMargin",
+    "Derivatives",
+    "Estimate",
+    "Factor",
     "Factories",
+    "Factorisation",
+    "Frame",
+    "FunctionalVariable",
+    "GroupMargin",
     "Labelled",
+    "Layout",
+    "Margin",
     "Matrix",
+    "PointMargin",
+    "System",
+    "TensorTerm",
     "as_floats",
     "as_grid",
     "as_times",
+    "crossings",
+    "known_positions",
+    "level_text",
     "listing",
+    "quote",
     "row_tensor",
     "suggest",
+    "sum_by",
+    "tensor_factor",
     "warn",
 ]

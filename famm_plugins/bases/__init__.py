@@ -9,6 +9,7 @@ from famm_plugins.bases.thin_plate import ThinPlate
 __all__ = ["CubicSpline", "CyclicCubicSpline", "CyclicPSpline", "FPCBasis", "PSpline", "ThinPlate"]
 
 FACTORIES: Factories = {
+    "default": PSpline,
     "ps": PSpline,
     "cp": CyclicPSpline,
     "tp": ThinPlate,

@@ -1,5 +1,8 @@
 """The built-in families."""
 
 from famm_core.extend import Factories
+from famm_plugins.families.gaussian import Gaussian
 
-FACTORIES: Factories = {}
+__all__ = ["Gaussian"]
+
+FACTORIES: Factories = {"gaussian": Gaussian}

@@ -1,5 +1,16 @@
 """The built-in penalties."""
 
-from famm_core.extend import Factories
+from functools import partial
 
-FACTORIES: Factories = {}
+from famm_core.extend import Factories
+from famm_plugins.penalties.kronecker import KroneckerProduct, KroneckerSum
+
+__all__ = ["KroneckerProduct", "KroneckerSum"]
+
+FACTORIES: Factories = {
+    "default": KroneckerSum,
+    "sum": KroneckerSum,
+    "product": KroneckerProduct,
+    "shrinkage": partial(KroneckerSum, shrinkage=0.1),
+    "product_shrinkage": partial(KroneckerProduct, shrinkage=0.1),
+}

@@ -1,0 +1,187 @@
+"""Some rows of the data and the points of their curves: all that terms see."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, Literal, TypeVar
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.data.curves import Curves, padded_width, storage
+from famm_core.data.factor import Factor
+from famm_core.data.table import Table
+from famm_core.errors import DataError, suggest
+from famm_core.progress import tick
+
+Result = TypeVar("Result")
+
+# Numbers held for one batch: enough to hide Python's overhead, few enough to stay near the cache.
+BATCH_CELLS = 1 << 20
+
+
+@attrs.frozen(eq=False, slots=False)
+class Frame:
+    """Curves' covariates, by name or by an expression such as ``"log(z)"``.
+
+    A term is bound to a frame of all training curves. Its margins are then asked for the rows of
+    frames that hold one batch of curves, of the training data or of new data.
+
+    Attributes
+    ----------
+    grid : ndarray
+        The distinct t of the response.
+    counts : ndarray
+        The observed points of each curve, by which terms are centred. They are zero outside the
+        level that a ``by`` factor is being bound for.
+    """
+
+    _table: Table
+    _rows: Array
+    grid: Array
+    counts: Array
+    _response: str | None = None
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def kind(self, name: str) -> Literal["numbers", "factor", "curves"]:
+        """Tell what a variable holds."""
+        variable = self._table.variable(name)
+        return (
+            "curves"
+            if isinstance(variable, Curves)
+            else "factor"
+            if isinstance(variable, Factor)
+            else "numbers"
+        )
+
+    def numbers(self, name: str) -> Array:
+        """Give a scalar covariate, one float for each curve."""
+        variable = self._table.variable(name)
+        if isinstance(variable, Factor):
+            raise DataError(
+                f"{name} is a factor, with levels such as {str(variable.levels[0])!r}, where numbers belong. "
+                "Convert it to numbers, or use it as a factor."
+            )
+        if isinstance(variable, Curves):
+            raise DataError(
+                f"{name} holds curves where one number for each curve belongs. Summarise it first."
+            )
+        return variable[self._rows]
+
+    def factor(self, name: str) -> Factor:
+        """Give a variable as a factor, with all the levels of its column."""
+        factor = self._table.factor(name)
+        return Factor(factor.codes[self._rows], factor.levels)
+
+    def positions(self, name: str, levels: Array) -> Array:
+        """Give each curve's position among the learned `levels` of a factor, or -1 if it has another."""
+        return self._table.positions(name, levels)[self._rows]
+
+    def curves(self, name: str) -> Curves:
+        """Give a functional variable. Ask a batch for it, as a frame of all curves may not fit in memory."""
+        variable = self._table.variable(name)
+        if not isinstance(variable, Curves):
+            raise DataError(
+                f"{name} holds one value for each curve where curves belong. Give an n x T array."
+            )
+        first, last = self._rows[[0, -1]] if len(self) else (0, -1)
+        contiguous = last - first + 1 == len(self) and bool((np.diff(self._rows) == 1).all())
+        return variable[slice(first, last + 1) if contiguous else self._rows]
+
+    def setting(self, value: Any) -> Any:
+        """Give the entry of the data that a term's option names, or the option itself if it is not text."""
+        if not isinstance(value, str):
+            return value
+        if value not in self._table.entries:
+            raise DataError(f"The data have no entry {value!r}. {suggest(value, self._table.entries)}")
+        return self._table.entries[value]
+
+    def all_rows(self) -> "Frame":
+        """Give the frame of every row of the data, including those that the fit leaves out."""
+        size = self._table.size or 0
+        return attrs.evolve(self, rows=np.arange(size), counts=np.bincount(self._rows, self.counts, size))
+
+    @property
+    def t(self) -> Array:
+        """The points of a batch: shape (1, W) on a common grid, or (n, W) if irregular."""
+        return self._points[0]
+
+    @property
+    def observed(self) -> Array:
+        """Which of a batch's n x W points have a response; all of them when predicting on a grid."""
+        return ~np.isnan(self._points[1])
+
+    def batches(self, cells_per_curve: int = 1) -> Iterator["Frame"]:
+        """Cut the frame into batches of bounded size.
+
+        Parameters
+        ----------
+        cells_per_curve : int, optional
+            How many numbers the caller will hold for each curve, if more than its points.
+
+        Yields
+        ------
+        Frame
+        """
+        size = max(BATCH_CELLS // max(cells_per_curve, width(self)), 1)
+        for start in range(0, len(self), size):
+            tick("reading curves", start, len(self))
+            yield subset(self, slice(start, start + size))
+
+    def map(self, function: Callable[["Frame"], Result], cells_per_curve: int = 1) -> Iterator[Result]:
+        """Apply `function` to each batch, on the data's own scheduler if it has one, keeping the order."""
+        return map(function, self.batches(cells_per_curve))
+
+    @functools.cached_property
+    def _points(self) -> tuple[Array, Array]:
+        if self._response is None:
+            return self.grid[None], np.broadcast_to(0.0, (len(self), len(self.grid)))
+        return self.curves(self._response).padded()
+
+
+# What follows is for the core alone; terms need none of it.
+
+
+def subset(frame: Frame, selection: Any) -> Frame:
+    """Keep some of a frame's curves."""
+    return attrs.evolve(frame, rows=frame._rows[selection], counts=frame.counts[selection])
+
+
+def on_grid(frame: Frame, grid: Array) -> Frame:
+    """Move a frame's curves to a common grid, without a response."""
+    return attrs.evolve(frame, grid=grid, response=None)
+
+
+def table_of(frame: Frame) -> Table:
+    """Give the table that a frame selects from."""
+    return frame._table
+
+
+def row_numbers(frame: Frame) -> Array:
+    """Give the position of each of a frame's curves in the user's data."""
+    return frame._rows
+
+
+def response_values(frame: Frame) -> Array:
+    """Give a batch's n x W response, with NaN where there is none."""
+    return frame._points[1]
+
+
+def response_curves(frame: Frame) -> Curves | None:
+    """Give the response for all rows of the user's data, unread."""
+    variable = None if frame._response is None else frame._table.variable(frame._response)
+    return variable if isinstance(variable, Curves) else None
+
+
+def width(frame: Frame) -> int:
+    """Bound the number of points W of any batch."""
+    response = response_curves(frame)
+    return len(frame.grid) if response is None else padded_width(response)
+
+
+def on_common_grid(frame: Frame) -> bool:
+    """Tell whether all batches of a frame share their points."""
+    response = response_curves(frame)
+    return response is None or storage(response) is not None

@@ -1,0 +1,164 @@
+"""Binding the terms to the training data, and laying their blocks out as a design."""
+
+import functools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from famm_core.arrays import Array, Matrix
+from famm_core.data.frame import Frame, subset, width
+from famm_core.design.design import Design, Strip
+from famm_core.design.rows import by_multiplier, margin_rows
+from famm_core.design.spectra import TransformedBasis, spectrum, tensor_factor
+from famm_core.errors import ModelError, PluginError, collect_warnings, concerning
+from famm_core.protocols.basis import BoundBasis
+from famm_core.protocols.penalty import Penalty
+from famm_core.protocols.term import Block, CurveMargin, GroupMargin, PointMargin, Term
+
+MAX_BLOCK_SIZE = 20_000
+
+
+def lay_out(
+    terms: Mapping[str, Term], blocks: Mapping[str, Sequence[Block]], data: Frame, select: bool
+) -> Design:
+    """Give each block its place. With `select`, what a covariate's penalties leave free gets a penalty too."""
+    distinct = {id(block.t_basis): block.t_basis for each in blocks.values() for block in each}
+    t_bases = [_diagonal(basis) for basis in distinct.values()]
+    t_eigenvalues = [np.zeros(1) if basis is None else np.diag(basis.penalty) for basis in t_bases]
+    t_starts = np.cumsum([0, *map(len, t_eigenvalues)]).tolist()
+    groups: list[GroupMargin] = []
+    strips: list[Strip] = []
+    for label, block in ((label, block) for label, each in blocks.items() for block in each):
+        t_basis, part = list(distinct).index(id(block.t_basis)), _part_of(block, groups)
+        with concerning(label), collect_warnings(silent=True):
+            rotation, weights, coupling, precision = _penalise(block, t_eigenvalues[t_basis], data)
+            centring = _centring(block, rotation, data) if block.centred else None
+        free = ~weights.any(axis=0) & ~coupling.any(axis=0)
+        if select and terms[label].variables and free.any():
+            weights, coupling = (
+                np.vstack([weights, free[None]]),
+                np.vstack([coupling, np.zeros(free.shape[1])]),
+            )
+        before = [strip for strip in strips if strip.part == part]
+        start, x_start = (before[-1].coefficients.stop, before[-1].x_columns.stop) if before else (0, 0)
+        t_start = t_starts[t_basis]
+        if isinstance(block.margin, PointMargin):
+            t_start = max([t_starts[-1], *(strip.t_columns.stop for strip in strips)])
+        strips.append(
+            Strip(
+                label,
+                block,
+                part,
+                start,
+                x_start,
+                t_start,
+                t_basis,
+                rotation,
+                weights,
+                coupling,
+                precision,
+                centring,
+            )
+        )
+    variables = {label: tuple(terms[label].variables) for label in blocks}
+    return Design(tuple(strips), tuple(t_bases), variables, {label: terms[label].label for label in blocks})
+
+
+def _diagonal(basis: BoundBasis | None) -> BoundBasis | None:
+    return basis if basis is None or isinstance(basis, TransformedBasis) else tensor_factor(basis)
+
+
+def _part_of(block: Block, groups: list[GroupMargin]) -> int:
+    margin = block.margin
+    if not isinstance(margin, GroupMargin):
+        return 0
+    for index, known in enumerate(groups):
+        if known.group == margin.group and np.array_equal(known.levels, margin.levels):
+            return index + 1
+    groups.append(margin)
+    return len(groups)
+
+
+def _penalise(block: Block, t_eigenvalues: Array, data: Frame) -> tuple[Array | None, Array, Array, Matrix]:
+    """Give a block's rotation, diagonal weights, coupling and precision, as `Strip` describes them."""
+    margin, rotation, precision = block.margin, None, None
+    if isinstance(margin, GroupMargin) and margin.precision is not None:
+        weights, coupling = _linear_weights(block.penalty, t_eigenvalues)
+        precision = sparse.csr_array(margin.precision, dtype=float)
+        if precision.shape != (len(margin.levels),) * 2 or not precision.count_nonzero():
+            raise ModelError(
+                f"The precision must be a non-zero matrix with a row for each of {len(margin.levels)} levels."
+            )
+        precision = precision / abs(precision).sum(axis=1).max()
+    else:
+        eigenvalues = [np.ones(1)]
+        if not isinstance(margin, GroupMargin):
+            eigenvalues, rotation = _spectra(block, len(t_eigenvalues), data)
+        weights = _weights(block.penalty, [*eigenvalues, t_eigenvalues])
+        coupling = np.zeros((len(weights), len(t_eigenvalues)))
+    active = weights.any(axis=(1, 2)) | coupling.any(axis=1)
+    return rotation, weights[active], coupling[active], precision
+
+
+def _spectra(block: Block, t_size: int, data: Frame) -> tuple[list[Array], Array | None]:
+    if not isinstance(block.margin, CurveMargin | PointMargin):
+        raise PluginError(
+            f"{type(block.margin).__name__} must subclass CurveMargin, PointMargin or GroupMargin."
+        )
+    spectra = [spectrum(penalty) for penalty in block.margin.penalties() or ()]
+    size = int(np.prod([len(values) for values, _ in spectra], dtype=float))
+    if size * t_size > MAX_BLOCK_SIZE:
+        raise ModelError(f"It has {size * t_size:,} coefficients; the limit is {MAX_BLOCK_SIZE:,}. Lower k.")
+    columns = margin_rows(block.margin, subset(data, slice(1))).shape[-1]
+    if not spectra:
+        return [np.zeros(columns)], None
+    if columns != size:
+        raise PluginError(f"Its margin has {columns} columns but penalties for {size}. Make them agree.")
+    rotation = functools.reduce(np.kron, [vectors for _, vectors in spectra])
+    return [values for values, _ in spectra], None if np.array_equal(rotation, np.eye(size)) else rotation
+
+
+def _weights(penalty: Penalty, eigenvalues: list[Array]) -> Array:
+    shape = tuple(map(len, eigenvalues))
+    each = [np.broadcast_to(weights, shape) for weights in penalty.weights(np.ix_(*eigenvalues))]
+    weights = np.array(each, dtype=float).reshape(len(each), int(np.prod(shape[:-1])), shape[-1])
+    if not (np.isfinite(weights) & (weights >= 0)).all():
+        raise PluginError(f"The penalty {type(penalty).__name__} gave a negative or undefined weight.")
+    return weights
+
+
+def _linear_weights(penalty: Penalty, t_eigenvalues: Array) -> tuple[Array, Array]:
+    """Split weights into ``diagonal + coupling * eigenvalue``, so that the precision can stay sparse."""
+    at_zero, at_half, at_one = _weights(penalty, [np.array([0, 0.5, 1]), t_eigenvalues]).transpose(1, 0, 2)
+    if not np.allclose(2 * at_half, at_zero + at_one):
+        raise ModelError(
+            f"The penalty {type(penalty).__name__} is not linear in the levels' precision. "
+            "Use the default penalty, with a proper precision if you want full rank."
+        )
+    return at_zero[:, None], at_one - at_zero
+
+
+def _centring(block: Block, rotation: Array | None, data: Frame) -> Array | None:
+    """Give the unit vector of a margin's sums over the observed points, unless they are zero already."""
+    margin = block.margin
+    if isinstance(margin, GroupMargin):
+        positions = data.positions(margin.group, margin.levels)
+        sums = np.bincount(positions, data.counts * by_multiplier(block.by, data), len(margin.levels))
+        return sums / np.linalg.norm(sums)
+    sums, magnitudes = sum(
+        data.map(
+            functools.partial(_column_sums, block), 16 * width(data) if isinstance(margin, PointMargin) else 1
+        )
+    )
+    if np.linalg.norm(sums) <= 1e-9 * np.linalg.norm(magnitudes):
+        return None
+    sums = sums if rotation is None else sums @ rotation
+    return sums / np.linalg.norm(sums)
+
+
+def _column_sums(block: Block, batch: Frame) -> Array:
+    rows = margin_rows(block.margin, batch)
+    counts = batch.counts if rows.ndim == 2 else batch.observed
+    weights = (counts.T * by_multiplier(block.by, batch)).T
+    return np.array([np.tensordot(weights, each, weights.ndim) for each in (rows, np.abs(rows))])

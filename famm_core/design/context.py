@@ -1,0 +1,143 @@
+"""What a term may know of the model that it is bound for."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from famm_core.arrays import Array
+from famm_core.data.curves import Curves
+from famm_core.design.spectra import tensor_factor
+from famm_core.errors import ModelError
+from famm_core.protocols.basis import Basis, BoundBasis
+from famm_core.protocols.penalty import Penalty
+from famm_core.protocols.term import Term
+from famm_core.registry import Registry
+
+DEFAULT = "default"  # The name under which plugins offer the basis and the penalty used where none is named.
+
+
+@attrs.frozen(eq=False)
+class Context:
+    """The registry, the model's defaults and its other terms.
+
+    Attributes
+    ----------
+    registry : Registry
+        The plugins.
+    terms : sequence of Term
+        All terms of the model.
+    constant : bool
+        The term is to be constant over t.
+    centre : bool
+        False where a term that is usually centred must stay whole, as when a number multiplies it.
+    intercept_basis : Basis, mapping or None
+        The fit's option of that name.
+    """
+
+    registry: Registry
+    terms: Sequence[Term]
+    _grid: Array
+    _t_basis: Any
+    intercept_basis: Any
+    _pilot: Callable[[], Curves]
+    constant: bool = False
+    centre: bool = True
+    _bound_t_bases: dict[str, BoundBasis] = attrs.Factory(dict)
+    _used: set[tuple[str, str]] = attrs.Factory(set)
+
+    def create(self, kind: str, name: str, /, **options: Any) -> Any:
+        """Build a plugin from the registry, and note it in the plan."""
+        made = self.registry.create(kind, name, **options)
+        self._used.add((kind, name))
+        return made
+
+    def basis(self, given: Any = None, **defaults: Any) -> Basis:
+        """Build a basis from what the user gave.
+
+        Parameters
+        ----------
+        given : Basis, str, mapping or None
+            A basis, its name, or a mapping like ``{"bs": "ps", "k": 5}`` in which None means the default.
+        **defaults
+            For ``bs``, and for each option that the basis has with a default of the same type.
+
+        Returns
+        -------
+        Basis
+        """
+        given = {"bs": given} if given is None or isinstance(given, str) else given
+        if not isinstance(given, Mapping):
+            given = {"bs": given}
+        options = {key: value for key, value in given.items() if value is not None}
+        name = options.pop("bs", defaults.pop("bs", DEFAULT))
+        if isinstance(name, Basis) and not isinstance(name, type):
+            if options:
+                raise ModelError(
+                    f"A basis object cannot be given {', '.join(options)} too. Set them on the object."
+                )
+            return name
+        if not isinstance(name, str):
+            raise ModelError(
+                f'{name!r:.60} is not a basis. Give one, or a mapping like {{"bs": "ps", "k": 5}}.'
+            )
+        own = inspect.signature(self.registry.factory("basis", name)).parameters
+        apt = {
+            key: value
+            for key, value in defaults.items()
+            if key in own and type(own[key].default) is type(value)
+        }
+        return self.create("basis", name, **(apt | options))
+
+    def t_margin(self, given: Any = None, **defaults: Any) -> BoundBasis | None:
+        """Bind a basis to the response's t.
+
+        Parameters
+        ----------
+        given : Basis, str, mapping or None
+            As for `basis`. Without it and without `defaults`, the model's ``t_basis``.
+        **defaults
+            As for `basis`.
+
+        Returns
+        -------
+        BoundBasis or None
+            None if the term is constant over t.
+        """
+        if self.constant:
+            if given is not None and not defaults:
+                raise ModelError(
+                    "A term that is constant over t cannot have a t_basis. Remove one of the two."
+                )
+            return None
+        if given is None and not defaults:
+            given = self._t_basis
+        basis = self.basis(given, **({"k": 5, "m": (2, 1)} | defaults))
+        # Terms that share a t margin share its columns in the statistics.
+        key = (
+            repr(basis)
+            if isinstance(given, Mapping | str | None) and "..." not in repr(basis)
+            else str(id(given))
+        )
+        if key not in self._bound_t_bases:
+            span = self._grid[0], self._grid[-1]
+            self._bound_t_bases[key] = tensor_factor(basis.bind(self._grid), span=span)
+        return self._bound_t_bases[key]
+
+    def penalty(self, given: Any = None) -> Penalty:
+        """Build a penalty from an object, its name, or None for the default."""
+        if given is None or isinstance(given, str):
+            return self.create("penalty", DEFAULT if given is None else given)
+        if not isinstance(given, Penalty) or isinstance(given, type):
+            raise ModelError(f"{given!r:.60} is not a penalty. Give one, or its name.")
+        return given
+
+    def pilot_residuals(self) -> Curves:
+        """Fit the model without its random effects, and give the residuals of the training curves."""
+        return self._pilot()
+
+
+def plugins_used(context: Context) -> set[tuple[str, str]]:
+    """Give the kinds and names of the plugins built through `context`."""
+    return context._used

@@ -1,0 +1,190 @@
+"""The design's rows for a batch of curves, kept as factors and never multiplied out."""
+
+import itertools
+from collections.abc import Callable, Collection
+from typing import Any, Self, TypeAlias
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array, row_tensor
+from famm_core.data.frame import Frame, width
+from famm_core.design.design import Design, Strip
+from famm_core.errors import DataError, PluginError, concerning, suggest
+from famm_core.protocols.basis import BoundBasis
+from famm_core.protocols.term import By, GroupMargin, PointMargin
+
+# From a part and its levels, and another and its levels, to the pairs' blocks of a p x p matrix.
+BlockLookup: TypeAlias = Callable[[int, Array, int, Array], Array]
+
+
+@attrs.frozen(eq=False)
+class Rows:
+    """The rows ``x[i, x_index] * ψ[i, l, t_index]`` of each part, at the level ``codes[i]``.
+
+    Attributes
+    ----------
+    x : list of ndarray
+        For each part, the n x Kx covariates.
+    codes : list of ndarray
+        For each part, each curve's level; -1 for a level that the model has not seen.
+    psi : ndarray, shape (1, W, L) or (n, W, L)
+        The functions of t, shared by all curves where they can be.
+    """
+
+    design: Design
+    x: list[Array]
+    codes: list[Array]
+    psi: Array
+
+    @classmethod
+    def of(
+        cls, design: Design, batch: Frame, strips: Collection[Strip] | None = None, *, levels: bool = True
+    ) -> Self:
+        """Evaluate the margins of `strips`, or of all. The others are zero, and need no data.
+
+        Without `levels`, every curve is of a level that the model has not seen.
+        """
+        n = len(batch)
+        x = [np.zeros((n, part.x_index.max(initial=-1) + 1)) for part in design.parts]
+        codes = [np.zeros(n, np.intp) for _ in design.parts]
+        with concerning("t"):
+            t_rows = [t_margin_rows(basis, batch.t) for basis in design.t_bases]
+        pointwise = any(strip.pointwise for strip in design.strips)
+        psi = np.zeros((n if pointwise else len(batch.t), batch.t.shape[1], design.t_size))
+        shared = np.concatenate(t_rows, axis=2)[..., : design.t_size]
+        psi[..., : shared.shape[2]] = shared
+        for strip in design.strips if strips is None else strips:
+            margin = strip.block.margin
+            with concerning(strip.term):
+                if isinstance(margin, GroupMargin):
+                    codes[strip.part] = (
+                        batch.positions(margin.group, margin.levels) if levels else np.full(n, -1)
+                    )
+                    rows = margin.multiplier(batch)[:, None]
+                else:
+                    rows = margin_rows(margin, batch)
+                    rows = rows if strip.rotation is None else rows @ strip.rotation
+                if strip.pointwise:
+                    psi[..., strip.t_columns], rows = row_tensor(rows, t_rows[strip.t_basis]), np.ones((n, 1))
+                x[strip.part][:, strip.x_columns] = rows * by_multiplier(strip.block.by, batch)[:, None]
+        return cls(design, x, codes, psi)
+
+    def take(self, curves: Array) -> "Rows":
+        """Keep some curves."""
+        psi = self.psi if len(self.psi) == 1 else self.psi[curves]
+        return Rows(self.design, [x[curves] for x in self.x], [codes[curves] for codes in self.codes], psi)
+
+    def times(self, coefficients: Array) -> Array:
+        """Compute Φθ, as an n x W array."""
+        of_psi = np.zeros((len(self.x[0]), self.design.t_size))
+        for strip in self.design.strips:
+            theta = self.design.parts[strip.part].by_level(coefficients)[:, strip.coefficients]
+            x, codes = self.x[strip.part][:, strip.x_columns], self.codes[strip.part]
+            if strip.random:
+                of_psi[:, strip.t_columns] += x * (codes >= 0)[:, None] * theta[codes]
+            else:
+                of_psi[:, strip.t_columns] += x @ theta.reshape(x.shape[1], -1)
+        return of_psi @ self.psi[0].T if len(self.psi) == 1 else (self.psi @ of_psi[:, :, None])[..., 0]
+
+    def transposed_times(self, values: Array) -> list[Array]:
+        """Compute each curve's share of Φ'v for n x W `values`, as an n x width array for each part."""
+        return self.spread(project(values, self.psi))
+
+    def spread(self, on_psi: Array) -> list[Array]:
+        """Turn each curve's products with ψ, n x L, into its products with the columns of each part."""
+        return [
+            x[:, part.x_index] * on_psi[:, part.t_index]
+            for x, part in zip(self.x, self.design.parts, strict=True)
+        ]
+
+    def variances(self, covariance: BlockLookup) -> Array:
+        """Compute the diagonal of ΦVΦ', as an n x W array. Unseen levels add nothing."""
+        n, size = len(self.x[0]), self.design.t_size
+        of_psi = np.zeros((n, size, size))
+        x = [np.where(codes[:, None] >= 0, x, 0) for x, codes in zip(self.x, self.codes, strict=True)]
+        levels = [self.codes[0][:1], *(codes.clip(0) for codes in self.codes[1:])]
+        for b, a in itertools.combinations_with_replacement([i for i in range(len(x)) if x[i].any()], 2):
+            blocks = covariance(a, levels[a], b, np.broadcast_to(levels[b], levels[a].shape))
+            for r, s in itertools.product(self.design.strips_of(a), self.design.strips_of(b)):
+                x_r, x_s = x[a][:, r.x_columns], x[b][:, s.x_columns]
+                target = of_psi[:, r.t_columns, s.t_columns]
+                pairs = blocks[:, r.coefficients, s.coefficients]
+                pairs = pairs.reshape(
+                    len(pairs), x_r.shape[1], target.shape[1], x_s.shape[1], target.shape[2]
+                )
+                pairs = pairs.transpose(0, 1, 3, 2, 4).reshape(len(pairs), x_r.shape[1] * x_s.shape[1], -1)
+                products = row_tensor(x_r, x_s) * (1 if a == b else 2)
+                target += (products @ pairs[0] if a == 0 else products[:, None] @ pairs).reshape(target.shape)
+        if len(self.psi) == 1 and n > size:
+            return of_psi.reshape(n, -1) @ row_tensor(self.psi[0], self.psi[0]).T
+        return np.sum((self.psi @ of_psi) * self.psi, axis=2)
+
+
+def project(values: Array, psi: Array) -> Array:
+    """Compute ``Σ_l values[i, l] ψ[i, l]`` for each curve."""
+    return values @ psi[0] if len(psi) == 1 else (values[:, None] @ psi)[:, 0]
+
+
+def cells_per_curve(design: Design, frame: Frame, *, own_psi: bool, own_blocks: bool) -> int:
+    """Bound the numbers held for each curve of a batch, given what curves cannot share."""
+    own_psi = own_psi or any(strip.pointwise for strip in design.strips)
+    widths = [part.width for part in design.parts]
+    blocks = max(design.t_size**2, sum(widths[1:]) * sum(widths)) if own_blocks or own_psi else sum(widths)
+    return max(blocks, width(frame) * design.t_size if own_psi else 1)
+
+
+def t_margin_rows(basis: BoundBasis | None, t: Array) -> Array:
+    """Evaluate a t margin at an array of points, once for each distinct one."""
+    if basis is None:
+        return np.ones((*t.shape, 1))
+    if len(t) == 1:
+        return basis.evaluate(t[0])[None]
+    distinct, positions = np.unique(t, return_inverse=True)
+    return basis.evaluate(distinct)[positions.reshape(t.shape)]
+
+
+def margin_rows(margin: Any, batch: Frame) -> Array:
+    """Ask a curve or point margin for its rows, and check them."""
+    rows = np.asarray(margin.rows(batch), dtype=float)
+    expected = (len(batch), batch.t.shape[1]) if isinstance(margin, PointMargin) else (len(batch),)
+    if rows.shape[:-1] != expected:
+        raise PluginError(f"{type(margin).__name__}.rows gave shape {rows.shape}, not {(*expected, 'K')}.")
+    if not np.isfinite(rows).all():
+        raise DataError(
+            "Its columns are not finite for these data. Look for extreme values in its variables."
+        )
+    return rows
+
+
+def by_multiplier(by: By | None, batch: Frame) -> Array:
+    """Give the number that multiplies each curve's effect."""
+    if by is None:
+        return np.ones(len(batch))
+    if by.levels is None:
+        return batch.numbers(by.variable)
+    return (known_positions(batch, by.variable, by.levels) == by.level).astype(float)
+
+
+def known_positions(data: Frame, name: str, levels: Array) -> Array:
+    """Give each curve's position among a fixed factor's levels, refusing any other level.
+
+    Parameters
+    ----------
+    data : Frame
+        A batch.
+    name : str
+        The factor.
+    levels : ndarray of str
+        The levels seen in training.
+
+    Returns
+    -------
+    ndarray of int
+    """
+    positions = data.positions(name, levels)
+    if (positions < 0).any():
+        factor = data.factor(name)
+        level = str(factor.levels[factor.codes[np.argmin(positions)]])
+        raise DataError(f"{name} has the level {level!r}, which was not in the fit. {suggest(level, levels)}")
+    return positions

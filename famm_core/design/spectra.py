@@ -1,0 +1,104 @@
+"""Margins rotated into the eigenbases of their penalties, and mgcv's conventions for tensor products."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array, Matrix, to_dense
+from famm_core.errors import DataWarning, ModelError, warn
+from famm_core.protocols.basis import BoundBasis
+
+NULL_EIGENVALUE = 1e-11  # as a share of the largest
+_WORST_CONDITION = 1e10
+
+
+def spectrum(penalty: Matrix) -> tuple[Array, Array]:
+    """Give a penalty's eigenvalues, scaled to a largest of 1 with exact zeros, and its eigenvectors."""
+    matrix = to_dense(penalty)
+    if matrix.ndim != 2 or matrix.shape != matrix.T.shape or not np.isfinite(matrix).all():
+        raise ModelError(f"A penalty of shape {matrix.shape} is not a finite square matrix. Correct it.")
+    largest = np.abs(matrix).max()
+    if np.count_nonzero(matrix) == np.count_nonzero(np.diag(matrix)):
+        values, vectors, noise = np.diag(matrix).copy(), np.eye(len(matrix)), 0.0
+    elif np.abs(matrix - matrix.T).max() > 1e-8 * largest:
+        raise ModelError("A penalty or precision matrix is not symmetric. Correct it.")
+    else:
+        values, vectors = np.linalg.eigh(matrix)
+        noise = NULL_EIGENVALUE * values[-1]
+    if values.min() < -1e-8 * largest:
+        raise ModelError("A penalty or precision matrix has a negative eigenvalue. Make it semi-definite.")
+    values[values <= noise] = 0
+    return values / (values.max() or 1), vectors
+
+
+@attrs.frozen(eq=False)
+class TransformedBasis:
+    """Linear combinations of a basis's functions, chosen to have a diagonal penalty."""
+
+    basis: BoundBasis
+    transform: Array
+    eigenvalues: Array
+    span: Array | None = None
+
+    @property
+    def penalty(self) -> Array:
+        """The diagonal roughness matrix."""
+        return np.diag(self.eigenvalues)
+
+    def evaluate(self, x: Array) -> Array:
+        """Evaluate the combinations at `x`, with a warning if that is outside the training range."""
+        if self.span is not None and not getattr(self.basis, "periodic", False):
+            low, high = self.span
+            slack = 1e-8 * (high - low)
+            if ((x < low - slack) | (x > high + slack)).any():
+                ranges = " by ".join(f"{a:.4g} to {b:.4g}" for a, b in self.span.reshape(2, -1).T)
+                warn(
+                    f"extrapolates beyond the training range, {ranges}. Treat the result with care.",
+                    DataWarning,
+                )
+        return self.basis.evaluate(x) @ self.transform
+
+
+def tensor_factor(
+    basis: BoundBasis, *, sums: Array | None = None, span: tuple[Any, Any] | None = None
+) -> BoundBasis:
+    """Prepare a basis to be one factor of a tensor product.
+
+    Parameters
+    ----------
+    basis : BoundBasis
+        The factor.
+    sums : ndarray, optional
+        The sums of its functions over the data. If given, the factor is centred and loses a column.
+        Each row of a matrix is one such constraint.
+    span : pair, optional
+        The smallest and the largest values of its variables. If given, evaluation outside them
+        warns, and a basis marked ``by_values`` is re-expressed by its values at equally spaced
+        points, which sets what the identity matrix means in a Kronecker sum.
+
+    Returns
+    -------
+    BoundBasis
+    """
+    values, vectors = spectrum(basis.penalty)
+    root = (vectors * np.sqrt(values)).T[values > 0]
+    transform = np.eye(len(values))
+    if sums is not None:
+        transform = np.linalg.qr(np.atleast_2d(sums).T, mode="complete")[0][:, len(np.atleast_2d(sums)) :]
+    size = transform.shape[1]
+    if size == 0:
+        raise ModelError("A basis of one function has nothing left once it is centred. Raise k.")
+    rank = min(len(root), size)
+    if span is not None and getattr(basis, "by_values", False):
+        at_points = basis.evaluate(np.linspace(*span, size)) @ transform
+        if np.linalg.cond(at_points) < _WORST_CONDITION:
+            transform = transform @ np.linalg.inv(at_points)
+    # The root's singular values keep small eigenvalues apart from zero where the penalty's own would not.
+    _, singular, rotation = np.linalg.svd(np.vstack([root @ transform, np.zeros(size)]))
+    eigenvalues = np.zeros(size)
+    eigenvalues[:rank] = singular[:rank] ** 2
+    eigenvalues /= eigenvalues.max() or 1
+    return TransformedBasis(
+        basis, transform @ rotation.T, eigenvalues, None if span is None else np.array(span)
+    )

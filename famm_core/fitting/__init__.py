@@ -1,0 +1,1 @@
+"""From a design to estimates: the plan, the statistics, and the choice of smoothing parameters."""

@@ -1,0 +1,128 @@
+"""The choice of solver: the quickest that accepts the design and fits in memory."""
+
+import itertools
+import os
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from famm_core.data.curves import is_out_of_core
+from famm_core.data.frame import table_of
+from famm_core.data.training import Training
+from famm_core.design.design import Design
+from famm_core.errors import ModelError, PluginError
+from famm_core.fitting.system import Layout
+from famm_core.protocols.solver import Estimate, Solver
+from famm_core.protocols.term import GroupMargin
+from famm_core.registry import Registry
+
+_ASSUMED_MEMORY = 8 * 2**30
+
+
+@attrs.frozen(eq=False)
+class Choice:
+    """The solver's name, why it was chosen, and what each solver that was asked answered."""
+
+    name: str
+    reason: str
+    answers: dict[str, Estimate | str]
+
+
+def layout_of(design: Design, training: Training, *, reweighted: bool) -> Layout:
+    """Describe the sizes of a fit; `reweighted` if every point will have a weight of its own."""
+    frame, parts = training.frame, design.parts
+    shares = training.complete & (not reweighted and not any(strip.pointwise for strip in design.strips))
+    distinct, nodes = [1], []
+    for index, part in enumerate(parts[1:], start=1):
+        margins = [s.block.margin for s in design.strips_of(index) if isinstance(s.block.margin, GroupMargin)]
+        codes = frame.positions(margins[0].group, margins[0].levels)
+        nodes.append(codes + sum(each.levels for each in parts[1:index]))
+        sloped = any(margin.slope for margin in margins) or len(margins) > 1 or training.weights is not None
+        own = np.count_nonzero(np.bincount(codes[~shares])) + np.count_nonzero(
+            np.bincount(np.bincount(codes))
+        )
+        distinct.append(part.levels if sloped else min(int(own), part.levels))
+    total = sum(part.levels for part in parts)
+    links = tuple(
+        np.array(np.divmod(np.unique(a * total + b), total)) for a, b in itertools.combinations(nodes, 2)
+    )
+    constraints = sum(strip.weights.shape[2] for strip in design.strips if strip.centring is not None)
+    out_of_core = any(map(is_out_of_core, table_of(frame).converted.values()))
+    return Layout(parts, len(design.smoothers), constraints, tuple(distinct), links, out_of_core)
+
+
+def choose_solver(
+    wanted: Any, design: Design, layout: Layout, registry: Registry, memory_limit: float | None
+) -> tuple[Solver, Choice]:
+    """Ask the solvers for estimates, and take the wanted one or the quickest."""
+    automatic = isinstance(wanted, str) and wanted == "auto"
+    limit = memory_limit or 0.8 * _machine_memory()
+    solvers: dict[str, Solver] = {}
+    answers: dict[str, Estimate | str] = {}
+    if automatic:
+        for name in registry.entries("solver"):
+            try:
+                solvers[name] = registry.create("solver", name)
+                answers[name] = _ask(solvers[name], layout, limit)
+            except Exception as error:  # One broken plugin must not stop models that do not need it.
+                answers[name] = f"it failed ({type(error).__name__}: {error})"
+    else:
+        name = wanted if isinstance(wanted, str) else type(wanted).__name__
+        solvers[name] = registry.create("solver", name) if isinstance(wanted, str) else wanted
+        if not isinstance(solvers[name], Solver):
+            raise PluginError(f"solver={wanted!r:.60} is not a solver. Give one, or its name.")
+        answers[name] = _ask(solvers[name], layout, limit)
+    able = {name: answer for name, answer in answers.items() if isinstance(answer, Estimate)}
+    if not able:
+        raise ModelError(_refusal(design, answers, automatic))
+    apt = [name for name in able if getattr(solvers[name], "streams", False) == layout.out_of_core] or list(
+        able
+    )
+    name = min(apt, key=lambda each: able[each].seconds)
+    reason = "it was asked for" if not automatic else "it is the quickest that fits in memory"
+    if automatic and layout.out_of_core and len(apt) < len(able):
+        reason = "the data are outside memory"
+    return solvers[name], Choice(name, reason, answers)
+
+
+def readable_bytes(count: float) -> str:
+    """Write a number of bytes in MiB or GiB."""
+    return f"{count / 2**30:,.1f} GiB" if count >= 2**30 else f"{max(count / 2**20, 0.1):.1f} MiB"
+
+
+def _ask(solver: Solver, layout: Layout, limit: float) -> Estimate | str:
+    answer = solver.estimate(layout)
+    if isinstance(answer, str):
+        return answer
+    widths = sum(part.width for part in layout.parts)
+    # Explicit blocks of the statistics, held twice while they are merged.
+    explicit = sum(
+        count * part.width * widths for count, part in zip(layout.distinct_levels, layout.parts, strict=True)
+    )
+    needed = answer.bytes + 16.0 * explicit
+    if needed > limit:
+        return f"it needs {readable_bytes(needed)} of memory, and {readable_bytes(limit)} are allowed"
+    return attrs.evolve(answer, bytes=needed)
+
+
+def _refusal(design: Design, answers: dict[str, Estimate | str], automatic: bool) -> str:
+    sizes = sorted(design.term_sizes().items(), key=lambda pair: -pair[1])
+    largest = " and ".join(f"{term} has {size:,}" for term, size in sizes[:2] if size >= sizes[0][1] / 100)
+    reasons = "".join(f"\n  {name}: {answer}" for name, answer in answers.items())
+    remedy = (
+        "Use a smaller t_basis or fewer levels, or raise memory_limit" if automatic else 'Try solver="auto"'
+    )
+    return f"The model cannot be fitted. Of its {design.size:,} coefficients, {largest}. {remedy}.{reasons}"
+
+
+def _machine_memory() -> float:
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return _ASSUMED_MEMORY
+    try:  # A container may be allowed less than its host has.
+        return min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return memory

@@ -1,0 +1,159 @@
+"""REML and GCV as functions of ρ = log λ, from what a solver's factorisation gives."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.fitting.prior import Prior
+from famm_core.fitting.system import System
+from famm_core.protocols.solver import Derivatives, Factorisation
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+@attrs.frozen(eq=False)
+class Objective:
+    """A system with its solver and its priors.
+
+    Attributes
+    ----------
+    priors : sequence of pairs
+        Each penalised strip's prior, and its positions among the smoothing parameters.
+    unpenalised : int
+        The number of unpenalised directions, N₀.
+    scale : float or None
+        The residual variance, where it is known.
+    """
+
+    system: System
+    factorise: Callable[[Array], Factorisation]
+    priors: Sequence[tuple[Prior, slice]]
+    unpenalised: int
+    scale: float | None = None
+
+    def reml(self, rho: Array) -> "Reml":
+        """Evaluate REML."""
+        return Reml(self, rho, self.factorise(np.exp(rho)))
+
+    def gcv(self, rho: Array) -> "Gcv":
+        """Evaluate GCV."""
+        return Gcv(self, rho, self.factorise(np.exp(rho)))
+
+
+@attrs.frozen(eq=False, slots=False)
+class Evaluation:
+    """The fit at one ρ."""
+
+    objective: Objective
+    rho: Array
+    factorisation: Factorisation
+
+    @property
+    def count(self) -> int:
+        """The number of points, N."""
+        return self.objective.system.statistics.count
+
+    @functools.cached_property
+    def derivatives(self) -> Derivatives:
+        """The penalties' sizes and traces."""
+        return self.factorisation.derivatives()
+
+    @property
+    def resolution(self) -> float:
+        """The rounding error of `penalised_squares`."""
+        return 20 * _EPSILON * self.objective.system.statistics.square + 1e-300
+
+    @functools.cached_property
+    def penalised_squares(self) -> float:
+        """Q = y'Wy − θ'Φ'Wy, kept clear of rounding error so that data without noise can be fitted."""
+        squares = self.objective.system.statistics.square - self.factorisation.explained()
+        return max(squares, 0) + 1000 * self.resolution
+
+    @property
+    def residual_squares(self) -> float:
+        """The weighted sum of squared residuals."""
+        return max(self.penalised_squares - self.derivatives.sizes.sum(), self.resolution)
+
+    @property
+    def edf(self) -> float:
+        """tr(H⁻¹Φ'WΦ)."""
+        system = self.objective.system
+        return system.layout.size - len(system.constraints) - self.derivatives.traces.sum()
+
+    @property
+    def rounding(self) -> float:
+        """The rounding error of a criterion: that of Q as it enters, and that of the log-determinants."""
+        variance = self.objective.scale or self.penalised_squares / self.count
+        return min(self.resolution / variance, 1.0) + 1000 * _EPSILON * self.objective.system.layout.size
+
+
+@attrs.frozen(eq=False, slots=False)
+class Reml(Evaluation):
+    """Minus twice the log restricted likelihood: (N − N₀) log Q + log|H| − log|S|₊ and constants."""
+
+    @functools.cached_property
+    def prior(self) -> tuple[float, Array, Array]:
+        """log|S|₊, its gradient and its Hessian."""
+        value, gradient, hessian = 0.0, np.zeros(len(self.rho)), np.zeros((len(self.rho),) * 2)
+        for prior, span in self.objective.priors:
+            own, gradient[span], hessian[span, span] = prior.log_determinant(np.exp(self.rho[span]))
+            value += own
+        return value, gradient, hessian
+
+    @property
+    def value(self) -> float:
+        """The criterion, with an unknown scale profiled out."""
+        freedom, squares = self.count - self.objective.unpenalised, self.penalised_squares
+        scale = self.objective.scale or squares / freedom
+        fit = (
+            squares / scale
+            + freedom * np.log(2 * np.pi * scale)
+            - self.objective.system.statistics.log_weights
+        )
+        return fit + self.factorisation.log_determinant() - self.prior[0]
+
+    def slopes(self) -> tuple[Array, Array]:
+        """Give the gradient and the Hessian."""
+        parts, (_, prior_gradient, prior_hessian) = self.derivatives, self.prior
+        freedom, squares = self.count - self.objective.unpenalised, self.penalised_squares
+        scale = self.objective.scale or squares / freedom
+        first = parts.sizes / scale + parts.traces
+        hessian = np.diag(first) - 2 * parts.size_products / scale - parts.trace_products - prior_hessian
+        if self.objective.scale is None:
+            hessian -= np.outer(parts.sizes, parts.sizes) / (scale * squares)
+        return first - prior_gradient, hessian
+
+
+@attrs.frozen(eq=False, slots=False)
+class Gcv(Evaluation):
+    """N log GCV = N log(N RSS / (N − edf)²); with a known scale, Mallows' RSS/scale + 2 edf."""
+
+    @property
+    def value(self) -> float:
+        """The criterion."""
+        if self.objective.scale is not None:
+            return self.residual_squares / self.objective.scale + 2 * self.edf
+        return self.count * np.log(self.count * self.residual_squares / max(self.count - self.edf, 1e-8) ** 2)
+
+    def gradient(self) -> Array:
+        """Give the exact gradient."""
+        parts = self.derivatives
+        of_squares, of_edf = (
+            2 * parts.size_products.sum(axis=1),
+            parts.trace_products.sum(axis=1) - parts.traces,
+        )
+        if self.objective.scale is not None:
+            return of_squares / self.objective.scale + 2 * of_edf
+        return self.count * (
+            of_squares / self.residual_squares + 2 * of_edf / max(self.count - self.edf, 1e-8)
+        )
+
+    def slopes(self) -> tuple[Array, Array]:
+        """Give the gradient, and a Hessian from its differences, as solvers give no third-order traces."""
+        gradient, step, size = self.gradient(), 1e-2, len(self.rho)
+        moved = [self.objective.gcv(self.rho + step * unit).gradient() for unit in np.eye(size)]
+        hessian = (np.reshape(moved, (size, size)) - gradient) / step
+        return gradient, (hessian + hessian.T) / 2

@@ -1,0 +1,82 @@
+"""Gaussian fits: one pass over the data, or one for each trial value of an AR(1) correlation."""
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.data.frame import subset
+from famm_core.design.rows import t_margin_rows
+from famm_core.errors import ModelError, ModelWarning, collect_warnings, warn
+from famm_core.fitting.accumulate import ObservedResponse, accumulate
+from famm_core.fitting.autocorrelation import Autocorrelation
+from famm_core.fitting.problem import Problem
+from famm_core.fitting.smoothing import Smoothing
+from famm_core.fitting.solution import Solution
+from famm_core.protocols.term import CurveMargin
+
+_STRONGEST_CORRELATION = 0.999
+
+
+def solve_least_squares(problem: Problem) -> Solution:
+    """Fit a model whose weights are known."""
+    rho, training = problem.options.rho, problem.training
+    pilot = _pilot(problem)
+    working = ObservedResponse(training.weights, training.offset, pilot)
+    given = (
+        None
+        if rho is None
+        else Autocorrelation.of(0.0 if isinstance(rho, str) else float(rho), training.frame)
+    )
+    statistics = accumulate(problem.design, training, working, given)
+    smoothing = Smoothing.of(problem, statistics)
+    minimum = smoothing.optimise(smoothing.objective(statistics))
+    if given is None or not isinstance(rho, str):
+        return attrs.evolve(Solution.at(minimum, smoothing, pilot), autocorrelation=given)
+    if problem.options.method != "REML":
+        raise ModelError(
+            'rho="estimate" maximises the restricted likelihood. Use method="REML", or give rho.'
+        )
+
+    from scipy.optimize import minimize_scalar
+
+    best = minimum, given
+
+    def profile(fisher_z: float) -> float:
+        nonlocal best
+        trial = attrs.evolve(given, rho=float(np.tanh(fisher_z)))
+        found = smoothing.optimise(smoothing.objective(accumulate(problem.design, training, working, trial)))
+        if found.point.value < best[0].point.value:  # type: ignore[attr-defined]
+            best = found, trial
+        return found.point.value  # type: ignore[attr-defined]
+
+    bound = np.arctanh(_STRONGEST_CORRELATION)
+    # A negative correlation has no meaning between the uneven points of irregular curves.
+    steps = np.diff(training.frame.grid) / given.step
+    lowest = -bound if np.allclose(steps, steps.round().clip(1), atol=1e-2) else 0.0
+    minimize_scalar(profile, bounds=(lowest, bound), method="bounded", options={"xatol": 1e-3})
+    if abs(best[1].rho) > np.tanh(bound - 0.01):
+        warn(
+            f"rho stopped at its bound, {best[1].rho:.3f}. Add re(curve) for smooth residuals.", ModelWarning
+        )
+    return attrs.evolve(Solution.at(best[0], smoothing, pilot), autocorrelation=best[1])
+
+
+def _pilot(problem: Problem) -> Array:
+    """Give unpenalised coefficients that add the response's mean, as y'y − θ'Φ'y cancels if it is large."""
+    design, frame = problem.design, problem.training.frame
+    pilot = np.zeros(design.size)
+    for strip in design.strips_of(0):
+        margin, free = strip.block.margin, ~strip.weights.any(axis=0).ravel()
+        if design.variables[strip.term] or not isinstance(margin, CurveMargin) or strip.block.centred:
+            continue
+        with collect_warnings(silent=True):
+            t_rows = t_margin_rows(
+                design.t_bases[strip.t_basis], frame.grid[None, :: len(frame.grid) // 50 + 1]
+            )[0]
+            x = margin.rows(subset(frame, slice(1)))
+        columns = np.kron(x if strip.rotation is None else x @ strip.rotation, t_rows)[:, free]
+        pilot[strip.coefficients][free] = np.linalg.lstsq(
+            columns, np.full(len(columns), problem.training.mean), rcond=None
+        )[0]
+        break
+    return pilot

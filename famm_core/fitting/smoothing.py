@@ -1,0 +1,143 @@
+"""Choosing the smoothing parameters for one set of statistics."""
+
+from collections.abc import Mapping
+from typing import Self
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from famm_core.arrays import Array
+from famm_core.data.checks import as_floats
+from famm_core.design.design import Design, Direction
+from famm_core.errors import ModelError, concerning, suggest
+from famm_core.fitting.aliasing import hold_aliased
+from famm_core.fitting.criteria import Evaluation, Objective
+from famm_core.fitting.newton import Minimum, minimise
+from famm_core.fitting.prior import Prior, prior_of
+from famm_core.fitting.problem import Problem
+from famm_core.fitting.statistics import Statistics
+from famm_core.fitting.system import System
+
+# How far ρ may move from where penalty and data balance. Beyond, the fit no longer changes.
+_BELOW, _ABOVE = 25.0, 35.0
+
+
+@attrs.frozen(eq=False)
+class Smoothing:
+    """What stays the same while a problem is solved for several statistics.
+
+    Attributes
+    ----------
+    constraints : tuple of pairs
+        Each constraint with its term: centring, then aliased directions.
+    unpenalised : int
+        N₀.
+    """
+
+    problem: Problem
+    priors: list[tuple[Prior, slice]]
+    constraints: tuple[tuple[str, Direction], ...]
+    unpenalised: int
+
+    @classmethod
+    def of(cls, problem: Problem, statistics: Statistics) -> Self:
+        """Work out the priors, and hold at zero what `statistics` cannot identify."""
+        design, priors = problem.design, []
+        for strip in design.strips:
+            with concerning(strip.term):
+                priors.append(prior_of(strip, design.parts[strip.part].levels))
+        if not np.isfinite(
+            statistics.square + sum(sums.values.sum() for sums in statistics.moments.values())
+        ):
+            raise ModelError(
+                "The data are so large that their squares overflow. Rescale the largest variable."
+            )
+        centring = [(strip, each) for strip in design.strips for each in design.constraints_of(strip)]
+        system = System(problem.layout, statistics, design.smoothers, tuple(each for _, each in centring))
+        held, unpenalised = hold_aliased(design, system, priors)
+        if statistics.count <= unpenalised:
+            raise ModelError(
+                f"{problem.formula.response} has {statistics.count} observed points, too few for "
+                f"{unpenalised} unpenalised coefficients. Remove terms, or add data."
+            )
+        spans = [
+            pair for pair in zip(priors, design.smoother_spans(), strict=True) if pair[1].stop > pair[1].start
+        ]
+        return cls(problem, spans, tuple((strip.term, each) for strip, each in centring + held), unpenalised)
+
+    def objective(self, statistics: Statistics, scale: float | None = None) -> Objective:
+        """Hand the statistics to the solver. `scale` is the residual variance, if it is known."""
+        constraints = tuple(each for _, each in self.constraints)
+        system = System(self.problem.layout, statistics, self.problem.design.smoothers, constraints)
+        return Objective(system, self.problem.solver.prepare(system), self.priors, self.unpenalised, scale)
+
+    def optimise(
+        self, objective: Objective, start: Array | None = None, most_iterations: int | None = None
+    ) -> Minimum[Evaluation]:
+        """Minimise the problem's criterion over the ρ that ``sp=`` leaves free."""
+        design, options = self.problem.design, self.problem.options
+        balance, fixed = _balance(objective.system), np.log(_named_values(design, options.sp, "sp"))
+        lower = np.where(np.isnan(fixed), balance - _BELOW, fixed)
+        upper = np.where(np.isnan(fixed), balance + _ABOVE, fixed)
+        if start is None:
+            earlier = np.log(_earlier_values(design, options.start))
+            # From far out on a plateau there is no way back if these data want a moderate λ.
+            start = np.where(np.isnan(earlier), balance, earlier.clip(balance - 15, balance + 15))
+        iterations = options.max_iterations if most_iterations is None else most_iterations
+        try:
+            found: Minimum = minimise(objective.reml, start, lower, upper, iterations)
+            if options.method == "GCV":  # Its plateaus trap an optimiser that starts anywhere else.
+                refined = minimise(objective.gcv, found.point.rho, lower, upper, iterations)
+                found = attrs.evolve(refined, iterations=found.iterations + refined.iterations)
+        except np.linalg.LinAlgError:
+            raise ModelError(
+                f"The terms {', '.join(design.variables)} cannot be told apart at these smoothing parameters. "
+                "Remove redundant terms, centre covariates that vary little about their mean, or raise sp."
+            ) from None
+        return found
+
+
+def _balance(system: System) -> Array:
+    """Give the ρ at which each penalty is about as large as the information on what it penalises."""
+    information = []
+    for index, part in enumerate(system.parts):
+        cross = system.cross(index, index)
+        total = cross.moments.sum(axis=0)[part.x_index, part.x_index] * np.diag(cross.kernel)
+        information.append((total + np.einsum("mkk->k", cross.explicit)) / part.levels)
+    rho = np.zeros(len(system.smoothers))
+    for k, smoother in enumerate(system.smoothers):
+        penalty, data = smoother.diagonal, information[smoother.part]
+        if smoother.precision is not None:
+            penalty = penalty + smoother.coupling * smoother.precision.diagonal().mean()
+        informed = (penalty > 0) & (data > 1e-14 * data[penalty > 0].max())
+        if informed.any():
+            rho[k] = np.mean(np.log(data[informed] / penalty[informed]))
+    return rho
+
+
+def _named_values(design: Design, given: object, option: str) -> Array:
+    """Read positive smoothing parameters by position or by name, with NaN for those not given."""
+    names = [smoother.name for smoother in design.smoothers]
+    if isinstance(given, Mapping | pd.Series):
+        for name, _ in given.items():
+            if name not in names:
+                raise ModelError(
+                    f"{option} names {name!r}, which is no smoothing parameter. {suggest(name, names)}"
+                )
+        given = [given.get(name) for name in names]
+    values = as_floats(np.nan if given is None else given, option)
+    if values.shape not in ((), (len(names),)):
+        raise ModelError(f"{option} has {values.size} values. Give one for each of: {', '.join(names)}.")
+    if ((values <= 0) | np.isinf(values)).any():
+        raise ModelError(
+            f"{option} must be positive and finite. Give None for a parameter that is to be estimated."
+        )
+    return np.broadcast_to(values, len(names))
+
+
+def _earlier_values(design: Design, start: object) -> Array:
+    earlier = getattr(start, "sp", None)
+    if isinstance(earlier, pd.Series):
+        start = [earlier.get(smoother.name) for smoother in design.smoothers]
+    return _named_values(design, start, "start")

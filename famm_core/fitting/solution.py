@@ -1,0 +1,73 @@
+"""The estimates that a fit arrives at."""
+
+from typing import Self
+
+import attrs
+
+from famm_core.arrays import Array
+from famm_core.fitting.autocorrelation import Autocorrelation
+from famm_core.fitting.criteria import Evaluation
+from famm_core.fitting.newton import Minimum
+from famm_core.fitting.smoothing import Smoothing
+from famm_core.protocols.family import Family
+from famm_core.protocols.solver import Derivatives, Factorisation
+
+
+@attrs.frozen(eq=False)
+class Solution:
+    """Coefficients and smoothing parameters, with the factorisation of H at them.
+
+    Attributes
+    ----------
+    coefficients : ndarray
+        θ. The factorisation's own lack whatever was taken out of the response beforehand.
+    scale : float
+        The residual variance, or the dispersion.
+    edf : dict
+        Each term's effective degrees of freedom.
+    criterion : float
+        The minimised REML or GCV criterion, on the scale of a deviance.
+    hessian : ndarray
+        Its Hessian in ρ = log λ.
+    unpenalised : int
+        N₀.
+    family : Family
+        With its own parameters as estimated.
+    """
+
+    factorisation: Factorisation
+    derivatives: Derivatives
+    coefficients: Array
+    scale: float
+    edf: dict[str, float]
+    criterion: float
+    hessian: Array
+    unpenalised: int
+    converged: bool
+    iterations: int
+    family: Family
+    autocorrelation: Autocorrelation | None = None
+
+    @classmethod
+    def at(cls, minimum: Minimum, smoothing: Smoothing, pilot: Array | float = 0.0) -> Self:
+        """Read the estimates off an optimum. `pilot` is the part of θ that was taken out of the response."""
+        point: Evaluation = minimum.point
+        design = smoothing.problem.design
+        edf = {term: float(size) for term, size in design.term_sizes().items()}
+        for term, _ in smoothing.constraints:
+            edf[term] -= 1
+        for strip, span in zip(design.strips, design.smoother_spans(), strict=True):
+            edf[strip.term] -= float(point.derivatives.traces[span].sum())
+        return cls(
+            point.factorisation,
+            point.derivatives,
+            point.factorisation.coefficients + pilot,
+            scale=float(point.objective.scale or point.residual_squares / max(point.count - point.edf, 1e-8)),
+            edf={term: max(value, 0.0) for term, value in edf.items()},
+            criterion=float(minimum.point.value),
+            hessian=minimum.hessian,
+            unpenalised=smoothing.unpenalised,
+            converged=bool(minimum.converged),
+            iterations=minimum.iterations,
+            family=smoothing.problem.family,
+        )

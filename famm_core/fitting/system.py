@@ -1,0 +1,108 @@
+"""The penalised least-squares problem that a solver is given."""
+
+import functools
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from famm_core.arrays import Array, Matrix
+from famm_core.design.design import Direction, Part, Smoother
+from famm_core.fitting.statistics import Cross, Statistics
+
+
+@attrs.frozen(eq=False)
+class Layout:
+    """The sizes from which a solver estimates its cost, before any statistics exist.
+
+    Attributes
+    ----------
+    parts : tuple of Part
+        The fixed effects, then each grouping factor.
+    penalties, constraints : int
+        How many there are.
+    distinct_levels : tuple of int
+        For each part, about how many levels have a diagonal block unlike any other's.
+    links : tuple of ndarray
+        For each pair of grouping factors, the 2 x pairs levels that share a curve, numbered
+        through all grouping factors in order.
+    out_of_core : bool
+        Whether some of the data are read from outside memory.
+    """
+
+    parts: tuple[Part, ...]
+    penalties: int
+    constraints: int
+    distinct_levels: tuple[int, ...]
+    links: tuple[Array, ...]
+    out_of_core: bool
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients, p."""
+        return sum(part.size for part in self.parts)
+
+
+@attrs.frozen(eq=False, slots=False)
+class System:
+    """Minimise ``θ'Φ'WΦθ − 2θ'Φ'Wy + Σ λ_k θ'S_kθ`` subject to ``Gθ = 0``.
+
+    Attributes
+    ----------
+    layout : Layout
+        The sizes.
+    smoothers : tuple of Smoother
+        The penalties S_k.
+    constraints : tuple of Direction
+        The rows of G.
+    """
+
+    layout: Layout
+    statistics: Statistics
+    smoothers: tuple[Smoother, ...]
+    constraints: tuple[Direction, ...]
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        """The fixed effects, then each grouping factor."""
+        return self.layout.parts
+
+    @functools.cached_property
+    def response(self) -> Array:
+        """Φ'Wy."""
+        response = np.zeros(self.layout.size)
+        for part, sums in zip(self.parts, self.statistics.response, strict=True):
+            part.by_level(response)[sums.keys] = sums.values
+        return response
+
+    def cross(self, a: int, b: int) -> Cross:
+        """Give the blocks of Φ'WΦ between parts `a` and `b`."""
+        return self.statistics.cross(self.parts, a, b)
+
+    def gram(self, parts: Sequence[int] | None = None) -> Array:
+        """Give Φ'WΦ among some parts, or all, as a dense matrix."""
+        parts = range(len(self.parts)) if parts is None else parts
+        return np.block([[self.cross(a, b).dense() for b in parts] for a in parts])
+
+    @functools.cached_property
+    def penalties(self) -> list[Matrix]:
+        """Each S_k as a sparse p x p array."""
+        size, matrices = self.layout.size, []
+        for smoother in self.smoothers:
+            own, offset = smoother.matrix().tocoo(), self.parts[smoother.part].offset
+            matrices.append(
+                sparse.csr_array((own.data, (own.row + offset, own.col + offset)), shape=(size, size))
+            )
+        return matrices
+
+    def constraint_rows(self, parts: Sequence[int] | None = None) -> Array:
+        """Give the columns of G for some parts, or all, as a dense matrix."""
+        columns = []
+        for index in range(len(self.parts)) if parts is None else parts:
+            rows = np.zeros((len(self.constraints), self.parts[index].size))
+            for row, constraint in zip(rows, self.constraints, strict=True):
+                if constraint.part == index:
+                    row[:] = np.kron(constraint.over_levels, constraint.within_level)
+            columns.append(rows)
+        return np.hstack(columns)

@@ -1,0 +1,135 @@
+"""The protocol for solvers, which supply the linear algebra behind the one REML optimiser."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Protocol, runtime_checkable
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.fitting.system import Layout, System
+
+
+@attrs.frozen
+class Estimate:
+    """What a solver expects a whole fit to cost.
+
+    Parameters
+    ----------
+    seconds : float
+        For about ten factorisations with their derivatives, on a core that does 10¹⁰ operations a second.
+    bytes : float
+        At the peak, beyond the data and the statistics.
+    note : str, optional
+        How it would go about it, for the plan.
+    """
+
+    seconds: float
+    bytes: float
+    note: str = ""
+
+
+@attrs.frozen(eq=False)
+class Derivatives:
+    """What the derivatives of REML and GCV in ρ = log λ are made of. Here S_i includes its λ_i.
+
+    Parameters
+    ----------
+    sizes, traces : ndarray
+        θ'S_iθ and tr(H⁻¹S_i).
+    size_products, trace_products : ndarray
+        θ'S_iH⁻¹S_jθ and tr(H⁻¹S_iH⁻¹S_j).
+    """
+
+    sizes: Array
+    traces: Array
+    size_products: Array
+    trace_products: Array
+
+
+class Factorisation(ABC):
+    """H = Φ'WΦ + Σ λ_k S_k, factorised within the constraints Gθ = 0.
+
+    With Z an orthonormal basis of G's null space, H⁻¹ stands for Z(Z'HZ)⁻¹Z'. A subclass must give
+    `log_determinant` and `solve`. The rest follow from the dense inverse unless it overrides them.
+    Where H is not positive definite, its constructor raises ``numpy.linalg.LinAlgError``.
+
+    Parameters
+    ----------
+    system : System
+        The problem.
+    smoothing : ndarray
+        The λ_k.
+    """
+
+    def __init__(self, system: System, smoothing: Array) -> None:
+        self.system, self.smoothing = system, smoothing
+
+    @abstractmethod
+    def log_determinant(self) -> float:
+        """Give log|Z'HZ| + log|GG'|, which is ``log|det [[H, G'], [G, 0]]|``."""
+
+    @abstractmethod
+    def solve(self, right: Array) -> Array:
+        """Multiply a p x k matrix by H⁻¹."""
+
+    @functools.cached_property
+    def coefficients(self) -> Array:
+        """θ = H⁻¹Φ'Wy."""
+        return self.solve(self.system.response[:, None])[:, 0]
+
+    def explained(self) -> float:
+        """Give θ'Φ'Wy."""
+        return float(self.coefficients @ self.system.response)
+
+    def derivatives(self) -> Derivatives:
+        """Give the penalties' sizes and traces."""
+        theta, count = self.coefficients, len(self.smoothing)
+        penalties = [
+            weight * penalty for weight, penalty in zip(self.smoothing, self.system.penalties, strict=True)
+        ]
+        spans = [np.flatnonzero(penalty.diagonal()) for penalty in penalties]
+        products = [penalty[span] @ self._inverse for penalty, span in zip(penalties, spans, strict=True)]
+        pulls = np.reshape([penalty @ theta for penalty in penalties], (count, len(theta)))
+        trace_products = np.zeros((count, count))
+        for i, j in zip(*np.triu_indices(count), strict=True):
+            trace_products[i, j] = trace_products[j, i] = np.sum(
+                products[i][:, spans[j]] * products[j][:, spans[i]].T
+            )
+        traces = np.array([np.trace(product[:, span]) for product, span in zip(products, spans, strict=True)])
+        return Derivatives(pulls @ theta, traces, pulls @ self._inverse @ pulls.T, trace_products)
+
+    def inverse_blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
+        """Give blocks of H⁻¹.
+
+        Parameters
+        ----------
+        a, b : int
+            Two parts.
+        levels_a, levels_b : ndarray of int, shape (n,)
+            Pairs of their levels.
+
+        Returns
+        -------
+        ndarray, shape (n, width of a, width of b)
+        """
+        positions = np.arange(self.system.layout.size)
+        rows, columns = self.system.parts[a].by_level(positions), self.system.parts[b].by_level(positions)
+        return self._inverse[rows[levels_a][:, :, None], columns[levels_b][:, None]]
+
+    @functools.cached_property
+    def _inverse(self) -> Array:
+        return self.solve(np.eye(self.system.layout.size))
+
+
+@runtime_checkable
+class Solver(Protocol):
+    """A way to factorise H. One with ``streams = True`` is chosen for data that are outside memory."""
+
+    def estimate(self, layout: Layout) -> Estimate | str:
+        """Estimate the cost of a fit, or say why this solver cannot do it."""
+
+    def prepare(self, system: System) -> Callable[[Array], Factorisation]:
+        """Do the work that no λ affects, and give the function that factorises for given λ."""

@@ -1,0 +1,87 @@
+"""The difference between the mean curves of two settings of the covariates."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from famm_core.arrays import Array
+from famm_core.data.table import Table
+from famm_core.design.rows import Rows
+from famm_core.errors import DataError, ModelError, collect_warnings, suggest
+from famm_core.results.bands import normal_quantile, simultaneous_quantile, standard_draws
+from famm_core.results.effects import BandOptions
+from famm_core.results.fitted import Fitted
+from famm_core.results.new_data import as_one_row, open_new_data
+
+
+def contrast(
+    fit: Fitted,
+    first: Mapping[str, Any],
+    second: Mapping[str, Any],
+    t: Array,
+    random: bool,
+    options: BandOptions,
+) -> pd.DataFrame:
+    """Give `first` less `second` on the link scale, summed over the terms whose variables differ."""
+    design, settings = fit.design, [as_one_row(first, "first"), as_one_row(second, "second")]
+    settings = [settings[1] | settings[0], settings[0] | settings[1]]
+    names = {
+        label: {name for text in texts for name in Table(settings[0]).names_in(text)}
+        for label, texts in design.variables.items()
+    }
+    known = set().union(*names.values())
+    for name in settings[0].keys() - known:
+        raise DataError(f"The model has no variable {name!r}. {suggest(name, sorted(known))}")
+    differing = {name for name in settings[0] if not np.array_equal(settings[0][name], settings[1][name])}
+    strips = [
+        strip for strip in design.strips if names[strip.term] & differing and (random or not strip.random)
+    ]
+    if not strips:
+        raise ModelError("The two settings differ in no term. Give a variable a different value in each.")
+    for strip in strips:
+        for name in names[strip.term] - settings[0].keys():
+            population = ", or pass random=False" * strip.random
+            raise DataError(
+                f"The difference depends on {name}, through {strip.term}. Give its value{population}."
+            )
+    with collect_warnings():
+        frames = [open_new_data(fit, setting, t, strips) for setting in settings]
+        if not all(len(frame) == 1 for frame in frames):
+            raise DataError("Each setting needs exactly one value of each variable, and none may be missing.")
+        pair = [Rows.of(design, frame, strips) for frame in frames]
+    for strip in strips:
+        if any(rows.codes[strip.part][0] < 0 for rows in pair):
+            raise DataError(
+                f"{strip.term} has not seen one of these levels. Compare levels that were in the fit."
+            )
+
+    # Both curves are ψ(t) times a few combinations of coefficients, whose covariance is small.
+    loadings, levels = [], []
+    for (sign, rows), (a, part) in itertools.product(
+        zip((1, -1), pair, strict=True), enumerate(design.parts)
+    ):
+        loadings.append(sign * rows.psi[0][:, part.t_index] * rows.x[a][0, part.x_index])
+        levels.append((a, rows.codes[a]))
+    covariance = np.block([[fit.covariance.blocks(*one, *other)[0] for other in levels] for one in levels])
+    difference = np.hstack(loadings)
+    estimate = (pair[0].times(fit.solution.coefficients) - pair[1].times(fit.solution.coefficients))[0]
+    se, multiple = (
+        np.sqrt(np.sum(difference @ covariance * difference, axis=1).clip(0)),
+        normal_quantile(options.level),
+    )
+    if options.simultaneous:
+        multiple = simultaneous_quantile(
+            difference, covariance, options.level, standard_draws(len(covariance), options.seed)
+        )
+    return pd.DataFrame(
+        {
+            "t": t,
+            "estimate": estimate,
+            "se": se,
+            "lower": estimate - multiple * se,
+            "upper": estimate + multiple * se,
+        }
+    )

@@ -1,0 +1,140 @@
+"""All that is known after a fit: the record behind the public `Model`."""
+
+import re
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol, TypeVar
+
+import attrs
+
+from famm_core.arrays import Array
+from famm_core.data.frame import Frame
+from famm_core.data.pointwise import Pointwise
+from famm_core.data.table import Table
+from famm_core.data.training import Training
+from famm_core.design.design import Design, Strip
+from famm_core.errors import ModelError, suggest
+from famm_core.fitting.problem import Problem
+from famm_core.fitting.solution import Solution
+from famm_core.protocols.solver import Factorisation
+from famm_core.results.plan import Plan
+
+Fact = TypeVar("Fact")
+
+
+class Covariance(Protocol):
+    """The covariance V of the coefficients, which is never formed whole."""
+
+    @property
+    def description(self) -> str:
+        """Its kind in words, for the summary."""
+
+    def blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
+        """Give V between pairs of levels of parts `a` and `b`, as in `Factorisation.inverse_blocks`."""
+
+    def times(self, right: Array) -> Array:
+        """Multiply a p x k matrix by V."""
+
+
+@attrs.frozen(eq=False)
+class BayesianCovariance:
+    """V = σ²H⁻¹."""
+
+    factorisation: Factorisation
+    scale: float
+    description = "Bayesian"
+
+    def blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
+        """Give blocks of V."""
+        return self.scale * self.factorisation.inverse_blocks(a, levels_a, b, levels_b)
+
+    def times(self, right: Array) -> Array:
+        """Multiply by V."""
+        return self.scale * self.factorisation.solve(right)
+
+
+@attrs.frozen(eq=False)
+class Fitted:
+    """A fit.
+
+    Attributes
+    ----------
+    grid : ndarray
+        The t on which results are given by default.
+    scales : dict
+        The training means and standard deviations behind ``scale()``.
+    offset : Pointwise or None
+        The offset, which predictions add.
+    data : Training or None
+        The training data; None in a model that was saved without them.
+    problem : Problem or None
+        What a refit needs; None in a model that was loaded.
+    facts : dict
+        Results of passes over the data, kept so that each is made once and can be saved.
+    """
+
+    plan: Plan
+    design: Design
+    solution: Solution
+    covariance: Covariance
+    grid: Array
+    scales: dict[str, tuple[Array, Array]]
+    offset: Pointwise | None
+    data: Training | None
+    problem: Problem | None
+    facts: dict[str, Any] = attrs.Factory(dict)
+
+    @property
+    def training(self) -> Training:
+        """The training data, or an error that says why there are none."""
+        if self.data is None:
+            raise ModelError(
+                "This model was saved without its training data. Use predict(newdata), or refit it."
+            )
+        return self.data
+
+    @property
+    def frame(self) -> Frame:
+        """The training curves."""
+        return self.training.frame
+
+    def posed(self) -> Problem:
+        """Give the problem for a refit, or an error that says why there is none."""
+        if self.problem is None:
+            raise ModelError(
+                "This needs to refit the model, which a loaded model cannot. Fit it again from its data."
+            )
+        return self.problem
+
+    def remember(self, name: str, compute: Callable[["Fitted"], Fact]) -> Fact:
+        """Give the fact `name`, computing it the first time."""
+        if name not in self.facts:
+            self.facts[name] = compute(self)
+        return self.facts[name]
+
+    def find_term(self, wanted: Any) -> str:
+        """Give the label of the term that has this label, or that alone uses this variable."""
+        design, key = self.design, _plain(str(wanted))
+        names = Table({}).names_in
+        tests: list[Callable[[str], bool]] = [
+            lambda label: key == _plain(label),
+            lambda label: key == _plain(design.aliases[label]),
+            lambda label: not design.variables[label] and key.strip("()").casefold() in ("1", "intercept"),
+            lambda label: any(wanted in (text, *names(text)) for text in design.variables[label]),
+        ]
+        for test in tests:
+            found = [label for label in design.variables if test(label)]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise ModelError(f"{wanted!r} could mean {' or '.join(found)}. Give the term's label.")
+        raise ModelError(f"The model has no term {wanted!r:.60}. {suggest(wanted, design.variables)}")
+
+    def strips_of(self, terms: Any) -> list[Strip]:
+        """List the strips of one term or of several."""
+        several = isinstance(terms, Iterable) and not isinstance(terms, str)
+        labels = {self.find_term(term) for term in (terms if several else [terms])}
+        return [strip for strip in self.design.strips if strip.term in labels]
+
+
+def _plain(label: str) -> str:
+    return re.sub(r"\s", "", label).replace("'", '"')

@@ -1,0 +1,139 @@
+"""Predictions, with their standard errors and intervals."""
+
+import functools
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.data.checks import as_grid
+from famm_core.data.curves import Curves, with_values
+from famm_core.data.frame import Frame, on_grid, table_of
+from famm_core.data.pointwise import Pointwise
+from famm_core.design.design import Strip
+from famm_core.errors import DataError, ModelError, collect_warnings, suggest
+from famm_core.results.bands import normal_quantile
+from famm_core.results.fitted import Fitted
+from famm_core.results.new_data import open_new_data, warn_of_unseen_levels
+from famm_core.results.predictor import Predictor
+
+_SCALES = ("response", "link")
+_INTERVALS = ("confidence", "prediction")
+
+
+class Interval(NamedTuple):
+    """The lower and the upper end of pointwise intervals."""
+
+    lower: Curves
+    upper: Curves
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class Prediction:
+    """Predicted curves, one for each row of the data. `Model.predict` makes it."""
+
+    _predictor: Predictor
+    _eta: Curves
+    _on_link_scale: bool
+    _left_out: list[Strip] | None  # the random strips that random=False omits; None for chosen terms
+
+    @functools.cached_property
+    def mean(self) -> Curves:
+        """The predictions; ``np.asarray`` of them is n x T."""
+        return self._curves(self._eta.padded()[1])
+
+    @functools.cached_property
+    def se(self) -> Curves:
+        """Their standard errors; on the response's scale, by the delta method."""
+        slope = (
+            1
+            if self._on_link_scale
+            else np.abs(self._predictor.fit.solution.family.mean_slope(self._eta.padded()[1]))
+        )
+        return with_values(self._eta, np.sqrt(self._variance) * slope)
+
+    def interval(self, level: float = 0.95, kind: str = "confidence") -> Interval:
+        """Give pointwise intervals.
+
+        Parameters
+        ----------
+        level : float, optional
+            The probability that each covers.
+        kind : {"confidence", "prediction"}, optional
+            For the mean curve, or for a new curve with its noise. After ``random=False``, the new
+            curve is of a new group, and the random effects' variance is added too.
+
+        Returns
+        -------
+        lower, upper : Curves
+        """
+        if kind not in _INTERVALS:
+            raise ModelError(f"There is no interval of the kind {kind!r}. {suggest(kind, _INTERVALS)}")
+        quantile, eta, variance = normal_quantile(level), self._eta.padded()[1], self._variance
+        if kind == "prediction":
+            return self._for_new_curve(level)
+        ends = [self._curves(eta + sign * quantile * np.sqrt(variance)).padded()[1] for sign in (-1, 1)]
+        # A link may be decreasing.
+        return Interval(with_values(self._eta, np.minimum(*ends)), with_values(self._eta, np.maximum(*ends)))
+
+    def _for_new_curve(self, level: float) -> Interval:
+        if self._left_out is None:
+            raise ModelError("A new curve needs all the terms. Predict without terms=.")
+        predictor, eta, variance = self._predictor, self._eta.padded()[1], self._variance
+        if self._left_out:
+            variance = variance + predictor.gather(predictor.new_level_variances(self._left_out)).padded()[1]
+        half_width = normal_quantile(level) * np.sqrt(variance + predictor.fit.solution.scale)
+        return Interval(with_values(self._eta, eta - half_width), with_values(self._eta, eta + half_width))
+
+    @functools.cached_property
+    def _variance(self) -> Array:
+        return self._predictor.gather(self._predictor.variances()).padded()[1]
+
+    def _curves(self, eta: Array) -> Curves:
+        return with_values(
+            self._eta, eta if self._on_link_scale else self._predictor.fit.solution.family.mean(eta)
+        )
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return self.mean.__array__(dtype, copy)
+
+    def __repr__(self) -> str:
+        return f"Prediction({self.mean!r})"
+
+
+def predict(
+    fit: Fitted, data: Any, grid: Any, terms: Any, random: bool, scale: str | None, offset: Any
+) -> Prediction:
+    """Predict, as `Model.predict` describes."""
+    if scale is not None and scale not in _SCALES:
+        raise ModelError(f"There is no scale called {scale!r}. {suggest(scale, _SCALES)}")
+    chosen = fit.design.strips if terms is None else fit.strips_of(terms)
+    strips = [strip for strip in chosen if random or not strip.random]
+    points = None if grid is None else as_grid(grid, "grid")
+    with collect_warnings():
+        if data is None:
+            frame = fit.frame if points is None else on_grid(fit.frame, points)
+        else:
+            frame = open_new_data(fit, data, points, strips)
+            warn_of_unseen_levels(frame, strips)
+        own_offset = (
+            _offset(fit, frame, offset, new=data is not None) if terms is None or offset is not None else None
+        )
+        predictor = Predictor(fit, frame, strips, own_offset, quiet=data is None and grid is None)
+        eta = predictor.gather(predictor.etas())
+    left_out = [strip for strip in chosen if strip not in strips] if terms is None else None
+    return Prediction(predictor, eta, scale == "link" or (scale is None and terms is not None), left_out)
+
+
+def _offset(fit: Fitted, frame: Frame, given: Any, *, new: bool) -> Pointwise | None:
+    table, trained = table_of(frame), fit.offset
+    if given is not None:
+        return Pointwise.bind(given, "new offset", table, frame.grid if new else fit.grid)
+    if trained is None or trained.along_t is not None or not new:
+        return trained
+    if not all(name in table.entries for name in table.names_in(trained.name)):
+        raise DataError(
+            f"The model has the offset {trained.name}, which the new data lack. Pass offset=, 0 for none."
+        )
+    return Pointwise.bind(trained.name, "offset", table, fit.grid)

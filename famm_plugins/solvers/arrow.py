@@ -1,0 +1,227 @@
+"""The algebra of an arrow matrix, shared by the blocked and the sparse solver.
+
+With the Lagrange columns of the constraints counted in the corner,
+
+    H = [[A, B'], [B, D]],   E = D⁻¹B,   C = A − B'E,
+    log|H| = log|D| + log|det C|,   H⁻¹ = diag(0, D⁻¹) + U C⁻¹ U',   U = [I; −E].
+
+The response Φ'Wy rides along as a last column of A and of B, marked with a tilde.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol, Self
+
+import attrs
+import numpy as np
+from scipy.linalg import lapack
+
+from famm_core.extend import Array, Derivatives, Factorisation, System
+
+
+@attrs.frozen(eq=False)
+class Corner:
+    """The parts that are kept dense.
+
+    Attributes
+    ----------
+    parts : list of int
+    positions : ndarray
+        Their coefficients among all.
+    matrix : ndarray
+        Ã without its penalties: their coefficients, then the constraints, then the response.
+    diagonals : ndarray, shape (penalties, size)
+        The diagonal penalties on these parts; zero rows for any other penalty.
+    correlated : dict
+        The other penalties on these parts, by their number, as dense matrices.
+    """
+
+    parts: list[int]
+    positions: Array
+    matrix: Array
+    diagonals: Array
+    correlated: dict[int, Array]
+
+    @classmethod
+    def of(cls, system: System, parts: Sequence[int]) -> Self:
+        """Gather the dense corner of `system`."""
+        positions = positions_of(system, parts)
+        count, size = len(positions), len(positions) + len(system.constraints)
+        matrix = np.zeros((size + 1, size + 1))
+        matrix[count:, :count] = np.vstack([system.constraint_rows(parts), system.response[positions]])
+        matrix += matrix.T
+        matrix[:count, :count] = system.gram(parts)
+        diagonals, correlated = np.zeros((len(system.smoothers), size)), {}
+        for k, smoother in enumerate(system.smoothers):
+            if smoother.part in parts:
+                start = int(np.searchsorted(positions, system.parts[smoother.part].offset))
+                span = slice(start, start + system.parts[smoother.part].size)
+                if smoother.precision is None:
+                    diagonals[k, span] = np.tile(smoother.diagonal, smoother.levels)
+                else:
+                    correlated[k] = np.zeros((size, size))
+                    correlated[k][span, span] = smoother.matrix().toarray()
+        return cls(list(parts), positions, matrix, diagonals, correlated)
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients and constraints."""
+        return len(self.matrix) - 1
+
+
+def positions_of(system: System, parts: Sequence[int]) -> Array:
+    """List the coefficients of some parts."""
+    return np.concatenate([np.arange(system.parts[a].offset, system.parts[a].span.stop) for a in parts])
+
+
+@attrs.frozen(eq=False)
+class BodyMoments:
+    """Sums over the body for its own penalties S_i, with θ its coefficients.
+
+    Attributes
+    ----------
+    own : Derivatives
+        θ'S_iθ, tr(D⁻¹S_i), θ'S_iD⁻¹S_jθ, and tr(D⁻¹S_iD⁻¹S_j) + 2 tr(C⁻¹E'S_iD⁻¹S_jE).
+    grams : ndarray
+        Ẽ'S_iẼ.
+    """
+
+    own: Derivatives
+    grams: Array
+
+
+class Body(Protocol):
+    """D, factorised for given λ, with its border."""
+
+    positions: Array
+    smoothers: list[int]
+    log_determinant: float
+    schur: Array  # B̃'D⁻¹B̃
+
+    def moments(self, combination: Array, corner_inverse: Array) -> BodyMoments:
+        """Sum over the body, where θ = Ẽ `combination` and `corner_inverse` is C⁻¹ padded with zeros."""
+
+    def solve(self, right: Array) -> Array:
+        """Multiply by D⁻¹."""
+
+    def border_times(self, right: Array) -> Array:
+        """Multiply by B."""
+
+    def border_transposed_times(self, right: Array) -> Array:
+        """Multiply by B'."""
+
+    def eliminated(self, part: int, levels: Array) -> Array:
+        """Give the rows of E for some levels, as levels x width x corner."""
+
+    def inverse_blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
+        """Give blocks of D⁻¹."""
+
+
+class ArrowFactorisation(Factorisation):
+    """H, factorised by eliminating the body into the corner."""
+
+    def __init__(self, system: System, smoothing: Array, corner: Corner, body: Body) -> None:
+        super().__init__(system, smoothing)
+        self._corner, self._body = corner, body
+        reduced = corner.matrix - body.schur
+        complement, response = reduced[:-1, :-1], reduced[:-1, -1]
+        complement[np.diag_indices(corner.size)] += smoothing @ corner.diagonals
+        for k, penalty in corner.correlated.items():
+            complement += smoothing[k] * penalty
+        self._corner_inverse, self._corner_log_determinant = _invert(complement, len(corner.positions))
+        self._corner_theta = self._corner_inverse @ response
+        self._explained = float(self._corner_theta @ response - reduced[-1, -1])
+
+    def log_determinant(self) -> float:
+        """Give log|D| + log|det C|."""
+        return self._body.log_determinant + self._corner_log_determinant
+
+    def explained(self) -> float:
+        """Give θ'Φ'Wy without solving for the body's coefficients."""
+        return self._explained
+
+    def derivatives(self) -> Derivatives:
+        """Give the sizes and traces, through K_i = U'S_iU and u_i = U'S_iθ."""
+        corner, body, inverse, theta = self._corner, self._body, self._corner_inverse, self._corner_theta
+        combination = np.append(-theta, 1)
+        moments = body.moments(combination, np.pad(inverse, (0, 1)))
+
+        diagonals = self.smoothing[:, None] * corner.diagonals
+        pulls = diagonals * theta
+        sizes, traces = pulls @ theta, diagonals @ np.diag(inverse)
+        trace_products = diagonals @ inverse**2 @ diagonals.T
+
+        full = {k: self.smoothing[k] * penalty for k, penalty in corner.correlated.items()}
+        for k, penalty in full.items():
+            pulls[k] = penalty @ theta
+            sizes[k] = pulls[k] @ theta
+        for k, gram in zip(body.smoothers, moments.grams, strict=True):
+            full[k], pulls[k] = gram[:-1, :-1], -gram[:-1] @ combination
+        products = {k: inverse @ matrix for k, matrix in full.items()}
+        for k, product in products.items():
+            traces[k] = np.trace(product)
+            trace_products[k] = trace_products[:, k] = diagonals @ np.sum(product * inverse, axis=1)
+        for k, product in products.items():
+            trace_products[k, list(products)] = [np.sum(product * other.T) for other in products.values()]
+        size_products = pulls @ inverse @ pulls.T
+
+        pairs = np.ix_(body.smoothers, body.smoothers)
+        sizes[body.smoothers] = moments.own.sizes
+        traces[body.smoothers] += moments.own.traces
+        size_products[pairs] += moments.own.size_products
+        trace_products[pairs] += moments.own.trace_products
+        return Derivatives(sizes, traces, size_products, trace_products)
+
+    def solve(self, right: Array) -> Array:
+        """Multiply by H⁻¹."""
+        corner, body = self._corner, self._body
+        reduced = -body.border_transposed_times(body.solve(right[body.positions]))
+        reduced[: len(corner.positions)] += right[corner.positions]
+        in_corner = self._corner_inverse @ reduced
+        solution = np.empty_like(right, dtype=float)
+        solution[corner.positions] = in_corner[: len(corner.positions)]
+        solution[body.positions] = body.solve(right[body.positions] - body.border_times(in_corner))
+        return solution
+
+    def inverse_blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
+        """Give blocks of diag(0, D⁻¹) + U C⁻¹ U'."""
+        inverse, body, parts = self._corner_inverse, self._body, self._corner.parts
+        if a in parts and b in parts:
+            return inverse[self._in_corner(a, levels_a)[:, :, None], self._in_corner(b, levels_b)[:, None]]
+        if a in parts:
+            return self.inverse_blocks(b, levels_b, a, levels_a).transpose(0, 2, 1)
+        rows = body.eliminated(a, levels_a)
+        reach = (rows.reshape(-1, len(inverse)) @ inverse).reshape(rows.shape)
+        if b in parts:
+            return -np.take_along_axis(reach, self._in_corner(b, levels_b)[:, None], axis=2)
+        others = rows if a == b and np.array_equal(levels_a, levels_b) else body.eliminated(b, levels_b)
+        return body.inverse_blocks(a, levels_a, b, levels_b) + reach @ others.transpose(0, 2, 1)
+
+    def _in_corner(self, part: int, levels: Array) -> Array:
+        own = self.system.parts[part]
+        start = np.searchsorted(self._corner.positions, own.offset)
+        return start + levels[:, None] * own.width + np.arange(own.width)
+
+
+def _invert(matrix: Array, coefficients: int) -> tuple[Array, float]:
+    """Invert a definite matrix bordered by Lagrange columns, scaled first so that no λ swamps the rest."""
+    if not len(matrix):
+        return matrix, 0.0
+    size = np.abs(np.diag(matrix))
+    size[:coefficients][size[:coefficients] == 0] = 1
+    size[coefficients:] += matrix[coefficients:, :coefficients] ** 2 @ (1 / size[:coefficients])
+    scale = np.outer(size**-0.5, size**-0.5)
+    constraints = len(matrix) - coefficients
+    if constraints:
+        factor, pivots, failed = lapack.dgetrf(matrix * scale)
+        flips = np.count_nonzero(pivots != np.arange(len(matrix))) + np.count_nonzero(np.diag(factor) < 0)
+        failed = failed or (flips - constraints) % 2
+    else:
+        factor, failed = lapack.dpotrf(matrix * scale, lower=True)
+    if failed or not np.isfinite(factor).all():
+        raise np.linalg.LinAlgError("The corner is not positive definite.")
+    log_pivots = np.log(np.abs(np.diag(factor))).sum()
+    if constraints:
+        inverse = lapack.dgetri(factor, pivots, lwork=64 * len(matrix))[0]
+        return (inverse + inverse.T) / 2 * scale, float(log_pivots + np.log(size).sum())
+    lower = lapack.dpotri(factor, lower=True)[0]
+    return (lower + np.tril(lower, -1).T) * scale, float(2 * log_pivots + np.log(size).sum())

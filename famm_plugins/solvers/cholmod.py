@@ -1,0 +1,200 @@
+"""The sparse solver: all random effects are eliminated together, by CHOLMOD."""
+
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Self
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from famm_core.extend import Array, Derivatives, Estimate, Factorisation, Layout, Matrix, System
+from famm_plugins.solvers import cholmod_adapter
+from famm_plugins.solvers.arrow import ArrowFactorisation, BodyMoments, Corner, positions_of
+from famm_plugins.solvers.costs import FLOAT_BYTES, seconds_for
+from famm_plugins.solvers.dense import Dense
+from famm_plugins.solvers.fill import expected_fill
+from famm_plugins.solvers.selected_inverse import Supernodes
+
+_STEP = 1e-3  # in log λ, for second derivatives of log|D|
+_OPERATIONS_PER_SUPERNODE = 4e5  # what Python's overhead there is worth
+
+
+@attrs.frozen
+class Cholmod:
+    """Factorises the random effects as one sparse matrix. It suits GMRFs and large crossed or nested designs."""
+
+    def estimate(self, layout: Layout) -> Estimate | str:
+        """Estimate the cost of a fit, or say what to install."""
+        if not cholmod_adapter.available():
+            return f"it needs scikit-sparse: {cholmod_adapter.INSTALL}"
+        if len(layout.parts) == 1:
+            dense = Dense().estimate(layout)
+            return Estimate(1.02 * dense.seconds, dense.bytes, "finds no random effects, so works densely")
+        corner, body = layout.parts[0].size + layout.constraints + 1, layout.size - layout.parts[0].size
+        entries, factoring = expected_fill(layout)
+        penalties = 2 * (len(layout.parts) - 1)
+        operations = (
+            factoring * (4 + penalties * (penalties + 1) / 2)
+            + entries * (1500 + 4 * corner * (1 + penalties))
+            + body * corner**2 * (4 + 2 * penalties)
+            + _OPERATIONS_PER_SUPERNODE * sum(part.levels for part in layout.parts[1:])
+        )
+        return Estimate(
+            seconds_for(operations),
+            FLOAT_BYTES * (12.0 * entries + body * corner * (6 + 2 * penalties)),
+            f"factorises {body:,} random coefficients sparsely, beside a dense corner of {corner - 1:,}",
+        )
+
+    def prepare(self, system: System) -> Callable[[Array], Factorisation]:
+        """Analyse the pattern once, and give the function that factorises for given λ."""
+        if len(system.parts) == 1:
+            return Dense().prepare(system)
+        corner, pattern = Corner.of(system, [0]), _Pattern.of(system)
+        return lambda smoothing: ArrowFactorisation(
+            system, smoothing, corner, _SparseBody(system, pattern, smoothing)
+        )
+
+
+@attrs.frozen(eq=False)
+class _Pattern:
+    """D's one sparsity pattern with the data's and each penalty's values on it, and the border B̃."""
+
+    data: Matrix
+    smoothers: list[int]
+    penalties: list[Matrix]
+    on_pattern: list[Array]
+    in_factor: list[Array]
+    border: Array
+    analysis: cholmod_adapter.Cholesky
+    supernodes: Supernodes
+    rank: Array
+
+    @classmethod
+    def of(cls, system: System) -> Self:
+        random, start = range(1, len(system.parts)), system.parts[0].size
+        smoothers = [k for k, smoother in enumerate(system.smoothers) if smoother.part]
+        penalties = [system.penalties[k][start:, start:].tocoo() for k in smoothers]
+        gram = sparse.block_array(
+            [[system.cross(a, b).sparse() for b in random] for a in random], format="coo"
+        )
+        size = gram.shape[0]
+        # Whole blocks, also for levels without data, so that each level's covariance is selected.
+        own = sparse.block_diag(
+            [
+                sparse.kron(sparse.eye_array(part.levels), np.ones((part.width,) * 2))
+                for part in system.parts[1:]
+            ],
+            "coo",
+        )
+        keys = [each.col.astype(np.int64) * size + each.row for each in (gram, own, *penalties)]
+        entries, positions = np.unique(np.concatenate(keys), return_inverse=True)
+        of_gram, _, *on_pattern = np.split(positions, np.cumsum([len(each) for each in keys])[:-1])
+        columns, rows = np.divmod(entries, size)
+        structure = rows.astype(np.intc), np.searchsorted(columns, np.arange(size + 1)).astype(np.intc)
+        data = sparse.csc_array((np.bincount(of_gram, gram.data, len(entries)), *structure), shape=gram.shape)
+
+        # In an M-matrix nothing cancels, so its factor shows the whole pattern of any other's.
+        dominant = np.where(rows == columns, np.bincount(columns)[columns] - 0.99, -1.0)
+        analysis = cholmod_adapter.analyse(data)
+        probe = analysis.of(sparse.csc_array((dominant, *structure), shape=gram.shape))
+        supernodes, rank = Supernodes.of(probe.lower()), np.argsort(probe.order())
+        in_factor = [supernodes.find(rank[each.row], rank[each.col])[0] for each in penalties]
+
+        fixed = np.vstack([system.cross(a, 0).dense() for a in random])
+        border = np.column_stack([fixed, system.constraint_rows(random).T, system.response[start:]])
+        return cls(data, smoothers, penalties, on_pattern, in_factor, border, analysis, supernodes, rank)
+
+    def factorise(self, weights: Array) -> cholmod_adapter.Cholesky:
+        matrix = self.data.copy()
+        for weight, penalty, positions in zip(weights, self.penalties, self.on_pattern, strict=True):
+            matrix.data[positions] += weight * penalty.data
+        return self.analysis.of(matrix)
+
+
+class _SparseBody:
+    """D as one sparse Cholesky factor."""
+
+    def __init__(self, system: System, pattern: _Pattern, smoothing: Array) -> None:
+        self._system, self._pattern, self._weights = system, pattern, smoothing[pattern.smoothers]
+        self.smoothers, self.positions = pattern.smoothers, positions_of(system, range(1, len(system.parts)))
+        self._factor = pattern.factorise(self._weights)
+        self.log_determinant = self._factor.log_determinant()
+        self._eliminated = self._factor.solve(pattern.border)
+        schur = pattern.border.T @ self._eliminated
+        self.schur = (schur + schur.T) / 2
+
+    @functools.cached_property
+    def _selected(self) -> Array:
+        return self._pattern.supernodes.selected_inverse(self._factor.lower())
+
+    def moments(self, combination: Array, corner_inverse: Array) -> BodyMoments:
+        pattern, eliminated, count = self._pattern, self._eliminated, len(self.smoothers)
+        theta = eliminated @ combination
+        traces = self._weights * [
+            each.data @ self._selected[at]
+            for each, at in zip(pattern.penalties, pattern.in_factor, strict=True)
+        ]
+        pulls = [
+            weight * (penalty @ eliminated)
+            for weight, penalty in zip(self._weights, pattern.penalties, strict=True)
+        ]
+        size_products, trace_products = np.zeros((count, count)), self._trace_products(traces)
+        for j, pull in enumerate(pulls):
+            solved = self.solve(pull)
+            for i, other in enumerate(pulls[: j + 1]):
+                product = other.T @ solved
+                size_products[i, j] = size_products[j, i] = combination @ product @ combination
+                trace_products[i, j] = trace_products[j, i] = trace_products[i, j] + 2 * np.sum(
+                    corner_inverse * product
+                )
+        sizes = np.array([theta @ (pull @ combination) for pull in pulls])
+        own = Derivatives(sizes, traces, size_products, trace_products)
+        return BodyMoments(own, np.array([eliminated.T @ pull for pull in pulls]))
+
+    def _trace_products(self, traces: Array) -> Array:
+        """Give tr(D⁻¹S_iD⁻¹S_j), which no selected inverse holds, from log|D| nearby.
+
+        Along a step v in the λ relative to themselves, log|D| changes by v'traces − v'Tv/2 + O(v³).
+        """
+        count = len(traces)
+
+        def curvature(direction: Array) -> float:
+            moved = self._pattern.factorise(self._weights * (1 + _STEP * direction)).log_determinant()
+            return 2 * (_STEP * direction @ traces - (moved - self.log_determinant)) / _STEP**2
+
+        units = np.eye(count)
+        products = np.diag([curvature(unit) for unit in units]).reshape(count, count)
+        for i, j in itertools.combinations(range(count), 2):
+            products[i, j] = products[j, i] = (
+                curvature(units[i] + units[j]) - products[i, i] - products[j, j]
+            ) / 2
+        return products
+
+    def solve(self, right: Array) -> Array:
+        return self._factor.solve(right)
+
+    def border_times(self, right: Array) -> Array:
+        return self._pattern.border[:, :-1] @ right
+
+    def border_transposed_times(self, right: Array) -> Array:
+        return self._pattern.border[:, :-1].T @ right
+
+    def eliminated(self, part: int, levels: Array) -> Array:
+        return self._eliminated[self._rows(part, levels), :-1]
+
+    def inverse_blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
+        rows, columns, rank = self._rows(a, levels_a), self._rows(b, levels_b), self._pattern.rank
+        positions, found = self._pattern.supernodes.find(rank[rows][:, :, None], rank[columns][:, None])
+        blocks, outside = self._selected[positions], ~found.all(axis=(1, 2))
+        # Levels that share no curve may lie off the pattern, and cost a solve.
+        for level in np.unique(levels_b[outside]):
+            pairs = np.flatnonzero(outside & (levels_b == level))
+            units = np.arange(len(rank))[:, None] == columns[pairs[0]]
+            blocks[pairs] = self.solve(units.astype(float))[rows[pairs]]
+        return blocks
+
+    def _rows(self, part: int, levels: Array) -> Array:
+        own = self._system.parts[part]
+        return own.offset - self._system.parts[0].size + levels[:, None] * own.width + np.arange(own.width)

@@ -1,0 +1,94 @@
+"""One face for scikit-sparse 0.4 and 0.5, whose calls differ."""
+
+import copy
+import functools
+import importlib
+import importlib.util
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from famm_core import PluginError
+from famm_core.extend import Array, Matrix
+
+INSTALL = 'install SuiteSparse (on Debian, libsuitesparse-dev), then famm\'s extra "cholmod"'
+
+
+def available() -> bool:
+    """Tell whether scikit-sparse is installed, without importing it."""
+    return importlib.util.find_spec("sksparse") is not None
+
+
+class Cholesky:
+    """The factor ``A[order][:, order] = LL'`` of any matrix with the pattern that was analysed."""
+
+    def __init__(self, module: Any, pattern: Matrix) -> None:
+        self._module, self._modern = module, hasattr(module, "cho_factor")
+        pattern = sparse.csc_matrix(pattern)
+        self._factor = (
+            module.CholeskyFactor(pattern, lower=True)
+            if self._modern
+            else module.analyze(pattern, "supernodal")
+        )
+
+    def of(self, matrix: Matrix) -> "Cholesky":
+        """Factorise `matrix`, leaving this analysis free for the next."""
+        other, matrix = copy.copy(self), sparse.csc_matrix(matrix)
+        try:
+            if self._modern:
+                other._factor = self._factor.copy()
+                other._factor.factorize(matrix)
+            else:
+                other._factor = self._factor.cholesky(matrix)
+        except self._module.CholmodNotPositiveDefiniteError as error:
+            raise np.linalg.LinAlgError(str(error)) from error
+        return other
+
+    def solve(self, right: Array) -> Array:
+        """Multiply by A⁻¹."""
+        solve = self._factor.solve if self._modern else self._factor.solve_A
+        return np.ascontiguousarray(solve(np.asfortranarray(right))).reshape(right.shape)
+
+    def log_determinant(self) -> float:
+        """Give log|A|."""
+        return float(self._factor.logdet())
+
+    def lower(self) -> Matrix:
+        """Give L in CSC form with sorted rows. Entries that happen to be zero may be left out."""
+        lower = self._factor.get_factor(kind="LL", lower=True) if self._modern else self._factor.copy().L()
+        lower = sparse.csc_array(lower)
+        lower.sort_indices()
+        return lower
+
+    def order(self) -> Array:
+        """Give the fill-reducing permutation."""
+        return np.array(self._factor.perm if self._modern else self._factor.P())
+
+
+def analyse(pattern: Matrix) -> Cholesky:
+    """Choose the permutation and the factor's structure for a symmetric pattern."""
+    return Cholesky(_checked_module(), pattern)
+
+
+@functools.cache
+def _checked_module() -> Any:
+    try:
+        module = importlib.import_module("sksparse.cholmod")
+        check(module)
+    except (ImportError, AttributeError, TypeError, ValueError) as error:
+        raise PluginError(f"scikit-sparse does not work here ({error}). To mend it, {INSTALL}.") from error
+    return module
+
+
+def check(module: Any) -> None:
+    """Try every call on a tiny arrow matrix, which any fill-reducing order must permute."""
+    matrix = np.array([[5.0, 1, 1, 1], [1, 2, 0, 0], [1, 0, 3, 0], [1, 0, 0, 4]])
+    factor = Cholesky(module, matrix).of(matrix)
+    lower, order = factor.lower().toarray(), factor.order()
+    if not (
+        np.allclose(lower @ lower.T, matrix[np.ix_(order, order)])
+        and np.allclose(factor.solve(matrix), np.eye(4))
+        and np.isclose(factor.log_determinant(), np.linalg.slogdet(matrix)[1])
+    ):
+        raise ValueError("it factorised a small matrix wrongly")

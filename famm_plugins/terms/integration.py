@@ -1,0 +1,131 @@
+"""The integral over s that ``ff`` and ``sff`` share: its weights and its limits."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from famm_core import Limits, ModelError
+from famm_core.extend import Array, BoundBasis, Context, Frame, TensorTerm, as_floats
+from famm_plugins.limits.function import Tabulated
+from famm_plugins.quadrature import integration_weights
+from famm_plugins.terms.arguments import as_mapping, by_margin, flag, variable_name
+from famm_plugins.terms.covariate import Covariate
+
+
+@attrs.frozen(eq=False)
+class Integral:
+    """A covariate's quadrature weights, shared or each curve's own, and the limits if there are any."""
+
+    covariate: Covariate
+    weights: Array
+    own_weights: str | None
+    limits: Limits | None
+
+    def weights_for(self, data: Frame) -> Array:
+        """Give a batch's weights, 1 x H or n x H."""
+        if self.own_weights is None:
+            return self.weights[None]
+        return _checked(data.curves(self.own_weights).values, len(self.weights), self.own_weights)
+
+    def within_limits(self, integrand: Array, data: Frame) -> Array:
+        """Sum a weighted n x H x K integrand over the s within the limits at each t, giving n x W x K."""
+        assert self.limits is not None
+        return self.limits.contains(self.covariate.grid, data.t[..., None], data).astype(float) @ integrand
+
+    def supported(self, s: Array, t: Array) -> Array | None:
+        """Mark the len(s) x len(t) places within limits that are the same for all curves."""
+        if self.limits is None or self.limits.variables:
+            return None
+        distinct, positions = np.unique(s, return_inverse=True)
+        return self.limits.contains(distinct, t[None, :, None], None)[0].T[positions]
+
+
+@attrs.frozen(eq=False)
+class IntegralTerm(TensorTerm):
+    """The arguments of a term that integrates a functional covariate."""
+
+    X: str = attrs.field(converter=variable_name)
+    yind: Any = attrs.field(default=None, repr=False)  # pffr's name for the response's grid, which is known
+    xind: Any = None
+    integration: Any = attrs.field(default=None, kw_only=True)
+    L: Any = attrs.field(default=None, kw_only=True)
+    limits: Any = attrs.field(default=None, kw_only=True)
+    splinepars: Any = attrs.field(default=None, kw_only=True)
+    k: Any = attrs.field(default=None, kw_only=True)
+    basistype: str = attrs.field(default="te", kw_only=True, repr=False)
+    center: bool = attrs.field(default=True, kw_only=True, converter=flag)
+
+    def __attrs_post_init__(self) -> None:
+        if self.basistype != "te":
+            raise ModelError(
+                f'basistype={self.basistype!r:.40} is not offered. Leave it out for a tensor product, "te".'
+            )
+        if self.L is not None and self.integration is not None:
+            raise ModelError("L= and integration= both give the quadrature weights. Keep one.")
+
+    @property
+    def covariates(self) -> Sequence[str]:
+        """The functional covariate."""
+        return (self.X,)
+
+    @property
+    def variables(self) -> Sequence[str]:
+        """The covariate, `by`, and the variables of the limits."""
+        return (*super().variables, *getattr(self.limits, "variables", ()))
+
+    def _integral(self, data: Frame, context: Context) -> Integral:
+        covariate = Covariate.for_integral(data, self.X, self.xind, along_t=self.limits is not None)
+        limits = self._limits(covariate.grid, data, context)
+        given = self.integration if self.L is None else self.L
+        if self.L is None and (given is None or isinstance(given, str)):
+            rule = given or ("simpson" if limits is None else "riemann")
+            return Integral(covariate, integration_weights(covariate.grid, rule), None, limits)
+        weights = _checked(as_floats(data.setting(given), "L"), len(covariate.grid), "L")
+        if (weights == weights[0]).all():
+            return Integral(covariate, weights[0], None, limits)
+        if not isinstance(given, str):
+            raise ModelError("L differs between curves. Put it in the data, and give its name.")
+        return Integral(covariate, weights.mean(axis=0), given, limits)
+
+    def _limits(self, s: Array, data: Frame, context: Context) -> Limits | None:
+        limits = self.limits
+        if isinstance(limits, str):
+            limits = context.create("limits", limits.replace(" ", ""))
+        elif callable(limits) and not isinstance(limits, Limits):
+            limits = Tabulated.of(limits, s, np.union1d(data.grid, next(data.batches()).t))
+        if limits is None:
+            return None
+        if not isinstance(limits, Limits) or isinstance(limits, type):
+            raise ModelError(
+                f'limits={limits!r:.40} is invalid. Give "s<=t", window(0, 5), or a function of s and t.'
+            )
+        if (
+            not limits.variables
+            and not limits.contains(s, data.grid[None, :: len(data.grid) // 500 + 1, None], None).any()
+        ):
+            raise ModelError(
+                f"No s, from {s[0]:g} to {s[-1]:g}, is within the limits at any t, from {data.grid[0]:g} to "
+                f"{data.grid[-1]:g}. Put {self.X} on the response's scale with xind=."
+            )
+        return limits
+
+    def _margin_options(self, count: int, context: Context) -> tuple[list[dict[str, Any]], BoundBasis | None]:
+        """Give the options of the `count` covariate margins, and the t margin, which comes last."""
+        options = as_mapping(self.splinepars, "splinepars") | ({} if self.k is None else {"k": self.k})
+        *of_covariate, of_t = by_margin(options, count + (not context.constant))
+        if context.constant:
+            return [*of_covariate, of_t], context.t_margin(self.t_basis)
+        own = self.t_basis
+        return of_covariate, context.t_margin(
+            of_t | dict(own) if isinstance(own, Mapping) else own or of_t, k=5
+        )
+
+
+def _checked(weights: Array, size: int, name: str) -> Array:
+    if weights.ndim not in (1, 2) or weights.shape[-1] != size or not np.isfinite(weights).all():
+        raise ModelError(
+            f"{name} must hold a finite quadrature weight for each of the covariate's {size} points."
+        )
+    return np.atleast_2d(weights)

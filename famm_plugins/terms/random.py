@@ -1,0 +1,108 @@
+"""``re``: functional and scalar random intercepts and slopes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+
+from famm_core import DataError, FormulaError, ModelError
+from famm_core.extend import Block, By, Context, Frame, GroupMargin, TensorTerm, crossings, quote
+from famm_plugins.terms.arguments import flag, variable_name
+from famm_plugins.terms.dependence import levels_and_precision
+
+_DEPENDENCE = ("precision", "neighbours", "coordinates", "correlation", "rho", "range", "smoothness")
+
+
+@attrs.frozen(eq=False)
+class Random(TensorTerm):
+    """``re(g)`` and ``re(g, z)``: b_g(t) and z b_g(t), with independent or correlated levels.
+
+    Parameters
+    ----------
+    group : str
+        The grouping factor; ``"a:b"`` for the combinations of two; ``"curve"`` for smooth residuals.
+    slope : str, optional
+        A number, or a factor for a slope on each level but the first.
+    center : bool, optional
+        Whether the effects sum to zero for each t, each level weighted by its observed points.
+    precision : array, sparse array, DataFrame or str, optional
+        The levels' precision, proper or not. An unlabelled one follows the order of the levels.
+    neighbours : mapping, list, matrix or str, optional
+        For a conditional autoregression: intrinsic, or proper if `rho` is below 1.
+    coordinates : array, DataFrame, str or list of str, optional
+        A row for each curve or for each level, for a spatial `correlation`.
+    correlation : {"ar1", "rw1", "rw2", "matern", "exponential", "gaussian"}, optional
+        The first three follow the order of the levels; the others need `coordinates`.
+    rho, range, smoothness : float, optional
+        The fixed parameters of the correlation; see `famm_plugins.correlation`.
+    by, t_basis, penalty
+        As for every `famm_core.extend.TensorTerm`.
+    """
+
+    name = "re"
+
+    group: str = attrs.field(converter=variable_name)
+    slope: str | None = attrs.field(default=None, converter=attrs.converters.optional(variable_name))
+    center: bool = attrs.field(default=True, kw_only=True, converter=flag)
+    precision: Any = attrs.field(default=None, kw_only=True)
+    neighbours: Any = attrs.field(default=None, kw_only=True)
+    coordinates: Any = attrs.field(default=None, kw_only=True)
+    correlation: str | None = attrs.field(default=None, kw_only=True)
+    rho: float | None = attrs.field(default=None, kw_only=True)
+    range: float | None = attrs.field(default=None, kw_only=True)
+    smoothness: float | None = attrs.field(default=None, kw_only=True)
+
+    @property
+    def covariates(self) -> Sequence[str]:
+        """The group, and the slope's covariate."""
+        return (self.group,) if self.slope is None else (self.group, self.slope)
+
+    def blocks(self, data: Frame, context: Context) -> Sequence[Block]:
+        """Give one block, or one for each contrast of a factor's slope."""
+        levels, precision = levels_and_precision(
+            data, self.group, {key: getattr(self, key) for key in _DEPENDENCE}
+        )
+        if len(data.factor(self.group).used_levels()) < 2:
+            raise DataError(f"{self.group} has only one level, so no variation to estimate. Remove the term.")
+        if self.slope is None or data.kind(self.slope) != "factor":
+            if self.slope is not None:
+                data.numbers(self.slope)
+            return [
+                self.block(
+                    GroupMargin(self.group, levels, self.slope, precision), context, centred=self.center
+                )
+            ]
+        contrasted = data.factor(self.slope).used_levels()
+        if self.by is not None or len(contrasted) < 2:
+            raise ModelError(
+                f"A slope on the factor {self.slope} needs two levels and no by=. Code it as numbers."
+            )
+        margin = GroupMargin(self.group, levels, None, precision)
+        return [
+            self.block(
+                margin,
+                context,
+                centred=self.center,
+                by=By(self.slope, contrasted, k),
+                tags={self.slope: str(level)},
+            )
+            for k, level in enumerate(contrasted)
+            if k
+        ]
+
+
+def nested(group: Any, slope: Any = None, **options: Any) -> list[Random]:
+    """Read ``re(a/b)`` as ``re(a) + re(a:b)``."""
+    try:
+        products = crossings(variable_name(group)) if "/" in variable_name(group) else []
+    except FormulaError:
+        products = []
+    groups = [names[0] if len(names) == 1 else ":".join(map(_operand, names)) for names in products]
+    return [Random(each, slope, **options) for each in groups or [group]]
+
+
+def _operand(name: str) -> str:
+    return name if name.endswith(")") else quote(name)
+
+
+nested.__wrapped__ = Random  # type: ignore[attr-defined]  # so that an unknown option is answered with Random's

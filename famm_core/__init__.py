@@ -26,6 +26,7 @@ from famm_core.protocols.term import Term
 from famm_core.registry import Registry, default_registry, register
 from famm_core.results.plan import Plan
 from famm_core.results.prediction import Prediction
+from famm_core.simulation import simulate
 
 __all__ = [
     "Basis",
@@ -55,4 +56,5 @@ __all__ = [
     "plan",
     "read",
     "register",
+    "simulate",
 ]

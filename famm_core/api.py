@@ -6,6 +6,7 @@ from famm_core.errors import collect_warnings
 from famm_core.fitting.options import Options
 from famm_core.fitting.problem import Problem, pose, read_inputs
 from famm_core.fitting.threads import blas_threads_for
+from famm_core.inference.covariance import with_requested_covariance
 from famm_core.model import Model
 from famm_core.progress import showing_progress
 from famm_core.results.estimation import estimate, pilot_residuals
@@ -95,7 +96,7 @@ def fit(
     named |= {"weights": weights, "offset": offset, "method": method, "solver": solver}
     options = Options.of(named | {"cov": cov, "cluster": cluster, "rho": rho} | more)
     with showing_progress(options.progress):
-        return Model(estimate(*_pose(formula, data, options)))
+        return Model(with_requested_covariance(estimate(*_pose(formula, data, options))))
 
 
 def plan(formula: Any, data: Any, **options: Any) -> Plan:

@@ -235,6 +235,180 @@ class Model:
             self._fit, term, self._fit.grid if grid is None else as_points(grid, "grid")
         )
 
+    def summary(self) -> Any:
+        """Summarise the terms, their tests, the variance components and the fit.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as HTML in a notebook, and holds its tables as DataFrames.
+        """
+        from famm_core.inference.summary import summarise
+
+        return summarise(self._fit)
+
+    def test(self, term: str, null: str = "zero", *, seed: int = 0) -> Any:
+        """Test a term against a simpler form of it.
+
+        Parameters
+        ----------
+        term : str
+            The term.
+        null : {"zero", "constant", "linear"}, optional
+            No effect; an effect that is constant over t; or one that is linear in the covariate.
+            That a random effect is zero is tested by the restricted likelihood ratio, with a refit.
+        seed : int, optional
+            For a null distribution that is simulated.
+
+        Returns
+        -------
+        TestResult
+            With ``statistic``, ``df`` and ``p_value``.
+        """
+        from famm_core.inference.hypotheses import term_test
+
+        return term_test(self._fit, term, null, seed)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, given the random effects, with edf corrected for the uncertainty of the λ."""
+        from famm_core.inference.information import aic
+
+        return aic(self._fit)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with the same edf as `aic`."""
+        from famm_core.inference.information import bic
+
+        return bic(self._fit)
+
+    def cross_validate(self, folds: int = 5, *, by: Any = None, seed: int = 0) -> Any:
+        """Refit without each fold of curves in turn, and predict that fold.
+
+        Parameters
+        ----------
+        folds : int, optional
+            How many.
+        by : str or array_like, optional
+            A grouping whose levels are held out whole; single curves by default.
+        seed : int, optional
+            For dealing out the folds.
+
+        Returns
+        -------
+        CrossValidation
+        """
+        from famm_core.inference.cross_validation import cross_validate
+
+        return cross_validate(self._fit, folds, by, seed)
+
+    def bootstrap(self, draws: int = 200, *, by: Any = None, seed: int = 0, workers: int = 1) -> "Model":
+        """Resample curves or groups, with bases and levels frozen, for errors that assume no white noise.
+
+        Parameters
+        ----------
+        draws : int, optional
+            How many samples.
+        by : str or array_like, optional
+            A grouping whose levels are resampled whole; single curves by default.
+        seed : int, optional
+            The result depends on it, and not on `workers`.
+        workers : int, optional
+            How many samples to fit at once.
+
+        Returns
+        -------
+        Model
+            The same estimates, with errors and bands from the bootstrap.
+        """
+        from famm_core.inference.bootstrap import bootstrap
+
+        return Model(bootstrap(self._fit, draws, by, seed, workers))
+
+    def plot(
+        self, terms: Any = None, *, ax: Any = None, level: float = 0.95, simultaneous: bool = False
+    ) -> Any:
+        """Draw the terms: curves with bands, surfaces with significance marked, and random-effect curves.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            All by default.
+        ax : Axes or array of Axes, optional
+            One for each panel; a new figure by default.
+        level, simultaneous
+            As in `coef`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from famm_core.plots.terms import plot_terms
+
+        return plot_terms(self._fit, terms, ax, BandOptions(level, simultaneous))
+
+    def plot_fitted(self, curves: Any = None, *, ax: Any = None) -> Any:
+        """Draw observed against fitted curves.
+
+        Parameters
+        ----------
+        curves : int or list of int, optional
+            Rows of the data; by default a few, from the best fitted to the worst.
+        ax : Axes or array of Axes, optional
+            One for all curves, or one for each; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from famm_core.plots.curves import plot_fitted
+
+        return plot_fitted(self._fit, curves, ax)
+
+    def check(self, *, ax: Any = None) -> Any:
+        """Draw the diagnostics of the residuals, and show whether each basis is large enough.
+
+        Parameters
+        ----------
+        ax : array of Axes, optional
+            One for each of the six panels; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from famm_core.plots.diagnostics import plot_diagnostics
+
+        return plot_diagnostics(self._fit, ax)
+
+    def report(self) -> str:
+        """Write the summary, the effects and the diagnostics as one self-contained page.
+
+        Returns
+        -------
+        str
+            HTML.
+        """
+        from famm_core.plots.report import report
+
+        return report(self._fit)
+
+    def save(self, path: Any, *, data: bool = True) -> None:
+        """Write the model to one file of JSON and arrays, which `load` opens. The write is atomic.
+
+        Parameters
+        ----------
+        path : str or path-like
+            An existing file is replaced.
+        data : bool, optional
+            Keep the training variables too, unless they are outside memory. Without them a loaded
+            model has its summary, coefficients and predictions for new data, but no residuals.
+        """
+        from famm_core.storage.files import save
+
+        save(self._fit, path, data)
+
     def __repr__(self) -> str:
         state = "" if self.converged else "; did not converge"
         return f"Model({self.plan.formula}; {self.plan.curves:,} curves, edf {self.edf.sum():.1f}{state})"

@@ -55,7 +55,9 @@ class FunctionalVariable:
         assert response is not None
         if grid is not None:
             points = as_grid(data.setting(grid), grid if isinstance(grid, str) else f"The grid of {name}")
-        elif (along_t and name in table.gridless) or (along_t and np.array_equal(given, table.relabelled_grid)):
+        elif (along_t and name in table.gridless) or (
+            along_t and np.array_equal(given, table.relabelled_grid)
+        ):
             points = response.grid
         else:
             points = np.linspace(0, 1, len(given)) if name in table.gridless else given

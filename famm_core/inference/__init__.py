@@ -1,0 +1,1 @@
+"""Robust errors, tests, model selection and the summary."""

@@ -11,6 +11,7 @@ class Gaussian:
     """White Gaussian noise about the predictor."""
 
     linear = True
+    description = "Gaussian, identity link"
 
     def mean(self, eta: Array) -> Array:
         """Apply the inverse of the link."""

@@ -115,16 +115,38 @@ class Reml(Evaluation):
         )
         return fit + self.factorisation.log_determinant() - self.prior[0]
 
+    @functools.cached_property
+    def _pulls(self) -> tuple[Array, Array, Array, Array]:
+        """Split the gradient into a − b, both positive, and give each one's Jacobian after it.
+
+        The data pull λ down by a = θ'Sθ/σ², and the determinants pull it up by b = ∂log|S|₊ − tr(H⁻¹S).
+        """
+        parts, (_, prior_gradient, prior_hessian) = self.derivatives, self.prior
+        squares = self.penalised_squares
+        scale = self.objective.scale or squares / (self.count - self.objective.unpenalised)
+        a, b = parts.sizes / scale, prior_gradient - parts.traces
+        a_jacobian = np.diag(a) - 2 * parts.size_products / scale
+        if self.objective.scale is None:
+            a_jacobian -= np.outer(a, a) * scale / squares
+        return a, a_jacobian, b, prior_hessian - np.diag(parts.traces) + parts.trace_products
+
     def slopes(self) -> tuple[Array, Array]:
         """Give the gradient and the Hessian."""
-        parts, (_, prior_gradient, prior_hessian) = self.derivatives, self.prior
-        freedom, squares = self.count - self.objective.unpenalised, self.penalised_squares
-        scale = self.objective.scale or squares / freedom
-        first = parts.sizes / scale + parts.traces
-        hessian = np.diag(first) - 2 * parts.size_products / scale - parts.trace_products - prior_hessian
-        if self.objective.scale is None:
-            hessian -= np.outer(parts.sizes, parts.sizes) / (scale * squares)
-        return first - prior_gradient, hessian
+        a, a_jacobian, b, b_jacobian = self._pulls
+        return a - b, a_jacobian - b_jacobian
+
+    def far_curvature(self) -> Array:
+        """Give the matrix of Newton's method for log a = log b.
+
+        Far from the optimum a and b are exponential in ρ, so that Newton's steps for a = b creep along
+        by 1, while their logarithms are nearly straight.
+        """
+        a, a_jacobian, b, b_jacobian = self._pulls
+        usable = (a > 1e-12) & (b > 1e-12) & (np.abs(a - b) > 1e-6 * b)
+        ratio = np.divide(a, b, out=np.full(len(a), 2.0), where=usable)
+        mean_over_b = (ratio - 1) / np.log(ratio)  # The logarithmic mean of a and b turns log a/b into a − b.
+        for_a, for_b = (np.sqrt(np.where(usable, each, 1)) for each in (mean_over_b / ratio, mean_over_b))
+        return a_jacobian * np.outer(for_a, for_a) - b_jacobian * np.outer(for_b, for_b)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -157,3 +179,6 @@ class Gcv(Evaluation):
         moved = [self.objective.gcv(self.rho + step * unit).gradient() for unit in np.eye(size)]
         hessian = (np.reshape(moved, (size, size)) - gradient) / step
         return gradient, (hessian + hessian.T) / 2
+
+    def far_curvature(self) -> None:
+        """Offer nothing, as GCV starts near its optimum."""

@@ -1,6 +1,6 @@
 """Newton's method for smoothing parameters, on the log scale."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Generic, Protocol, TypeVar
 
 import attrs
@@ -13,6 +13,7 @@ _LONGEST_STEP = 5.0
 _MOST_HALVINGS = 20
 # On the scale of a deviance, so that it bounds the squared shift of the fit in standard errors.
 _TOLERANCE = 1e-7
+_NEARLY_THERE = 1e-2
 
 
 class Point(Protocol):
@@ -28,6 +29,9 @@ class Point(Protocol):
 
     def slopes(self) -> tuple[Array, Array]:
         """Give the gradient and the Hessian."""
+
+    def far_curvature(self) -> Array | None:
+        """Give a matrix that equals the Hessian at the minimum but guides better far from it, if one is known."""
 
 
 Evaluated = TypeVar("Evaluated", bound=Point)
@@ -48,21 +52,19 @@ def minimise(
 ) -> Minimum[Evaluated]:
     """Minimise within bounds. A parameter whose bounds meet is fixed; one that runs to a bound has converged."""
     rho = start.clip(lower, upper)
-    point, last_step = criterion(rho), np.zeros(len(rho))
+    point = criterion(rho)
     for iteration in range(most_iterations + 1):
         tick("choosing smoothing parameters", iteration)
         gradient, hessian = point.slopes()
         free = ~((rho <= lower) & (gradient >= 0) | (rho >= upper) & (gradient <= 0))
         free &= np.maximum(np.abs(gradient), np.abs(np.diag(hessian))) > _TOLERANCE / 100
-        step = np.zeros(len(rho))
-        step[free] = _newton_step(gradient[free], hessian[np.ix_(free, free)])
+        step = _newton_step(gradient, hessian, free)
         expected_gain = -gradient @ step
         if expected_gain <= _TOLERANCE + point.rounding / 100:
             return Minimum(point, hessian, True, iteration)
         if iteration == most_iterations:
             break
-        trials = [_hastened(step, last_step), *(step / 2**halving for halving in range(_MOST_HALVINGS))]
-        for trial in (trial for trial in trials if trial is not None):
+        for trial in _trials(step, gradient, point.far_curvature(), free):
             moved = (rho + trial).clip(lower, upper)
             try:
                 candidate = criterion(moved)
@@ -71,28 +73,36 @@ def minimise(
             if candidate.value < point.value + point.rounding:
                 break
         else:
-            return Minimum(point, hessian, expected_gain < 1e-4 + 100 * point.rounding, iteration)
+            return Minimum(point, hessian, bool(expected_gain < 1e-4 + 100 * point.rounding), iteration)
         if np.abs(moved - rho).max() < 1e-3 * np.abs(step).max() and expected_gain < 1e-4:
             return Minimum(point, hessian, True, iteration)
-        rho, point, last_step = moved, candidate, step
+        rho, point = moved, candidate
     return Minimum(point, hessian, False, most_iterations)
 
 
-def _newton_step(gradient: Array, hessian: Array) -> Array:
+def _trials(step: Array, gradient: Array, guide: Array | None, free: Array) -> Iterator[Array]:
+    """Give the steps to try: a bolder one where there is reason for it, then Newton's and its halves."""
+    expected_gain, creeping = -gradient @ step, np.abs(np.abs(step) - 1) < 0.2
+    if expected_gain < _NEARLY_THERE and creeping.any():
+        # On the exponential tail of a λ that runs to infinity or to zero, Newton's steps have length 1.
+        yield np.where(creeping, np.sign(step) * _LONGEST_STEP, step)
+    elif guide is not None:
+        guided = _newton_step(gradient, guide, free)
+        if -gradient @ guided > 0.3 * expected_gain:
+            yield guided
+    yield from (step / 2**halving for halving in range(_MOST_HALVINGS))
+
+
+def _newton_step(gradient: Array, hessian: Array, free: Array) -> Array:
     """Take a step with the Hessian's eigenvalues made positive, capped along each eigenvector and overall."""
-    if not gradient.size:
-        return gradient
+    step, gradient, hessian = np.zeros(len(free)), gradient[free], hessian[free][:, free]
+    if not free.any():
+        return step
     # Curvatures differ by many orders between a large random effect and a λ on its way to infinity.
-    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(hessian)), np.abs(gradient) / _LONGEST_STEP))
+    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(hessian)), np.abs(gradient) / _LONGEST_STEP) + 1e-12)
     values, vectors = np.linalg.eigh(hessian * np.outer(scale, scale))
     directions = vectors * scale[:, None]
     slopes = gradient @ directions
     least = np.abs(slopes) * np.abs(directions).max(axis=0) / _LONGEST_STEP
-    step = -directions @ (slopes / np.maximum(np.abs(values), least + 1e-12))
+    step[free] = -directions @ (slopes / np.maximum(np.abs(values), least + 1e-12))
     return step / max(np.abs(step).max() / _LONGEST_STEP, 1)
-
-
-def _hastened(step: Array, last_step: Array) -> Array | None:
-    """Lengthen the steps of parameters on an exponential tail, along which Newton's method creeps by 1."""
-    creeping = (np.abs(np.abs(step) - 1) < 0.25) & (np.abs(step - last_step) < 0.15)
-    return np.where(creeping, 4 * step, step) if creeping.any() else None

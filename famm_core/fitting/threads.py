@@ -4,6 +4,7 @@ import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import scipy.linalg  # noqa: F401 (loads its BLAS, which the controller must find when it is first made)
 from threadpoolctl import ThreadpoolController
 
 # NumPy and SciPy each bring a pool, whose idle threads spin while the other works on small matrices.

@@ -17,6 +17,7 @@ from famm_core.formula.tree import quote
 from famm_core.hookspecs import API_VERSION, Factories
 from famm_core.protocols import UNSAVED
 from famm_core.protocols.basis import BoundBasis
+from famm_core.protocols.family import VarianceAlongT
 from famm_core.protocols.reader import Labelled
 from famm_core.protocols.solver import Derivatives, Estimate, Factorisation
 from famm_core.protocols.term import Block, By, CurveMargin, GroupMargin, Margin, PointMargin
@@ -45,6 +46,7 @@ __all__ = [
     "PointMargin",
     "System",
     "TensorTerm",
+    "VarianceAlongT",
     "as_floats",
     "as_grid",
     "as_times",

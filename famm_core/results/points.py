@@ -1,15 +1,21 @@
 """Fitted values and residuals at the training points."""
 
+from numbers import Integral
+
 import numpy as np
 import pandas as pd
 
+from famm_core.arrays import Array
 from famm_core.data.curves import Curves
-from famm_core.data.frame import response_values, row_numbers
+from famm_core.data.frame import Frame, response_values, row_numbers
 from famm_core.errors import ModelError, suggest
+from famm_core.fitting.reweighting import Points
+from famm_core.fitting.variance import relative_precision
 from famm_core.results.fitted import Fitted
 from famm_core.results.predictor import Predictor
+from famm_core.results.quantiles import normal_scores
 
-_KINDS = ("response",)
+_KINDS = ("response", "pearson", "deviance", "quantile")
 
 
 def fitted_values(fit: Fitted) -> Curves:
@@ -23,9 +29,38 @@ def residuals(fit: Fitted, kind: str = "response", seed: int = 0) -> Curves:
     if kind not in _KINDS:
         raise ModelError(f"There are no residuals of the kind {kind!r}. {suggest(kind, _KINDS)}")
     predictor, family = Predictor.of_training(fit), fit.solution.family
+    if kind == "response":
+        return predictor.gather(
+            (batch, response_values(batch) - family.mean(eta)) for batch, eta in predictor.etas()
+        )
+    if not isinstance(seed, Integral) or seed < 0:
+        raise ModelError(f"seed={seed!r:.40} is invalid. Give a whole number from 0 up.")
+    rng = np.random.default_rng(int(seed))
     return predictor.gather(
-        (batch, response_values(batch) - family.mean(eta)) for batch, eta in predictor.etas()
+        (batch, _standardised(fit, kind, rng, batch, eta)) for batch, eta in predictor.etas()
     )
+
+
+def _standardised(fit: Fitted, kind: str, rng: np.random.Generator, batch: Frame, eta: Array) -> Array:
+    """Give a batch's residuals, with NaN at weight zero. As in R, only quantile residuals use the scale."""
+    family, scale = fit.solution.family, fit.solution.scale
+    points = Points.of(batch, fit.training.weights, None)
+    y, mean = points.y, family.mean(points.pick(eta))
+    weights = points.weights * points.pick(relative_precision(family, scale, batch.t))
+    if kind == "pearson":
+        values = (y - mean) * np.sqrt(weights / family.unit_variance(mean))
+    elif kind == "deviance":
+        values = np.sign(y - mean) * np.sqrt(weights * family.unit_deviance(y, mean).clip(0))
+    elif family.linear:
+        values = (y - mean) * np.sqrt(weights / scale)
+    else:
+        # Dunn and Smyth's residuals: uniform between P(Y < y) and P(Y ≤ y), on the normal scale.
+        low, spacing = family.support[0], family.spacing(weights)
+        upper = family.cdf(y, mean, weights, scale)
+        lower = family.cdf(np.maximum(y - spacing, low), mean, weights, scale) if np.any(spacing) else upper
+        lower = np.where(y - spacing / 2 <= low, 0, lower)
+        values = normal_scores(lower + rng.uniform(size=len(y)) * (upper - lower))
+    return points.place(values, np.nan)
 
 
 def point_table(fit: Fitted, se: bool) -> pd.DataFrame:

@@ -10,13 +10,16 @@ from famm_core.arrays import Array
 from famm_core.data.checks import as_grid
 from famm_core.data.curves import Curves, with_values
 from famm_core.data.frame import Frame, on_grid, table_of
-from famm_core.data.pointwise import Pointwise
+from famm_core.data.pointwise import Pointwise, observation_weights
 from famm_core.design.design import Strip
-from famm_core.errors import DataError, ModelError, collect_warnings, suggest
+from famm_core.errors import DataError, DataWarning, ModelError, collect_warnings, suggest, warn
+from famm_core.fitting.variance import relative_precision
 from famm_core.results.bands import normal_quantile
 from famm_core.results.fitted import Fitted
 from famm_core.results.new_data import open_new_data, warn_of_unseen_levels
 from famm_core.results.predictor import Predictor
+from famm_core.results.quantiles import quantiles
+from famm_core.results.working import training_weights
 
 _SCALES = ("response", "link")
 _INTERVALS = ("confidence", "prediction")
@@ -53,7 +56,7 @@ class Prediction:
         )
         return with_values(self._eta, np.sqrt(self._variance) * slope)
 
-    def interval(self, level: float = 0.95, kind: str = "confidence") -> Interval:
+    def interval(self, level: float = 0.95, kind: str = "confidence", *, weights: Any = None) -> Interval:
         """Give pointwise intervals.
 
         Parameters
@@ -62,7 +65,10 @@ class Prediction:
             The probability that each covers.
         kind : {"confidence", "prediction"}, optional
             For the mean curve, or for a new curve with its noise. After ``random=False``, the new
-            curve is of a new group, and the random effects' variance is added too.
+            curve is of a new group, and the random effects' variance is added too. A new curve
+            follows the family's distribution, so the ends for counts are counts.
+        weights : array_like or str, optional
+            The weights of the new curves, or their binomial trials; by default those of the fit.
 
         Returns
         -------
@@ -72,19 +78,63 @@ class Prediction:
             raise ModelError(f"There is no interval of the kind {kind!r}. {suggest(kind, _INTERVALS)}")
         quantile, eta, variance = normal_quantile(level), self._eta.padded()[1], self._variance
         if kind == "prediction":
-            return self._for_new_curve(level)
+            return self._for_new_curve(level, weights)
+        if weights is not None:
+            raise ModelError('weights= concerns the noise of new curves. Pass kind="prediction" with it.')
         ends = [self._curves(eta + sign * quantile * np.sqrt(variance)).padded()[1] for sign in (-1, 1)]
         # A link may be decreasing.
         return Interval(with_values(self._eta, np.minimum(*ends)), with_values(self._eta, np.maximum(*ends)))
 
-    def _for_new_curve(self, level: float) -> Interval:
+    def _for_new_curve(self, level: float, given_weights: Any) -> Interval:
         if self._left_out is None:
             raise ModelError("A new curve needs all the terms. Predict without terms=.")
         predictor, eta, variance = self._predictor, self._eta.padded()[1], self._variance
+        family, scale = predictor.fit.solution.family, predictor.fit.solution.scale
+        if self._on_link_scale and not family.linear:
+            raise ModelError('A new curve lies on the scale of the response. Predict without scale="link".')
         if self._left_out:
             variance = variance + predictor.gather(predictor.new_level_variances(self._left_out)).padded()[1]
-        half_width = normal_quantile(level) * np.sqrt(variance + predictor.fit.solution.scale)
-        return Interval(with_values(self._eta, eta - half_width), with_values(self._eta, eta + half_width))
+        weights = self._weights(given_weights)
+        if family.linear:
+            half_width = normal_quantile(level) * np.sqrt(variance + scale / weights)
+            ends = [eta - half_width, eta + half_width]
+        else:
+            ends = [
+                quantiles(family, (1 + sign * level) / 2, eta, variance, weights, scale) for sign in (-1, 1)
+            ]
+        return Interval(with_values(self._eta, ends[0]), with_values(self._eta, ends[1]))
+
+    def _weights(self, given: Any) -> Array:
+        """Give the weight of each new point, with NaN for zero."""
+        fit, frame = self._predictor.fit, self._predictor.frame
+
+        def at_points(weights: Pointwise | None) -> Array:
+            pieces = (
+                (
+                    batch,
+                    observation_weights(weights, batch)
+                    * relative_precision(fit.solution.family, fit.solution.scale, batch.t)
+                    * np.ones(batch.t.shape),
+                )
+                for batch in frame.batches()
+            )
+            values = self._predictor.gather(pieces).padded()[1]
+            return np.where(values > 0, values, np.nan)
+
+        table, trained = table_of(frame), training_weights(fit)
+        if given is not None:
+            return at_points(Pointwise.bind(given, "new weights", table, frame.grid))
+        if trained is None or trained.along_t is not None:
+            return at_points(trained)
+        try:
+            return at_points(Pointwise.bind(trained.name, "weights", table, fit.grid))
+        except DataError:
+            warn(
+                f"The model has the weights or trials {trained.name}, which are not known for these points. "
+                "The intervals are for a weight of 1; pass weights= for others.",
+                DataWarning,
+            )
+            return at_points(None)
 
     @functools.cached_property
     def _variance(self) -> Array:

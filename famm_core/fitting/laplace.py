@@ -1,0 +1,108 @@
+"""What Laplace REML adds to the REML of a working model: log|H| moves with θ, through the weights.
+
+To first order it moves by g'θ, with g = Φ'(h ∂log w/∂η) and leverages h. Adding g'θ(ρ) to the working
+criterion gives it the gradient of the Laplace approximation, so that the iteration stops at the latter's
+optimum. Without the term, the variances of binary random effects come out too small.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Self
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array, sum_by
+from famm_core.design.rows import Rows
+from famm_core.fitting.criteria import Objective, Reml
+from famm_core.fitting.problem import Problem
+from famm_core.fitting.reweighting import Points, Reweighted, batches_for_variances, unit_weights
+from famm_core.fitting.system import System
+from famm_core.protocols.family import Family
+from famm_core.protocols.solver import Factorisation
+
+
+@attrs.frozen(eq=False)
+class Leveraged:
+    """A batch's points with their predictor, its variance at unit scale, and their leverages."""
+
+    rows: Rows
+    points: Points
+    eta: Array
+    variance: Array
+    leverage: Array
+
+
+def leveraged(
+    problem: Problem, working: Reweighted, factorisation: Factorisation, coefficients: Array
+) -> Iterator[Leveraged]:
+    """Pass over the data at `coefficients`, with the leverages of the H that `working` gave."""
+    for batch, rows in batches_for_variances(problem.design, problem.training.frame):
+        points = Points.of(batch, working.weights, working.offset)
+        variance = points.pick(rows.variances(factorisation.inverse_blocks))
+        leverage = variance * points.weights * unit_weights(working.family, working.eta(points, rows))
+        yield Leveraged(rows, points, points.eta(rows, coefficients), variance, leverage.clip(0, 1))
+
+
+def determinant_slope(family: Family, batch: Leveraged) -> Array:
+    """Give a batch's share of g = ∂log|H|/∂θ."""
+    size = np.abs(batch.eta)
+    step = 1e-5 * (size + size.mean()) + 1e-100
+    with np.errstate(all="ignore"):
+        slope = (unit_weights(family, batch.eta + step) / unit_weights(family, batch.eta) - 1) / step
+    rows, values = batch.rows, np.where(np.isfinite(slope), slope, 0) * batch.leverage
+    shares = rows.transposed_times(batch.points.place(values, 0))
+    return np.concatenate(
+        [
+            sum_by(codes, share, part.levels).ravel()
+            for part, codes, share in zip(rows.design.parts, rows.codes, shares, strict=True)
+        ]
+    )
+
+
+def penalty_pulls(system: System, smoothing: Array, theta: Array) -> Array:
+    """Give each λ_k S_k θ, as a column."""
+    pulls = np.zeros((len(smoothing), len(theta)))
+    for pull, weight, smoother in zip(pulls, smoothing, system.smoothers, strict=True):
+        part = system.parts[smoother.part]
+        own = part.by_level(theta)
+        product = own * smoother.diagonal
+        if smoother.precision is not None:
+            product += smoother.precision @ (own * smoother.coupling)
+        pull[part.span] = weight * product.ravel()
+    return pulls.T
+
+
+@attrs.frozen(eq=False)
+class LaplaceObjective(Objective):
+    """An objective whose REML has the term g'θ(ρ), with g as `tilt`."""
+
+    tilt: Array = attrs.field(kw_only=True)
+
+    @classmethod
+    def of(cls, objective: Objective, tilt: Array) -> Self:
+        """Add the term to a working model's objective."""
+        return cls(**attrs.asdict(objective, recurse=False), tilt=tilt)
+
+    def reml(self, rho: Array) -> Reml:
+        """Evaluate REML."""
+        return _LaplaceReml(self, rho, self.factorise(np.exp(rho)), self.tilt)
+
+
+@attrs.frozen(eq=False, slots=False)
+class _LaplaceReml(Reml):
+    tilt: Array
+
+    @functools.cached_property
+    def value(self) -> float:  # type: ignore[override]
+        return super().value + float(self.tilt @ self.factorisation.coefficients)
+
+    def slopes(self) -> tuple[Array, Array]:
+        """Use ∂θ/∂ρ_k = −H⁻¹S_kθ, and the same for u = H⁻¹g."""
+        gradient, hessian = super().slopes()
+        factorisation, system = self.factorisation, self.objective.system
+        pulls = penalty_pulls(system, factorisation.smoothing, factorisation.coefficients)
+        solved = factorisation.solve(np.column_stack([self.tilt, pulls]))
+        first = -solved[:, 0] @ pulls
+        products = penalty_pulls(system, factorisation.smoothing, solved[:, 0]).T @ solved[:, 1:]
+        return gradient + first, hessian + np.diag(first) + products + products.T

@@ -1,0 +1,93 @@
+"""A family's own parameters, by restricted likelihood at given means.
+
+They minimise −2ℓ + Σ h log(w/φ). The second term is log|H| to first order in the log weights, and it
+charges the fit for its edf: for Gaussian noise the minimum would lie at φ = RSS/(N − edf).
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.fitting.laplace import Leveraged
+from famm_core.fitting.newton import minimise
+from famm_core.protocols.family import Family
+
+_STEP = 2e-3  # of the differences, on the log scale
+_MOST_ITERATIONS = 8
+_ROUNDING_PER_POINT = 1e-9  # It covers the truncation error of the differences too.
+
+Bounds = Mapping[str, tuple[float, float]]
+
+
+def with_parameters(family: Any, names: Iterable[str], values: Iterable[float]) -> Family:
+    """Set some of a family's fields."""
+    changes = dict(zip(names, map(float, values), strict=True))
+    return attrs.evolve(family, **changes) if changes else family
+
+
+def improve_parameters(
+    family: Family, bounds: Bounds, batches: Callable[[], Iterable[Leveraged]], scale: float, count: int
+) -> tuple[Family, bool]:
+    """Re-estimate the parameters, and tell whether they were settled already. `batches` makes a pass."""
+    start, (lower, upper) = np.log([getattr(family, name) for name in bounds]), np.log([*bounds.values()]).T
+
+    def criteria(trials: list[Array]) -> Array:
+        families = [with_parameters(family, bounds, np.exp(trial)) for trial in trials]
+        return np.sum([[_criterion(each, batch, scale) for each in families] for batch in batches()], axis=0)
+
+    rounding = _ROUNDING_PER_POINT * count
+    first = _Point(criteria, start.clip(lower, upper), rounding)
+
+    def at(logs: Array) -> _Point:
+        return first if np.array_equal(logs, first.logs) else _Point(criteria, logs, rounding)
+
+    best = minimise(at, start, lower, upper, _MOST_ITERATIONS if first.expected_gain > 10 else 1).point
+    return with_parameters(family, bounds, np.exp(best.logs)), first.value - best.value < 1e-3 + rounding
+
+
+def _criterion(family: Family, batch: Leveraged, scale: float) -> float:
+    mean, scale = family.mean(batch.eta), family.scale or scale
+    with np.errstate(all="ignore"):
+        fit = family.log_density(batch.points.y, mean, batch.points.weights, scale).sum()
+        value = np.sum(batch.leverage * np.log(family.information(mean) / scale)) - 2 * fit
+    return float(value) if np.isfinite(value) else np.inf
+
+
+@attrs.frozen(eq=False, slots=False)
+class _Point:
+    """The criterion at some log parameters, with derivatives by differences that share one pass."""
+
+    criteria: Callable[[list[Array]], Array]
+    logs: Array
+    rounding: float
+
+    @functools.cached_property
+    def value(self) -> float:
+        return float(self.criteria([self.logs])[0])
+
+    @property
+    def expected_gain(self) -> float:
+        gradient, hessian = self.slopes()
+        return float(np.sum(gradient**2 / (np.abs(np.diag(hessian)) + 1e-8)))
+
+    def slopes(self) -> tuple[Array, Array]:
+        return self._slopes
+
+    @functools.cached_property
+    def _slopes(self) -> tuple[Array, Array]:
+        size = len(self.logs)
+        steps, pairs = _STEP * np.eye(size), list(itertools.combinations(range(size), 2))
+        moves = [*steps, *-steps, *(steps[i] + steps[j] for i, j in pairs)]
+        changes = self.criteria([self.logs + move for move in moves]) - self.value
+        if not np.isfinite(changes).all():
+            return np.zeros(size), np.eye(size)
+        up, down, both = np.split(changes, [size, 2 * size])
+        hessian = np.diag(up + down)
+        for (i, j), change in zip(pairs, both, strict=True):
+            hessian[i, j] = hessian[j, i] = change - up[i] - up[j]
+        return (up - down) / (2 * _STEP), hessian / _STEP**2

@@ -1,0 +1,212 @@
+"""Penalised iteratively reweighted least squares, for the families that are not linear.
+
+Each iteration expands the likelihood to a working model, chooses the smoothing parameters on it, steps
+towards its coefficients, and re-estimates the family's own parameters.
+"""
+
+import functools
+from collections.abc import Callable, Iterable
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.data.frame import BATCH_CELLS, width
+from famm_core.errors import ModelError, ModelWarning, warn
+from famm_core.fitting.accumulate import accumulate
+from famm_core.fitting.criteria import Objective, Reml
+from famm_core.fitting.laplace import LaplaceObjective, Leveraged, determinant_slope, leveraged, penalty_pulls
+from famm_core.fitting.least_squares import _pilot
+from famm_core.fitting.newton import Minimum
+from famm_core.fitting.parameters import improve_parameters, with_parameters
+from famm_core.fitting.problem import Problem
+from famm_core.fitting.response import checked_average
+from famm_core.fitting.reweighting import Reweighted, compare, total_log_density
+from famm_core.fitting.smoothing import Smoothing
+from famm_core.fitting.solution import Solution
+from famm_core.progress import tick
+from famm_core.protocols.family import Family
+from famm_core.protocols.solver import Factorisation
+
+_TOLERANCE = 1e-5  # of a step's squared length in standard errors, for each effective degree of freedom
+_MOST_HALVINGS = 15
+_FIRST_SEARCH = 3  # Newton steps for ρ on the first working model, which is too crude to deserve more
+_LEAST_DAMPING = 1 / 64
+_FLAT = 1e-3  # A curvature in ρ below this marks a plateau.
+
+
+def solve_reweighted(problem: Problem) -> Solution:
+    """Fit a model whose weights depend on its means."""
+    design, training, options = problem.design, problem.training, problem.options
+    if options.rho is not None:
+        raise ModelError(
+            "rho= needs Gaussian noise with the identity link. For correlation along t in another family, "
+            'add re(curve), or use cov="cluster".'
+        )
+    working, bounds = _first_working_model(problem), problem.family.unknown_parameters()
+    statistics = accumulate(design, training, working)
+    smoothing = Smoothing.of(problem, statistics)
+    # The scale is left free at first, as the family's parameters are not yet known.
+    minimum = smoothing.optimise(smoothing.objective(statistics), None, _FIRST_SEARCH)
+    search, family, settled = _Search(smoothing, minimum.point.rho), working.family, not bounds
+    solution = Solution.at(minimum, smoothing, working.pilot)
+    if "scale" in bounds:
+        family = with_parameters(family, ["scale"], [solution.scale])
+    theta, converged, iteration = _first_step(problem, working, solution.coefficients), False, 0
+    while not converged and iteration < max(options.max_iterations, 1):
+        iteration += 1
+        tick("reweighting", iteration)
+        batches = _passes(problem, working, solution.factorisation, theta)
+        if bounds:
+            family, settled = improve_parameters(family, bounds, batches, solution.scale, statistics.count)
+        working = attrs.evolve(working, family=family, coefficients=theta)
+        objective = smoothing.objective(accumulate(design, training, working), family.scale)
+        if options.method == "REML" and design.smoothers and iteration > 1:
+            objective = LaplaceObjective.of(
+                objective, sum(determinant_slope(family, each) for each in batches())
+            )
+        minimum = search.advance(objective)
+        solution = Solution.at(minimum, smoothing, working.pilot)
+        tolerance = _TOLERANCE * (1 + sum(solution.edf.values())) * solution.scale
+        theta, length = _step(problem, family, theta, solution, tolerance)
+        if theta is working.coefficients:
+            break
+        if length < tolerance * search.damping**2 and settled and iteration > 1:
+            converged = not search.leaves_plateau(objective, minimum)
+        elif length < tolerance and search.stuck:
+            break
+    solution = attrs.evolve(
+        solution,
+        coefficients=theta,
+        family=family,
+        converged=converged and search.converged,
+        iterations=iteration,
+    )
+    _warn_of_separation(problem, working, solution)
+    return _with_laplace_criterion(problem, solution, minimum)
+
+
+def _first_working_model(problem: Problem) -> Reweighted:
+    training, bounds = problem.training, problem.family.unknown_parameters()
+    family = with_parameters(problem.family, bounds, [np.sqrt(low * high) for low, high in bounds.values()])
+    average, offset = checked_average(family, training, problem.formula.response)
+    level = float(family.predictor(np.array(average))) - offset
+    pilot = _pilot(attrs.evolve(problem, training=attrs.evolve(training, mean=level)))
+    return Reweighted(family, training.weights, training.offset, None, pilot, average)
+
+
+def _passes(
+    problem: Problem, working: Reweighted, factorisation: Factorisation, theta: Array
+) -> Callable[[], Iterable[Leveraged]]:
+    """Give the function that passes over the leveraged points, which are kept if they fit in a batch."""
+    make = functools.partial(leveraged, problem, working, factorisation, theta)
+    frame, design = problem.training.frame, problem.design
+    own_psi = len(frame.grid) > width(frame) or any(strip.pointwise for strip in design.strips)
+    small = len(frame) * width(frame) * (design.t_size // 4 + 1 if own_psi else 1) <= BATCH_CELLS
+    return functools.cache(lambda: list(make())) if small else make
+
+
+@attrs.define
+class _Search:
+    """The smoothing parameters from one working model to the next.
+
+    Their steps are damped by half whenever one undoes much of the last, so they cannot cycle.
+    """
+
+    smoothing: Smoothing
+    rho: Array
+    last_step: Array | float = 0.0
+    damping: float = 1.0
+    converged: bool = False
+    restarted: bool = False
+
+    @property
+    def stuck(self) -> bool:
+        return self.damping < _LEAST_DAMPING
+
+    def advance(self, objective: Objective) -> Minimum:
+        found = self.smoothing.optimise(objective, self.rho)
+        step, curvature = found.point.rho - self.rho, np.abs(np.diag(found.hessian))
+        last_length = np.sum(curvature * self.last_step**2)
+        if last_length > 1e-3 and np.sum(curvature * step * self.last_step) < -0.6 * last_length:
+            self.damping /= 2
+        self.last_step, self.converged = step, found.converged
+        if self.damping < 1:
+            found = self.smoothing.optimise(objective, self.rho + self.damping * step, 0)
+        self.rho = found.point.rho
+        return found
+
+    def leaves_plateau(self, objective: Objective, found: Minimum) -> bool:
+        """Search once from afresh, as an earlier working model may have left a λ where nothing pulls it back."""
+        if self.restarted or not (np.abs(np.diag(found.hessian)) < _FLAT).any():
+            return False
+        self.restarted, fresh = True, self.smoothing.optimise(objective)
+        if fresh.point.value > found.point.value - 0.01 - found.point.rounding:
+            return False
+        self.rho, self.last_step, self.damping = fresh.point.rho, 0.0, 1.0
+        return True
+
+
+def _first_step(problem: Problem, working: Reweighted, target: Array) -> Array:
+    """Draw the first coefficients towards a constant mean until all means are possible."""
+    for halving in range(_MOST_HALVINGS):
+        theta = working.pilot + (target - working.pilot) / 2**halving
+        if np.isfinite(compare(problem.design, problem.training, working.family, None, theta)[0]):
+            return theta
+    raise ModelError(
+        f"No coefficients were found that keep the means of {problem.formula.response} within the family's "
+        "range. Keep the intercept, check the offset, or use the default link."
+    )
+
+
+def _step(
+    problem: Problem, family: Family, old: Array, solution: Solution, tolerance: float
+) -> tuple[Array, float]:
+    """Halve the step until it lowers the penalised deviance, and give its full squared length in Φ'WΦ."""
+    factorisation, step = solution.factorisation, solution.coefficients - old
+
+    def penalty(theta: Array) -> float:
+        return float(np.sum(theta @ penalty_pulls(factorisation.system, factorisation.smoothing, theta)))
+
+    for halving in range(_MOST_HALVINGS):
+        share = 0.5**halving
+        new = old + share * step
+        after, before, length = compare(problem.design, problem.training, family, old, new)
+        length /= share**2
+        gain = before + penalty(old) - after - penalty(new)
+        # A full step gains its squared length where the deviance is quadratic.
+        if np.isfinite(after) and gain > 0.2 * share * length - tolerance - 1e-12 * abs(before):
+            return new, length
+    return old, length
+
+
+def _warn_of_separation(problem: Problem, working: Reweighted, solution: Solution) -> None:
+    """Look for means that sit on an edge of the range, with a predictor that the data no longer bound."""
+    family, count = solution.family, 0
+    edges = [edge for edge in family.support if np.isfinite(edge)]
+    reach = 1e-4 * min((abs(working.average - edge) for edge in edges), default=0)
+    for batch in leveraged(problem, working, solution.factorisation, solution.coefficients) if edges else ():
+        y = batch.points.y
+        exact = np.isin(y, edges) & (np.abs(family.mean(batch.eta) - y) < reach)
+        count += np.count_nonzero(exact & (batch.variance * solution.scale > 100))
+    if count:
+        warn(
+            f"{problem.formula.response} shows separation: at {count:,} points the fitted mean is all but "
+            f"{' or '.join(f'{edge:g}' for edge in edges)}, and the data do not bound the predictor. Effects "
+            "and errors there mean little. Merge levels whose response never varies, make them random "
+            "effects, or leave out the t at which it never does.",
+            ModelWarning,
+        )
+
+
+def _with_laplace_criterion(problem: Problem, solution: Solution, minimum: Minimum) -> Solution:
+    """Replace the working model's REML, which cannot be compared between fits, by the Laplace approximation."""
+    point, scale = minimum.point, solution.scale
+    if not isinstance(point, Reml):
+        return solution
+    fit = total_log_density(problem.design, problem.training, solution.family, solution.coefficients, scale)
+    determinants = point.factorisation.log_determinant() - point.prior[0]
+    free = solution.unpenalised * np.log(2 * np.pi * scale)
+    return attrs.evolve(
+        solution, criterion=float(-2 * fit + point.derivatives.sizes.sum() / scale + determinants - free)
+    )

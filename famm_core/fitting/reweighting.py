@@ -1,0 +1,199 @@
+"""The working model of a family, and the passes over the data that evaluate it."""
+
+import functools
+from collections.abc import Iterator
+from typing import Self
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.data.frame import Frame, on_common_grid, response_values
+from famm_core.data.pointwise import Pointwise, observation_weights
+from famm_core.data.training import Training
+from famm_core.design.design import Design
+from famm_core.design.rows import Rows, cells_per_curve
+from famm_core.errors import collect_warnings
+from famm_core.fitting.accumulate import Working
+from famm_core.protocols.family import Family
+
+_PULL_TO_AVERAGE = 0.2  # The first means are the responses, drawn this far off the edges of the range.
+
+
+@attrs.frozen(eq=False)
+class Points:
+    """A batch's observed points of positive weight, as vectors; `used` marks them among the n x W."""
+
+    used: Array
+    y: Array
+    weights: Array
+    offset: Array | float
+
+    @classmethod
+    def of(cls, batch: Frame, weights: Pointwise | None, offset: Pointwise | None) -> Self:
+        """Collect the points."""
+        prior = observation_weights(weights, batch)
+        used = batch.observed if weights is None else batch.observed & (prior > 0)
+        return cls(
+            used,
+            _pick(response_values(batch), used),
+            _pick(prior, used),
+            0.0 if offset is None else _pick(offset.at(batch), used),
+        )
+
+    def pick(self, values: Array) -> Array:
+        """Take the points' entries of an array that broadcasts to n x W."""
+        return _pick(values, self.used)
+
+    def place(self, values: Array, elsewhere: float) -> Array:
+        """Lay a value for each point out as n x W."""
+        if len(values) == self.used.size:
+            return values.reshape(self.used.shape)
+        placed = np.full(self.used.shape, elsewhere)
+        placed[self.used] = values
+        return placed
+
+    def eta(self, rows: Rows, coefficients: Array) -> Array:
+        """Give the predictor, with the offset."""
+        return self.pick(rows.times(coefficients)) + self.offset
+
+    def deviance(self, family: Family, eta: Array) -> float:
+        """Give the deviance; infinity if a mean lies outside the family's range."""
+        with np.errstate(all="ignore"):
+            mean, (low, high) = family.mean(eta), family.support
+            if not (mean.min(initial=high) > low and mean.max(initial=low) < high):
+                return np.inf
+            total = float(np.sum(self.weights * family.unit_deviance(self.y, mean)))
+        return total if np.isfinite(total) else np.inf
+
+
+def _pick(values: Array, used: Array) -> Array:
+    if values.size == 1:
+        return np.broadcast_to(values.ravel(), np.count_nonzero(used))
+    values = np.broadcast_to(values, used.shape)
+    return values.ravel() if used.all() else values[used]
+
+
+def unit_weights(family: Family, eta: Array) -> Array:
+    """Give the expected information on η of points with unit weight and scale."""
+    return family.mean_slope(eta) ** 2 * family.information(family.mean(eta))
+
+
+def working_terms(family: Family, y: Array, eta: Array) -> tuple[Array, Array]:
+    """Give the working residuals z − η of Fisher scoring, and `unit_weights`."""
+    mean, slope = family.mean(eta), family.mean_slope(eta)
+    information = slope * family.information(mean)
+    return family.score(y, mean) / information, slope * information
+
+
+@attrs.frozen(eq=False)
+class Reweighted:
+    """The working model of Fisher scoring: z less the offset and ``Φ pilot``.
+
+    Attributes
+    ----------
+    coefficients : ndarray or None
+        Where the likelihood is expanded. None expands it near the responses, whose mean is `average`.
+    """
+
+    family: Family
+    weights: Pointwise | None
+    offset: Pointwise | None
+    coefficients: Array | None
+    pilot: Array
+    average: float = np.nan
+
+    def __call__(self, batch: Frame, rows: Rows) -> Working:
+        """Give a batch's problem."""
+        points = Points.of(batch, self.weights, self.offset)
+        if self.coefficients is None:
+            eta = self.eta(points, rows)
+            z = (points.y - self.family.mean(eta)) / self.family.mean_slope(eta)
+            w = unit_weights(self.family, eta)
+        else:
+            eta = points.eta(rows, self.coefficients)
+            z, w = working_terms(self.family, points.y, eta)
+        if self.pilot is not self.coefficients:
+            z = z + (eta - (points.eta(rows, self.pilot) if self.pilot.any() else points.offset))
+        placed = points.place(z, np.nan), np.ones(len(batch)), points.place(w * points.weights, 0)
+        return Working(*placed, shared=False)
+
+    def eta(self, points: Points, rows: Rows) -> Array:
+        """Give the predictor at which the likelihood is expanded."""
+        if self.coefficients is not None:
+            return points.eta(rows, self.coefficients)
+        with np.errstate(all="ignore"):
+            eta = self.family.predictor(points.y + _PULL_TO_AVERAGE * (self.average - points.y))
+        # The link may not reach all responses, as the logarithm of a Gaussian mean does not.
+        reached = np.isfinite(eta)
+        return np.where(reached, eta, self.family.predictor(np.array(_PULL_TO_AVERAGE * self.average)))
+
+
+def rows_of(design: Design, batch: Frame) -> Rows:
+    """Give the rows of a training batch, without the warnings that binding has given already."""
+    with collect_warnings(silent=True):
+        return Rows.of(design, batch)
+
+
+def batches_for_variances(design: Design, frame: Frame) -> Iterator[tuple[Frame, Rows]]:
+    """Cut a frame into batches small enough for `Rows.variances`."""
+    cells = cells_per_curve(design, frame, own_psi=not on_common_grid(frame), own_blocks=True)
+    # A solver's blocks for one level reach across its whole dense corner.
+    corner = min(sum(sorted(part.size for part in design.parts[1:])[:-1]), 3000)
+    widest = max(part.width for part in design.parts[1:] or design.parts)
+    for batch in frame.batches(max(cells, corner * widest)):
+        yield batch, rows_of(design, batch)
+
+
+def compare(design: Design, training: Training, family: Family, old: Array | None, new: Array) -> Array:
+    """Give the deviance at `new`, that at `old`, and the step's squared length in Φ'WΦ at `old`."""
+    work = functools.partial(_compare, design, training.weights, training.offset, family, old, new)
+    cells = cells_per_curve(
+        design, training.frame, own_psi=not on_common_grid(training.frame), own_blocks=False
+    )
+    return np.sum(list(training.frame.map(work, cells)), axis=0)
+
+
+def _compare(
+    design: Design,
+    weights: Pointwise | None,
+    offset: Pointwise | None,
+    family: Family,
+    old: Array | None,
+    new: Array,
+    batch: Frame,
+) -> tuple[float, float, float]:
+    points, rows = Points.of(batch, weights, offset), rows_of(design, batch)
+    after = points.eta(rows, new)
+    if old is None:
+        return points.deviance(family, after), np.inf, np.inf
+    before = points.eta(rows, old)
+    length = np.sum(points.weights * unit_weights(family, before) * (after - before) ** 2)
+    return points.deviance(family, after), points.deviance(family, before), float(length)
+
+
+def total_log_density(
+    design: Design, training: Training, family: Family, coefficients: Array, scale: float
+) -> float:
+    """Give the log-likelihood of the response."""
+    work = functools.partial(
+        _log_density, design, training.weights, training.offset, family, coefficients, scale
+    )
+    cells = cells_per_curve(
+        design, training.frame, own_psi=not on_common_grid(training.frame), own_blocks=False
+    )
+    return sum(training.frame.map(work, cells))
+
+
+def _log_density(
+    design: Design,
+    weights: Pointwise | None,
+    offset: Pointwise | None,
+    family: Family,
+    coefficients: Array,
+    scale: float,
+    batch: Frame,
+) -> float:
+    points = Points.of(batch, weights, offset)
+    mean = family.mean(points.eta(rows_of(design, batch), coefficients))
+    return float(family.log_density(points.y, mean, points.weights, scale).sum())

@@ -78,6 +78,9 @@ class _Point:
     def slopes(self) -> tuple[Array, Array]:
         return self._slopes
 
+    def far_curvature(self) -> None:
+        return None
+
     @functools.cached_property
     def _slopes(self) -> tuple[Array, Array]:
         size = len(self.logs)

@@ -49,8 +49,8 @@ class Heteroscedastic(Gaussian):
 
     @property
     def edf(self) -> float:
-        """The effective number of parameters of log σ²(t)."""
-        return self._fitted().edf
+        """The effective number of parameters of log σ²(t); 0 before it is estimated."""
+        return 0.0 if self._spline is None else self._spline.edf
 
     def variance(self, t: Any) -> Array:
         """Give the noise variance.

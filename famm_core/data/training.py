@@ -108,7 +108,7 @@ def missing_covariates(frame: Frame, variables: Iterable[str]) -> dict[str, Arra
 def _wholly_missing(name: str, batch: Frame) -> Array:
     values = batch.curves(name).padded()[1]
     refuse_infinite(values, name, row_numbers(batch))
-    return np.isnan(values).all(axis=1)
+    return np.asarray(np.isnan(values).all(axis=1))
 
 
 def _inspect_response(
@@ -129,4 +129,4 @@ def _inspect_response(
         on_common_grid(batch) and (weights is None or weights.separates(batch))
     )
     seen = t[0, used.any(axis=0)] if len(t) == 1 else t[used]
-    return used.sum(axis=1), np.sum(y, axis=1, where=used), complete, seen
+    return used.sum(axis=1), np.sum(y, axis=1, where=used), np.asarray(complete), seen

@@ -34,7 +34,7 @@ def lay_out(
         with concerning(label), collect_warnings(silent=True):
             rotation, weights, coupling, precision = _penalise(block, t_eigenvalues[t_basis], data)
             centring = _centring(block, rotation, data) if block.centred else None
-        free = ~weights.any(axis=0) & ~coupling.any(axis=0)
+        free = np.asarray(~weights.any(axis=0) & ~coupling.any(axis=0))
         if select and terms[label].variables and free.any():
             weights, coupling = (
                 np.vstack([weights, free[None]]),
@@ -146,11 +146,8 @@ def _centring(block: Block, rotation: Array | None, data: Frame) -> Array | None
         positions = data.positions(margin.group, margin.levels)
         sums = np.bincount(positions, data.counts * by_multiplier(block.by, data), len(margin.levels))
         return sums / np.linalg.norm(sums)
-    sums, magnitudes = sum(
-        data.map(
-            functools.partial(_column_sums, block), 16 * width(data) if isinstance(margin, PointMargin) else 1
-        )
-    )
+    cells = 16 * width(data) if isinstance(margin, PointMargin) else 1
+    sums, magnitudes = np.asarray(sum(data.map(functools.partial(_column_sums, block), cells)))
     if np.linalg.norm(sums) <= 1e-9 * np.linalg.norm(magnitudes):
         return None
     sums = sums if rotation is None else sums @ rotation

@@ -17,6 +17,10 @@ def _respell(choice: Any) -> Any:
     return _OTHER_SPELLINGS.get(choice, choice) if isinstance(choice, str) else choice
 
 
+def _or_default(registry: Registry | None) -> Registry:
+    return registry or default_registry()
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class Options:
     """The keywords of `fit`, which documents them."""
@@ -39,7 +43,7 @@ class Options:
     max_iterations: int = 200
     memory_limit: float | None = None
     progress: bool | None = None
-    registry: Registry = attrs.field(default=None, converter=lambda given: given or default_registry())
+    registry: Registry = attrs.field(default=None, converter=_or_default)
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Self:

@@ -133,7 +133,7 @@ class _SparsePrior:
 
     def null_space(self) -> list[tuple[Array, int]]:
         return [
-            (vector, j)
+            (vector, int(j))
             for j in np.flatnonzero(~self.diagonal.any(axis=0))
             for vector in (
                 self.null_vectors.T if self.coupling[:, j].any() else np.eye(len(self.null_vectors))
@@ -141,22 +141,23 @@ class _SparsePrior:
         ]
 
     def _shifted(self, x: float) -> tuple[float, float, float]:
-        """Give F and two derivatives by a complex step: F(x + ih) = F + ihF' − h²F''/2 + O(h³)."""
-        anchor, step = max(x, np.log(self.least_shift)), 1e-3
-        value, stepped = self._at(np.exp(anchor)).real, self._at(np.exp(anchor + 1j * step))
-        slope = stepped.imag / step
+        """Give F and two derivatives; the second from a difference of the first."""
+        anchor, step = max(x, np.log(self.least_shift)), 3e-3
+        value, slope = self._at(anchor)
         if anchor == x:
-            return value, slope, 2 * (value - stepped.real) / step**2
+            return value, slope, (self._at(x + step)[1] - slope) / step
         # Rounding would swamp so small a shift, but F is by then nullity * x + O(eˣ).
         tail = (slope - self.nullity) * np.exp(x - anchor)
         return value + self.nullity * (x - anchor) + tail - (slope - self.nullity), self.nullity + tail, tail
 
-    def _at(self, shift: complex) -> complex:
-        factor = _factorise(self.precision, shift)
+    def _at(self, x: float) -> tuple[float, float]:
+        """Give F and F' from one factorisation, by a complex step: F(x + ih) = F + ihF' + O(h²)."""
+        step = 1e-8
+        factor = _factorise(self.precision, np.exp(x + 1j * step))
         value = np.log(factor.U.diagonal()).sum()
         if self.centring is not None:
-            value += np.log(self.centring @ factor.solve(self.centring.astype(factor.U.dtype)))
-        return complex(value)
+            value += np.log(self.centring @ factor.solve(self.centring.astype(complex)))
+        return value.real, value.imag / step
 
 
 def _factorise(precision: Matrix, shift: complex) -> Matrix:

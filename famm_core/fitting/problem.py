@@ -109,11 +109,7 @@ def _assemble(
     design = lay_out(formula.terms, blocks, training.frame, options.select)
     layout = layout_of(design, training, reweighted=not family.linear)
     solver, choice = choose_solver(options.solver, design, layout, options.registry, options.memory_limit)
-    kinds = {type(term) for term in formula.terms.values()}
-    terms = {
-        ("term", name) for name, entry in options.registry.entries("term").items() if entry.factory in kinds
-    }
-    plugins = tuple(sorted(plugins_used(context) | terms | {("solver", choice.name)}))
+    plugins = tuple(sorted(plugins_used(context) | formula.plugins | {("solver", choice.name)}))
     return Problem(formula, options, training, design, family, layout, solver, choice, plugins)
 
 

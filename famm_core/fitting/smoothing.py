@@ -12,7 +12,7 @@ from famm_core.data.checks import as_floats
 from famm_core.design.design import Design, Direction
 from famm_core.errors import ModelError, concerning, suggest
 from famm_core.fitting.aliasing import hold_aliased
-from famm_core.fitting.criteria import Evaluation, Objective
+from famm_core.fitting.criteria import Objective
 from famm_core.fitting.newton import Minimum, minimise
 from famm_core.fitting.prior import Prior, prior_of
 from famm_core.fitting.problem import Problem
@@ -74,7 +74,7 @@ class Smoothing:
 
     def optimise(
         self, objective: Objective, start: Array | None = None, most_iterations: int | None = None
-    ) -> Minimum[Evaluation]:
+    ) -> Minimum:
         """Minimise the problem's criterion over the ρ that ``sp=`` leaves free."""
         design, options = self.problem.design, self.problem.options
         balance, fixed = _balance(objective.system), np.log(_named_values(design, options.sp, "sp"))

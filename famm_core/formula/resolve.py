@@ -22,11 +22,12 @@ _R_NAMES = {"T": True, "F": False, "Inf": np.inf, "pi": np.pi}
 
 @attrs.frozen
 class Formula:
-    """A response, and terms by their labels."""
+    """A response, terms by their labels, and the kind and name of each plugin that the text called."""
 
     response: str
     terms: dict[str, Term]
     offset: str | None = None
+    plugins: frozenset[tuple[str, str]] = frozenset()
 
     def __str__(self) -> str:
         labels = list(self.terms)
@@ -45,7 +46,8 @@ def read_formula(formula: Any, response: str | None, data: Mapping[str, Any], re
         raise FormulaError(f'The formula must be text like "Y ~ u", or a list of terms, not {formula!r:.80}.')
     if not isinstance(response, str):
         raise FormulaError("A list of terms needs the name of the response. Pass response=.")
-    return Formula(response, _by_label([(term.label, term) for term in formula]))
+    kinds = frozenset(("term", type(term).__name__) for term in formula)
+    return Formula(response, _by_label([(term.label, term) for term in formula]), plugins=kinds)
 
 
 def _by_label(terms: list[tuple[str, Term]]) -> dict[str, Term]:
@@ -65,6 +67,7 @@ def _by_label(terms: list[tuple[str, Term]]) -> dict[str, Term]:
 class _Resolver:
     data: Mapping[str, Any]
     registry: Registry
+    used: set[tuple[str, str]] = attrs.Factory(set)
 
     def formula(self, tree: Node) -> Formula:
         if not (isinstance(tree, Chain) and [symbol for symbol, _ in tree.rest] == ["~"]):
@@ -78,7 +81,7 @@ class _Resolver:
                     offset = self.variable(inner)
                 case _:
                     terms += self.terms(product)
-        return Formula(response, _by_label(terms), offset)
+        return Formula(response, _by_label(terms), offset, frozenset(self.used))
 
     def is_intercept(self, product: Product) -> bool:
         """Tell a form of the intercept, such as ``c(1)``, which replaces the implied one."""
@@ -92,7 +95,9 @@ class _Resolver:
             case (Call(name) as call,) if name not in TRANSFORMS:
                 made = self.call(call)
                 return [(unparse(call) if len(made) == 1 else term.label, term) for term in made]
-        term = self.registry.create("term", ":" if product else "1", *map(self.variable, product))
+        name = ":" if product else "1"
+        self.used.add(("term", name))
+        term = self.registry.create("term", name, *map(self.variable, product))
         return [(term.label, term)]
 
     def call(self, call: Call) -> list[Term]:
@@ -115,6 +120,7 @@ class _Resolver:
         return [term for each in made for term in (each if isinstance(each, list) else [each])]
 
     def create(self, kind: str, call: Call, /, *arguments: Any, **options: Any) -> Any:
+        self.used.add((kind, call.name))
         try:
             return self.registry.create(kind, call.name, *arguments, **options)
         except FammError as error:

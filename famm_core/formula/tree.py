@@ -111,7 +111,7 @@ def unparse(node: Node) -> str:
                 spaced.get(symbol, symbol) + unparse(item) for symbol, item in rest
             )
     parts = [*map(unparse, node.arguments), *(f"{key.name}={unparse(value)}" for key, value in node.keywords)]
-    opening, closing = {"(": "()", "[": "[]"}.get(node.name, (f"{node.name}(", ")"))
+    opening, closing = {"(": ("(", ")"), "[": ("[", "]")}.get(node.name, (f"{node.name}(", ")"))
     return opening + ", ".join(parts) + closing
 
 

@@ -92,10 +92,13 @@ class BodyMoments:
 class Body(Protocol):
     """D, factorised for given λ, with its border."""
 
-    positions: Array
     smoothers: list[int]
     log_determinant: float
     schur: Array  # B̃'D⁻¹B̃
+
+    @property
+    def positions(self) -> Array:
+        """Its coefficients among all."""
 
     def moments(self, combination: Array, corner_inverse: Array) -> BodyMoments:
         """Sum over the body, where θ = Ẽ `combination` and `corner_inverse` is C⁻¹ padded with zeros."""
@@ -190,7 +193,7 @@ class ArrowFactorisation(Factorisation):
         if a in parts:
             return self.inverse_blocks(b, levels_b, a, levels_a).transpose(0, 2, 1)
         rows = body.eliminated(a, levels_a)
-        reach = (rows.reshape(-1, len(inverse)) @ inverse).reshape(rows.shape)
+        reach = np.tensordot(rows, inverse, 1)
         if b in parts:
             return -np.take_along_axis(reach, self._in_corner(b, levels_b)[:, None], axis=2)
         others = rows if a == b and np.array_equal(levels_a, levels_b) else body.eliminated(b, levels_b)

@@ -17,7 +17,7 @@ from famm_plugins.solvers.dense import Dense
 from famm_plugins.solvers.fill import expected_fill
 from famm_plugins.solvers.selected_inverse import Supernodes
 
-_STEP = 1e-3  # in log λ, for second derivatives of log|D|
+_STEP = 3e-3  # in log λ, for second derivatives of log|D|
 _OPERATIONS_PER_SUPERNODE = 4e5  # what Python's overhead there is worth
 
 
@@ -156,13 +156,16 @@ class _SparseBody:
     def _trace_products(self, traces: Array) -> Array:
         """Give tr(D⁻¹S_iD⁻¹S_j), which no selected inverse holds, from log|D| nearby.
 
-        Along a step v in the λ relative to themselves, log|D| changes by v'traces − v'Tv/2 + O(v³).
+        Along a step v in log λ, log|D| changes by v'traces + v'(diag(traces) − T)v/2 + O(v³).
         """
         count = len(traces)
 
         def curvature(direction: Array) -> float:
-            moved = self._pattern.factorise(self._weights * (1 + _STEP * direction)).log_determinant()
-            return 2 * (_STEP * direction @ traces - (moved - self.log_determinant)) / _STEP**2
+            moved = self._pattern.factorise(self._weights * np.exp(_STEP * direction)).log_determinant()
+            return float(
+                direction @ traces
+                - 2 * (moved - self.log_determinant - _STEP * direction @ traces) / _STEP**2
+            )
 
         units = np.eye(count)
         products = np.diag([curvature(unit) for unit in units]).reshape(count, count)

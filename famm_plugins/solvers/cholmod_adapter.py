@@ -4,6 +4,7 @@ import copy
 import functools
 import importlib
 import importlib.util
+import time
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from scipy import sparse
 
 from famm_core import PluginError
 from famm_core.extend import Array, Matrix
+
+_SMALL = 2000  # rows, up to which the mode makes no difference
 
 INSTALL = 'install SuiteSparse (on Debian, libsuitesparse-dev), then famm\'s extra "cholmod"'
 
@@ -23,13 +26,12 @@ def available() -> bool:
 class Cholesky:
     """The factor ``A[order][:, order] = LL'`` of any matrix with the pattern that was analysed."""
 
-    def __init__(self, module: Any, pattern: Matrix) -> None:
+    def __init__(self, module: Any, pattern: Matrix, mode: str = "supernodal") -> None:
         self._module, self._modern = module, hasattr(module, "cho_factor")
+        self._log_determinant = np.nan
         pattern = sparse.csc_matrix(pattern)
         self._factor = (
-            module.CholeskyFactor(pattern, lower=True)
-            if self._modern
-            else module.analyze(pattern, "supernodal")
+            module.CholeskyFactor(pattern, lower=True) if self._modern else module.analyze(pattern, mode)
         )
 
     def of(self, matrix: Matrix) -> "Cholesky":
@@ -43,6 +45,11 @@ class Cholesky:
                 other._factor = self._factor.cholesky(matrix)
         except self._module.CholmodNotPositiveDefiniteError as error:
             raise np.linalg.LinAlgError(str(error)) from error
+        # Column by column, CHOLMOD computes LDL', and accepts a negative pivot.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            other._log_determinant = float(other._factor.logdet())
+        if not np.isfinite(other._log_determinant):
+            raise np.linalg.LinAlgError("The matrix is not positive definite.")
         return other
 
     def solve(self, right: Array) -> Array:
@@ -52,7 +59,7 @@ class Cholesky:
 
     def log_determinant(self) -> float:
         """Give log|A|."""
-        return float(self._factor.logdet())
+        return self._log_determinant
 
     def lower(self) -> Matrix:
         """Give L in CSC form with sorted rows. Entries that happen to be zero may be left out."""
@@ -68,7 +75,19 @@ class Cholesky:
 
 def analyse(pattern: Matrix) -> Cholesky:
     """Choose the permutation and the factor's structure for a symmetric pattern."""
-    return Cholesky(_checked_module(), pattern)
+    module = _checked_module()
+    return Cholesky(module, pattern, _quicker_mode() if pattern.shape[0] > _SMALL else "supernodal")
+
+
+@functools.cache
+def _quicker_mode() -> str:
+    """Work by supernodes only on a tuned BLAS. On the reference BLAS, plain columns are quicker."""
+    matrix, seconds = sparse.csc_matrix(np.eye(400) + 1), {}
+    for mode in ("supernodal", "simplicial") * 2:
+        analysis, start = Cholesky(_checked_module(), matrix, mode), time.perf_counter()
+        analysis.of(matrix)
+        seconds[mode] = time.perf_counter() - start
+    return "supernodal" if seconds["supernodal"] < 0.7 * seconds["simplicial"] else "simplicial"
 
 
 @functools.cache

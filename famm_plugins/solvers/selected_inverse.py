@@ -1,5 +1,6 @@
 """The entries of a sparse matrix's inverse that lie on its Cholesky factor's pattern (Takahashi's equations)."""
 
+import functools
 import itertools
 from typing import Self
 
@@ -68,10 +69,12 @@ class Supernodes:
         waiting = np.bincount(self.parents + 1, minlength=len(self.parents) + 1)[1:].tolist()
         fronts: dict[int, Array] = {}
         starts, parents = self.starts.tolist(), self.parents.tolist()
+        bounds = self.pointers[self.starts].tolist()
+        trapezoid_of = functools.cache(lambda width, height: np.arange(width)[:, None] <= np.arange(height))
         for node in reversed(range(len(parents))):
             width, positions, parent = starts[node + 1] - starts[node], self.in_parent[node], parents[node]
-            entries, height = slice(*self.pointers[starts[node : node + 2]]), width + len(positions)
-            trapezoid = np.arange(width)[:, None] <= np.arange(height)
+            entries, height = slice(bounds[node], bounds[node + 1]), width + len(positions)
+            trapezoid = trapezoid_of(width, height)
             columns = np.zeros((width, height))
             columns[trapezoid] = values[entries]
             root = lapack.dtrtri(columns[:, :width])[0]

@@ -126,7 +126,7 @@ class ScorePair(CurveMargin):
     def axes(self) -> Mapping[str, Array]:
         """Show the two scores over their ranges."""
         return {
-            name: np.linspace(*self.main.ranges[k], 25)
+            name: np.linspace(*self.main.ranges[k], num=25)
             for name, k in zip(("score", "score2"), self.pair, strict=True)
         }
 
@@ -156,7 +156,7 @@ class _ScoreTerm(TensorTerm):
         if not isinstance(self.npc_max, int) or self.npc_max < 1:
             raise ModelError(f"npc_max={self.npc_max!r:.40} is invalid. Give a whole number from 1 up.")
         variable = FunctionalVariable.bind(data, self.X, self.xind)
-        options = {"npc": self.npc, "pve": self.pve} | as_mapping(
+        options: dict[str, Any] = {"npc": self.npc, "pve": self.pve} | as_mapping(
             self.decomppars, "decomppars", ("npc", "pve")
         )
         components = fpca(variable.read(data), smooth=self.smooth, **options)

@@ -58,15 +58,15 @@ class Covariate:
         """The points over which it is integrated."""
         return self.variable.grid if self.components is None else self.components.grid
 
-    def on_grid(self, data: Frame) -> Array:
-        """Give a batch's n x H values on `grid`."""
-        return self._at(data, self.grid[None], np.ones((), bool))
+    def on_grid(self, data: Frame, *, aloud: bool = False) -> Array:
+        """Give a batch's n x H values on `grid`. Margins ask `aloud`, as they may be given new gaps."""
+        return self._at(data, self.grid[None], np.ones((), bool), aloud)
 
-    def along_t(self, data: Frame) -> Array:
+    def along_t(self, data: Frame, *, aloud: bool = False) -> Array:
         """Give a batch's n x W values at the response's points."""
-        return self._at(data, data.t, data.observed)
+        return self._at(data, data.t, data.observed, aloud)
 
-    def _at(self, data: Frame, t: Array, needed: Array) -> Array:
+    def _at(self, data: Frame, t: Array, needed: Array, aloud: bool) -> Array:
         curves = self.variable.read(data)
         values = _known_values(curves, t)
         missing = np.isnan(values)
@@ -79,7 +79,7 @@ class Covariate:
         else:
             _require_cover(self.variable, self.grid, t[missing & needed])
             own_t, own = np.broadcast_arrays(self.grid, self.components.reconstruct(curves[rows]))
-        if (missing & needed).any():
+        if aloud and (missing & needed).any():
             method = "by FPCA" if self.components else "linearly, as it had none in training"
             warn(f"Gaps in {self.name} are imputed {method}.", DataWarning)
         values = values.copy()

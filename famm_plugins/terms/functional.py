@@ -49,9 +49,9 @@ class _Surface(Margin):
     def _factors(self, data: Frame) -> tuple[Array, Array]:
         """Give the weighted, centred covariate (n x H) and the basis on its grid (H x K)."""
         covariate = self.integral.covariate
-        return (covariate.on_grid(data) - self.mean) * self.integral.weights_for(data), self.basis.evaluate(
-            covariate.grid
-        )
+        return (covariate.on_grid(data, aloud=True) - self.mean) * self.integral.weights_for(
+            data
+        ), self.basis.evaluate(covariate.grid)
 
 
 @attrs.frozen(eq=False)

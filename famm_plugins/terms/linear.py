@@ -67,7 +67,7 @@ class ConcurrentProduct(PointMargin):
         """Give the one column."""
         column = self.scalars.rows(data)
         for covariate in self.curves:
-            column = column * covariate.along_t(data)
+            column = column * covariate.along_t(data, aloud=True)
         return column[..., None]
 
 

@@ -38,7 +38,10 @@ class _Integrand(Margin):
 
     def axes(self) -> Mapping[str, Array]:
         grid = self.integral.covariate.grid
-        return {"x": np.linspace(*self.x_range, 25), "s": np.linspace(grid[0], grid[-1], 25)}
+        return {
+            "x": np.linspace(self.x_range[0], self.x_range[1], 25),
+            "s": np.linspace(grid[0], grid[-1], 25),
+        }
 
     def basis_at(self, coordinates: Mapping[str, Array]) -> Array:
         x, s = coordinates["x"], coordinates["s"]
@@ -53,7 +56,7 @@ class _Integrand(Margin):
     def _factors(self, data: Frame) -> tuple[Array, Array]:
         """Give the weighted basis in x (n x H x Kx) and the basis in s (H x Ks)."""
         covariate = self.integral.covariate
-        of_x = evaluate_at(self.x_basis, covariate.on_grid(data)[..., None]) - self.means
+        of_x = evaluate_at(self.x_basis, covariate.on_grid(data, aloud=True)[..., None]) - self.means
         return of_x * self.integral.weights_for(data)[..., None], self.s_basis.evaluate(covariate.grid)
 
 

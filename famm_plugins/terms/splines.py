@@ -52,7 +52,10 @@ class _Splines(Margin):
             for factor in self.factors
             for name, ends in zip(factor.names, factor.ranges, strict=True)
         }
-        return {name: np.linspace(*ends, _SHOWN_POINTS.get(len(ranges), 8)) for name, ends in ranges.items()}
+        return {
+            name: np.linspace(ends[0], ends[1], _SHOWN_POINTS.get(len(ranges), 8))
+            for name, ends in ranges.items()
+        }
 
     def basis_at(self, coordinates: Mapping[str, Array]) -> Array:
         points = [np.column_stack([coordinates[name] for name in factor.names]) for factor in self.factors]
@@ -77,7 +80,8 @@ class ConcurrentSplines(_Splines, PointMargin):
     def rows(self, data: Frame) -> Array:
         """Give the row tensor product of the bases."""
         return functools.reduce(
-            row_tensor, [evaluate_at(each.basis, _points(each.sources, data)) for each in self.factors]
+            row_tensor,
+            [evaluate_at(each.basis, _points(each.sources, data, aloud=True)) for each in self.factors],
         )
 
 
@@ -110,10 +114,10 @@ def _concurrent(sources: Sequence[_Source]) -> bool:
     return any(isinstance(source, Covariate) for source in sources)
 
 
-def _points(sources: Sequence[_Source], data: Frame) -> Array:
+def _points(sources: Sequence[_Source], data: Frame, *, aloud: bool = False) -> Array:
     """Give the covariates as n x W x d, with W = 1 if all are scalar."""
     columns = [
-        data.numbers(source)[:, None] if isinstance(source, str) else source.along_t(data)
+        data.numbers(source)[:, None] if isinstance(source, str) else source.along_t(data, aloud=aloud)
         for source in sources
     ]
     return np.stack(np.broadcast_arrays(*columns), axis=-1)

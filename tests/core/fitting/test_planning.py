@@ -1,0 +1,104 @@
+"""The plan, the choice of solver, and the options of the optimiser."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from support.algebra import assert_same_fit, needs_cholmod
+from support.studies import study
+
+import famm_core as famm
+from famm_plugins.solvers import cholmod_adapter
+
+
+def chain(size):
+    rng = np.random.default_rng(0)
+    return {
+        "Y": rng.normal(size=(size, 20)),
+        "g": np.arange(size),
+        "A": sparse.diags_array([np.ones(size - 1)] * 2, offsets=[-1, 1]),
+    }
+
+
+def test_plan_shows_terms_sizes_plugins_and_the_reason():
+    plan = famm.plan("Y ~ u + s(z) + re(g)", study())
+    assert plan.terms["coefficients"].to_dict() == {"Intercept": 20, "u": 5, "s(z)": 35, "re(g)": 40}
+    for expected in (
+        "independent levels",
+        "basis 'tp'",
+        "term 're'",
+        "Solver: blocked, as it is the quickest",
+        "1,152 points",
+    ):
+        assert expected in str(plan)
+
+
+@pytest.mark.parametrize(
+    ("formula", "solver"),
+    [("Y ~ u + s(z)", "dense"), ("Y ~ u + re(g)", "blocked"), ("Y ~ re(g) + re(h)", "blocked")],
+)
+def test_choice(formula, solver):
+    assert famm.plan(formula, study(groups=30)).solver == solver
+
+
+@needs_cholmod
+def test_large_fields_and_nested_designs_go_to_cholmod():
+    assert famm.plan("Y ~ re(g, neighbours=A)", chain(2000)).solver == "cholmod"
+    assert famm.plan("Y ~ re(g/b)", study(groups=400)).solver == "cholmod"
+
+
+def test_without_the_extra_another_solver_is_used_or_the_remedy_named(monkeypatch):
+    monkeypatch.setattr(cholmod_adapter, "available", lambda: False)
+    assert famm.plan("Y ~ re(g, neighbours=A)", chain(200)).solver == "dense"
+    with pytest.raises(famm.ModelError, match=r"(?s)re\(g, neighbours=A\) has 100,000.*scikit-sparse"):
+        famm.fit("Y ~ re(g, neighbours=A)", chain(20_000), memory_limit=2**33)
+
+
+def test_a_model_too_large_for_the_solver_is_refused_by_name():
+    with pytest.raises(famm.ModelError, match=r"(?s)re\(g\) has 100,000.*dense: it needs .* GiB"):
+        famm.fit("Y ~ re(g)", chain(20_000), solver="dense", memory_limit=2**33)
+
+
+def test_fixed_smoothing_parameters_reproduce_a_fit():
+    data = study()
+    model = famm.fit("Y ~ u + re(g)", data)
+    for given in (model.sp, model.sp.to_numpy(), dict(model.sp[:2]), [None, *model.sp[1:]]):
+        assert_same_fit(model, famm.fit("Y ~ u + re(g)", data, sp=given))
+    assert famm.fit("Y ~ u + re(g)", data, sp={"u λ1": 1e12}).edf["u"] == pytest.approx(1, abs=1e-4)
+
+
+def test_a_warm_start_arrives_sooner_at_the_same_fit():
+    data = study()
+    cold = famm.fit("Y ~ u + s(z) + re(g)", data)
+    warm = famm.fit("Y ~ u + s(z) + re(g)", data, start=cold)
+    assert_same_fit(cold, warm)
+    assert warm._fit.solution.iterations < cold._fit.solution.iterations
+    assert_same_fit(cold, famm.fit("Y ~ u + s(z) + re(g)", data, start=famm.fit("Y ~ u", data, sp=1e30)))
+
+
+def test_a_fit_that_stops_early_says_so():
+    with pytest.warns(famm.ConvergenceWarning, match="did not converge"):
+        model = famm.fit("Y ~ u + re(g)", study(), max_iterations=1)
+    assert not model.converged and "did not converge" in repr(model)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"solver": "blokced"}, "Did you mean 'blocked'"),
+        ({"method": "ML"}, "REML"),
+        ({"wieghts": 1}, "Did you mean 'weights'"),
+        ({"rho": 1.0}, "between -1 and 1"),
+        ({"cluster": "g"}, 'cov="cluster"'),
+        ({"sp": [1, 2]}, "one for each"),
+        ({"sp": -1}, "positive"),
+        ({"sp": {"v": 1}}, "no smoothing parameter"),
+        ({"t_basis": {"bs": "pz"}}, "no basis called 'pz'"),
+        ({"t_basis": {"kk": 5}}, "no option 'kk'"),
+        ({"t_basis": 5}, "not a basis"),
+        ({"t_basis": {"k": 10**9}}, "k"),
+        ({"family": "gausian"}, "Did you mean 'gaussian'"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(famm.FammError, match=message):
+        famm.fit("Y ~ u + re(g)", study(), **options)

@@ -7,6 +7,7 @@ from famm_core.data.frame import Frame
 from famm_core.data.functional import FunctionalVariable
 from famm_core.data.times import as_times
 from famm_core.design.context import Context
+from famm_core.design.design import Part
 from famm_core.design.rows import known_positions
 from famm_core.design.spectra import tensor_factor
 from famm_core.design.tensor_term import TensorTerm
@@ -43,6 +44,7 @@ __all__ = [
     "Layout",
     "Margin",
     "Matrix",
+    "Part",
     "PointMargin",
     "System",
     "TensorTerm",

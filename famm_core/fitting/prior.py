@@ -142,7 +142,7 @@ class _SparsePrior:
 
     def _shifted(self, x: float) -> tuple[float, float, float]:
         """Give F and two derivatives; the second from a difference of the first."""
-        anchor, step = max(x, np.log(self.least_shift)), 3e-3
+        anchor, step = max(x, np.log(self.least_shift)), 1e-3
         value, slope = self._at(anchor)
         if anchor == x:
             return value, slope, (self._at(x + step)[1] - slope) / step

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from famm_core.extend import Array, Derivatives, Estimate, Factorisation, Layout, Matrix, System
+from famm_core.extend import Array, Derivatives, Estimate, Factorisation, Layout, Matrix, Part, System
 from famm_plugins.solvers import cholmod_adapter
 from famm_plugins.solvers.arrow import ArrowFactorisation, BodyMoments, Corner, positions_of
 from famm_plugins.solvers.costs import FLOAT_BYTES, seconds_for
@@ -17,7 +17,7 @@ from famm_plugins.solvers.dense import Dense
 from famm_plugins.solvers.fill import expected_fill
 from famm_plugins.solvers.selected_inverse import Supernodes
 
-_STEP = 3e-3  # in log λ, for second derivatives of log|D|
+_STEP = 1e-3  # in log λ, for second derivatives of log|D|
 _OPERATIONS_PER_SUPERNODE = 4e5  # what Python's overhead there is worth
 
 
@@ -80,14 +80,7 @@ class _Pattern:
             [[system.cross(a, b).sparse() for b in random] for a in random], format="coo"
         )
         size = gram.shape[0]
-        # Whole blocks, also for levels without data, so that each level's covariance is selected.
-        own = sparse.block_diag(
-            [
-                sparse.kron(sparse.eye_array(part.levels), np.ones((part.width,) * 2))
-                for part in system.parts[1:]
-            ],
-            "coo",
-        )
+        own = sparse.block_diag([_whole_blocks(part) for part in system.parts[1:]], "coo")
         keys = [each.col.astype(np.int64) * size + each.row for each in (gram, own, *penalties)]
         entries, positions = np.unique(np.concatenate(keys), return_inverse=True)
         of_gram, _, *on_pattern = np.split(positions, np.cumsum([len(each) for each in keys])[:-1])
@@ -111,6 +104,12 @@ class _Pattern:
         for weight, penalty, positions in zip(weights, self.penalties, self.on_pattern, strict=True):
             matrix.data[positions] += weight * penalty.data
         return self.analysis.of(matrix)
+
+
+def _whole_blocks(part: Part) -> Matrix:
+    """Mark whole blocks within and between linked levels, so that each level is one supernode and is selected."""
+    linked = sum((abs(precision) for precision in part.precisions), sparse.eye_array(part.levels))
+    return sparse.kron(linked, np.ones((part.width, part.width)), "coo")
 
 
 class _SparseBody:

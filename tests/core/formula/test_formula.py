@@ -109,7 +109,8 @@ def test_limits(text, message):
         resolve(text)
 
 
-PIECES = [*"+-*/:^~=,()[]`'\" 01", "Y", "u", "g", "X", "z", "s(", "c(", "re(", "ff(", "te(", "I(", "list(", "seq(", "log(", "k=", "by=", "bs=", '"re"', "NA", "1e999", "window(", "limits="]  # fmt: skip
+PIECES = [*"+-*/:^~=,()[]`'\" 01YugXz", *(f"{name}(" for name in ("s", "c", "re", "ff", "te", "I", "list", "seq"))]
+PIECES += ["log(", "window(", "k=", "by=", "bs=", "limits=", '"re"', "NA", "1e999"]
 
 
 @settings(max_examples=1500)

@@ -79,7 +79,7 @@ def test_a_row_without_a_covariate_is_nan(model):
 
 
 def test_an_unseen_level_of_a_fixed_factor_is_refused(model):
-    with pytest.raises(famm.DataError, match="a has the level 'yess'.*Did you mean 'yes'"):
+    with pytest.raises(famm.DataError, match=r"a has the level 'yess'.*Did you mean 'yes'"):
         model.predict(take(DATA, [0]) | {"a": ["yess"]})
 
 

@@ -75,7 +75,7 @@ def test_a_concurrent_covariate_on_its_own_grid_is_interpolated():
     on_t = np.array([np.interp(data["t"], data["s"], curve) for curve in data["X"]])
     own = famm.fit("Y ~ X", data | {"X": famm.Curves(data["X"], data["s"])}, grid=data["t"])
     assert_same_fit(own, famm.fit("Y ~ X", data | {"X": on_t}, grid=data["t"]))
-    with pytest.raises(famm.DataError, match="X is given from 0 to 0.5 but is needed from 0 to 1"):
+    with pytest.raises(famm.DataError, match=r"X is given from 0 to 0\.5 but is needed from 0 to 1"):
         famm.fit("Y ~ X", data | {"X": famm.Curves(data["X"], data["s"] / 2)}, grid=data["t"])
 
 

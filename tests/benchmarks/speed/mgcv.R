@@ -21,17 +21,19 @@ if ("surface" %in% terms) {
   long$tmat <- matrix(long$t, length(y), length(s))
 }
 
-# Older mgcv centres a random margin if mc asks for it, where newer mgcv does not; so it is not asked for.
-over_t <- function(variable, basis, extra = "") {
-  sprintf('ti(%s, t, bs=c("%s", "ps"), k=c(8, k), m=list(NA, c(2, 1)), mc=c(%s, FALSE)%s)',
-          variable, basis, basis != "re", extra)
+# Each term gets t under a name of its own. Otherwise mgcv 1.8 drops the columns of a random effect that it
+# finds nested in the intercept, and fits another model than pffr.
+long[paste0("t_", c("z", "g", "gu", "h"))] <- list(long$t)
+over_t <- function(variable, basis, by = "") {
+  sprintf('ti(%s, t_%s%s, bs=c("%s", "ps"), k=c(8, k), m=list(NA, c(2, 1)), mc=c(TRUE, FALSE), by=%s)',
+          variable, variable, by, basis, if (by == "") "NA" else by)
 }
 smooths <- c(
   surface = 'te(smat, tmat, by=LX, bs="ps", k=c(5, 5), m=list(c(2, 1), c(2, 1)))',
   smooth = over_t("z", "ps"),
   linear = 's(t, by=u, bs="ps", k=k, m=c(2, 1))',
   intercepts = over_t("g", "re"),
-  slopes = over_t("g", "re", ", by=u"),
+  slopes = over_t("g", "re", "u"),
   crossed = over_t("h", "re")
 )
 model <- reformulate(c('s(t, bs="ps", k=20, m=c(2, 1))', smooths[terms]), "y")

@@ -1,6 +1,6 @@
 """The four simulation scenarios of Scheipl, Staicu and Greven, section 3.1, with true effects of our own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,10 +10,15 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves
 from famm_core.errors import ModelError
+from famm_core.fitting.parameters import with_parameters, with_typical_parameters
+from famm_core.protocols.family import Family, VarianceAlongT
+from famm_core.registry import default_registry
+from famm_core.results.quantiles import quantiles
 
 _COVARIATE_POINTS = 41
 _COVARIATE_RANK = 9
 _RANDOM_RANK = 4
+_SPREAD_BEHIND_LINKS = 0.8
 
 _RANDOM = "re(g)"
 _TERMS = {
@@ -42,7 +47,9 @@ class Simulation:
     eta : ndarray
         The true predictor, n x T.
     sigma2 : float
-        The variance of the noise.
+        The variance of the noise; for another family than the Gaussian, the dispersion.
+    family : Family
+        The response's distribution, with its true parameters.
     """
 
     formula: str
@@ -51,6 +58,7 @@ class Simulation:
     coefficients: dict[str, Callable[..., Array]] = attrs.field(repr=False)
     eta: Array = attrs.field(repr=False)
     sigma2: float
+    family: Family
 
 
 def simulate(
@@ -61,6 +69,7 @@ def simulate(
     points: int = 60,
     snr_random: float = 1.0,
     snr_noise: float = 2.0,
+    family: Any = "gaussian",
     seed: Any = None,
 ) -> Simulation:
     """Simulate repeated curves.
@@ -79,7 +88,12 @@ def simulate(
     snr_random : float, optional
         The standard deviation of the fixed effects over that of each random effect.
     snr_noise : float, optional
-        The standard deviation of the predictor over that of the noise.
+        The standard deviation of the predictor over that of the noise. In another family than the
+        Gaussian, it sets the dispersion to ``1 / snr_noise**2``, where the family does not fix it.
+    family : str or Family, optional
+        The response's distribution. Parameters that it leaves to be estimated take typical values.
+        For all but the linear Gaussian ones, the predictor is scaled to a standard deviation of 0.8.
+        It takes both signs, so it suits no link that needs it positive.
     seed : int or numpy.random.Generator, optional
 
     Returns
@@ -110,16 +124,70 @@ def simulate(
     if scenario == 1:
         data["u"] = rng.normal(size=n)
         truths["re(g, u)"] = _random(rng, g, data["u"], t, spread)
-    eta = np.sum([effect for effect, _ in truths.values()], axis=0)
-    sigma = eta.std() / snr_noise
+    family, eta = _as_family(family), np.sum([effect for effect, _ in truths.values()], axis=0)
+    if not family.linear:
+        factor = _SPREAD_BEHIND_LINKS / eta.std()
+        eta, truths = factor * eta, {label: _shrunk(truth, factor) for label, truth in truths.items()}
+    family, response, sigma2 = _respond(rng, family, eta, t, snr_noise)
     return Simulation(
         f"Y ~ {' + '.join(_TERMS[scenario])}",
-        {"Y": Curves(eta + sigma * rng.normal(size=eta.shape), t), **data},
+        {"Y": Curves(response, t), **data},
         {label: effect for label, (effect, _) in truths.items()},
         {label: function for label, (_, function) in truths.items()},
         eta,
-        float(sigma**2),
+        sigma2,
+        family,
     )
+
+
+def _as_family(given: Any) -> Family:
+    if isinstance(given, Mapping | str):
+        options = {"name": given} if isinstance(given, str) else dict(given)
+        given = default_registry().create("family", options.pop("name", ""), **options)
+    if not isinstance(given, Family):
+        raise ModelError(f"family={given!r:.60} is not a family. Give one, or its name.")
+    return given
+
+
+def _shrunk(truth: "_Truth", factor: float) -> "_Truth":
+    effect, function = truth
+    return factor * effect, lambda *coordinates, **named: factor * function(*coordinates, **named)
+
+
+def _respond(
+    rng: np.random.Generator, family: Family, eta: Array, t: Array, snr: float
+) -> tuple[Family, Array, float]:
+    """Give the family with all its parameters, a response drawn from it, and the dispersion."""
+    if family.linear:
+        variance = (eta.std() / snr) ** 2
+        if not isinstance(family, VarianceAlongT):
+            return family, eta + eta.std() / snr * rng.normal(size=eta.shape), float(variance)
+        if not family.edf:
+            many = np.full(len(t), 1e6)
+            family = family.with_variance(t, many * variance * _noise_shape(t), many)
+        return (
+            family,
+            eta + np.sqrt(family.variance(t)) * rng.normal(size=eta.shape),
+            float(family.variance(t).mean()),
+        )
+    scale = family.scale or 1 / snr**2
+    unknown = {"scale": scale} if "scale" in family.unknown_parameters() else {}
+    family = with_typical_parameters(with_parameters(family, unknown))
+    trials = 1 if family.trials is None else family.trials
+    if not isinstance(trials, Integral) or trials < 1:
+        raise ModelError(f"trials={trials!r:.40} cannot be simulated. Give one whole number from 1 up.")
+    response = quantiles(family, rng.uniform(size=eta.shape), eta, 0.0, np.array(float(trials)), scale)
+    if np.isnan(response).any():
+        raise ModelError(
+            f"The predictor runs from {eta.min():.1f} to {eta.max():.1f}, where the family "
+            f"({family.description}) has no mean. Use its default link."
+        )
+    return family, response if family.trials is None else np.round(response * trials), float(scale)
+
+
+def _noise_shape(t: Array) -> Array:
+    shape = np.exp(np.cos(2 * np.pi * t))
+    return shape / shape.mean()
 
 
 _Truth = tuple[Array, Callable[..., Array]]

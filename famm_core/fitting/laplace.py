@@ -15,22 +15,40 @@ import numpy as np
 from famm_core.arrays import Array, sum_by
 from famm_core.design.rows import Rows
 from famm_core.fitting.criteria import Objective, Reml
+from famm_core.fitting.newton import Minimum
 from famm_core.fitting.problem import Problem
-from famm_core.fitting.reweighting import Points, Reweighted, batches_for_variances, unit_weights
+from famm_core.fitting.reweighting import (
+    Points,
+    Reweighted,
+    batches_for_variances,
+    unit_weights,
+    unscaled_variances,
+)
 from famm_core.fitting.system import System
 from famm_core.protocols.family import Family
 from famm_core.protocols.solver import Factorisation
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Leveraged:
-    """A batch's points with their predictor, its variance at unit scale, and their leverages."""
+    """A batch's points with their predictor, and what the H of a working model says of them."""
 
     rows: Rows
     points: Points
     eta: Array
-    variance: Array
-    leverage: Array
+    working: Reweighted
+    factorisation: Factorisation
+
+    @functools.cached_property
+    def variance(self) -> Array:
+        """The variance of the predictor at unit scale."""
+        return self.points.pick(unscaled_variances(self.rows, self.factorisation))
+
+    @functools.cached_property
+    def leverage(self) -> Array:
+        """The diagonal of the hat matrix."""
+        weights = unit_weights(self.working.family, self.working.eta(self.points, self.rows))
+        return (self.variance * self.points.weights * weights).clip(0, 1)
 
 
 def leveraged(
@@ -39,9 +57,8 @@ def leveraged(
     """Pass over the data at `coefficients`, with the leverages of the H that `working` gave."""
     for batch, rows in batches_for_variances(problem.design, problem.training.frame):
         points = Points.of(batch, working.weights, working.offset)
-        variance = points.pick(rows.variances(factorisation.inverse_blocks))
-        leverage = variance * points.weights * unit_weights(working.family, working.eta(points, rows))
-        yield Leveraged(rows, points, points.eta(rows, coefficients), variance, leverage.clip(0, 1))
+        if points.y.size:
+            yield Leveraged(rows, points, points.eta(rows, coefficients), working, factorisation)
 
 
 def determinant_slope(family: Family, batch: Leveraged) -> Array:
@@ -60,7 +77,7 @@ def determinant_slope(family: Family, batch: Leveraged) -> Array:
     )
 
 
-def penalty_pulls(system: System, smoothing: Array, theta: Array) -> Array:
+def _penalty_pulls(system: System, smoothing: Array, theta: Array) -> Array:
     """Give each λ_k S_k θ, as a column."""
     pulls = np.zeros((len(smoothing), len(theta)))
     for pull, weight, smoother in zip(pulls, smoothing, system.smoothers, strict=True):
@@ -89,6 +106,14 @@ class LaplaceObjective(Objective):
         return _LaplaceReml(self, rho, self.factorise(np.exp(rho)), self.tilt)
 
 
+def influence_of_tilt(minimum: Minimum) -> float:
+    """Give about how much the term g'θ has moved the optimum, on the scale of the criterion."""
+    if not isinstance(minimum.point, _LaplaceReml):
+        return 0.0
+    gradient = minimum.point.tilt_slopes[0]
+    return float(np.sum(gradient**2 / (np.abs(np.diag(minimum.hessian)) + np.abs(gradient) + 1e-12)))
+
+
 @attrs.frozen(eq=False, slots=False)
 class _LaplaceReml(Reml):
     tilt: Array
@@ -98,11 +123,15 @@ class _LaplaceReml(Reml):
         return super().value + float(self.tilt @ self.factorisation.coefficients)
 
     def slopes(self) -> tuple[Array, Array]:
-        """Use ∂θ/∂ρ_k = −H⁻¹S_kθ, and the same for u = H⁻¹g."""
         gradient, hessian = super().slopes()
+        return gradient + self.tilt_slopes[0], hessian + self.tilt_slopes[1]
+
+    @functools.cached_property
+    def tilt_slopes(self) -> tuple[Array, Array]:
+        """The derivatives of g'θ, from ∂θ/∂ρ_k = −H⁻¹S_kθ and the same for u = H⁻¹g."""
         factorisation, system = self.factorisation, self.objective.system
-        pulls = penalty_pulls(system, factorisation.smoothing, factorisation.coefficients)
+        pulls = _penalty_pulls(system, factorisation.smoothing, factorisation.coefficients)
         solved = factorisation.solve(np.column_stack([self.tilt, pulls]))
-        first = -solved[:, 0] @ pulls
-        products = penalty_pulls(system, factorisation.smoothing, solved[:, 0]).T @ solved[:, 1:]
-        return gradient + first, hessian + np.diag(first) + products + products.T
+        gradient = -solved[:, 0] @ pulls
+        products = _penalty_pulls(system, factorisation.smoothing, solved[:, 0]).T @ solved[:, 1:]
+        return gradient, np.diag(gradient) + products + products.T

@@ -21,23 +21,33 @@ _STEP = 2e-3  # of the differences, on the log scale
 _MOST_ITERATIONS = 8
 _ROUNDING_PER_POINT = 1e-9  # It covers the truncation error of the differences too.
 
-Bounds = Mapping[str, tuple[float, float]]
+Bounds = Mapping[str, tuple[float, float, float]]
 
 
-def with_parameters(family: Any, names: Iterable[str], values: Iterable[float]) -> Family:
+def with_parameters(family: Any, values: Mapping[str, float]) -> Family:
     """Set some of a family's fields."""
-    changes = dict(zip(names, map(float, values), strict=True))
-    return attrs.evolve(family, **changes) if changes else family
+    return (
+        attrs.evolve(family, **{name: float(value) for name, value in values.items()}) if values else family
+    )
+
+
+def with_typical_parameters(family: Family) -> Family:
+    """Give the unknown parameters their typical values."""
+    return with_parameters(family, {name: values[1] for name, values in family.unknown_parameters().items()})
 
 
 def improve_parameters(
     family: Family, bounds: Bounds, batches: Callable[[], Iterable[Leveraged]], scale: float, count: int
 ) -> tuple[Family, bool]:
     """Re-estimate the parameters, and tell whether they were settled already. `batches` makes a pass."""
-    start, (lower, upper) = np.log([getattr(family, name) for name in bounds]), np.log([*bounds.values()]).T
+    start = np.log([getattr(family, name) for name in bounds])
+    lower, _, upper = np.log([*bounds.values()]).T
+
+    def placed(logs: Array) -> Family:
+        return with_parameters(family, dict(zip(bounds, np.exp(logs), strict=True)))
 
     def criteria(trials: list[Array]) -> Array:
-        families = [with_parameters(family, bounds, np.exp(trial)) for trial in trials]
+        families = [placed(trial) for trial in trials]
         return np.sum([[_criterion(each, batch, scale) for each in families] for batch in batches()], axis=0)
 
     rounding = _ROUNDING_PER_POINT * count
@@ -47,7 +57,7 @@ def improve_parameters(
         return first if np.array_equal(logs, first.logs) else _Point(criteria, logs, rounding)
 
     best = minimise(at, start, lower, upper, _MOST_ITERATIONS if first.expected_gain > 10 else 1).point
-    return with_parameters(family, bounds, np.exp(best.logs)), first.value - best.value < 1e-3 + rounding
+    return placed(best.logs), first.value - best.value < 1e-3 + rounding
 
 
 def _criterion(family: Family, batch: Leveraged, scale: float) -> float:

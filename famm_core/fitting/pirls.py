@@ -12,23 +12,29 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.frame import BATCH_CELLS, width
-from famm_core.errors import ModelError, ModelWarning, warn
+from famm_core.errors import ConvergenceWarning, ModelError, ModelWarning, warn
 from famm_core.fitting.accumulate import accumulate
 from famm_core.fitting.criteria import Objective, Reml
-from famm_core.fitting.laplace import LaplaceObjective, Leveraged, determinant_slope, leveraged, penalty_pulls
+from famm_core.fitting.laplace import (
+    LaplaceObjective,
+    Leveraged,
+    determinant_slope,
+    influence_of_tilt,
+    leveraged,
+)
 from famm_core.fitting.least_squares import _pilot
 from famm_core.fitting.newton import Minimum
-from famm_core.fitting.parameters import improve_parameters, with_parameters
+from famm_core.fitting.parameters import improve_parameters, with_parameters, with_typical_parameters
 from famm_core.fitting.problem import Problem
 from famm_core.fitting.response import checked_average
 from famm_core.fitting.reweighting import Reweighted, compare, total_log_density
 from famm_core.fitting.smoothing import Smoothing
 from famm_core.fitting.solution import Solution
 from famm_core.progress import tick
-from famm_core.protocols.family import Family
 from famm_core.protocols.solver import Factorisation
 
-_TOLERANCE = 1e-5  # of a step's squared length in standard errors, for each effective degree of freedom
+_TOLERANCE = 1e-4  # of a step's squared length in standard errors
+_STALE = 1e-3
 _MOST_HALVINGS = 15
 _FIRST_SEARCH = 3  # Newton steps for ρ on the first working model, which is too crude to deserve more
 _LEAST_DAMPING = 1 / 64
@@ -51,29 +57,42 @@ def solve_reweighted(problem: Problem) -> Solution:
     search, family, settled = _Search(smoothing, minimum.point.rho), working.family, not bounds
     solution = Solution.at(minimum, smoothing, working.pilot)
     if "scale" in bounds:
-        family = with_parameters(family, ["scale"], [solution.scale])
+        family = with_parameters(family, {"scale": solution.scale})
     theta, converged, iteration = _first_step(problem, working, solution.coefficients), False, 0
+    laplace, tilt = options.method == "REML" and bool(design.smoothers), None
+    drift, last_length, robust = 0.0, np.inf, bool(bounds) and np.isinf(family.support).all()
     while not converged and iteration < max(options.max_iterations, 1):
         iteration += 1
         tick("reweighting", iteration)
         batches = _passes(problem, working, solution.factorisation, theta)
         if bounds:
             family, settled = improve_parameters(family, bounds, batches, solution.scale, statistics.count)
-        working = attrs.evolve(working, family=family, coefficients=theta)
+        working = attrs.evolve(working, family=family, coefficients=theta, robust=robust)
         objective = smoothing.objective(accumulate(design, training, working), family.scale)
-        if options.method == "REML" and design.smoothers and iteration > 1:
-            objective = LaplaceObjective.of(
-                objective, sum(determinant_slope(family, each) for each in batches())
-            )
-        minimum = search.advance(objective)
+        # The Laplace term costs a pass, and is renewed only while its change could move the optimum.
+        if laplace and iteration > 1 and (tilt is None or drift * influence_of_tilt(minimum) > _STALE):
+            tilt, drift = np.asarray(sum(determinant_slope(family, each) for each in batches())), 0.0
+        if tilt is not None:
+            objective = LaplaceObjective.of(objective, tilt)
+        minimum = search.advance(objective, may_damp=iteration > 3 and not robust)
         solution = Solution.at(minimum, smoothing, working.pilot)
-        tolerance = _TOLERANCE * (1 + sum(solution.edf.values())) * solution.scale
-        theta, length = _step(problem, family, theta, solution, tolerance)
-        if theta is working.coefficients:
+        theta, length = _step(problem, working, solution)
+        if theta is working.coefficients and not robust:
+            warn(
+                f"No step improves the fit of {problem.formula.response}, whose means may have reached the edge "
+                "of what the link allows. Try the family's default link.",
+                ConvergenceWarning,
+            )
             break
-        if length < tolerance * search.damping**2 and settled and iteration > 1:
+        length, freedom = length / solution.scale, 1 + sum(solution.edf.values())
+        # This step must be small for each degree of freedom, and the next at this rate negligible.
+        remaining = max(length / freedom / 10, length * min(length / last_length, 1))
+        drift, last_length = drift + length / freedom, max(length, 1e-300)
+        if robust:
+            robust = length > freedom and theta is not working.coefficients
+        elif remaining < _TOLERANCE * search.damping**2 and settled and iteration > 1:
             converged = not search.leaves_plateau(objective, minimum)
-        elif length < tolerance and search.stuck:
+        elif remaining < _TOLERANCE and search.stuck:
             break
     solution = attrs.evolve(
         solution,
@@ -87,9 +106,8 @@ def solve_reweighted(problem: Problem) -> Solution:
 
 
 def _first_working_model(problem: Problem) -> Reweighted:
-    training, bounds = problem.training, problem.family.unknown_parameters()
-    family = with_parameters(problem.family, bounds, [np.sqrt(low * high) for low, high in bounds.values()])
-    average, offset = checked_average(family, training, problem.formula.response)
+    training, family = problem.training, with_typical_parameters(problem.family)
+    average, offset = checked_average(problem.family, training, problem.formula.response)
     level = float(family.predictor(np.array(average))) - offset
     pilot = _pilot(attrs.evolve(problem, training=attrs.evolve(training, mean=level)))
     return Reweighted(family, training.weights, training.offset, None, pilot, average)
@@ -124,11 +142,11 @@ class _Search:
     def stuck(self) -> bool:
         return self.damping < _LEAST_DAMPING
 
-    def advance(self, objective: Objective) -> Minimum:
+    def advance(self, objective: Objective, *, may_damp: bool) -> Minimum:
         found = self.smoothing.optimise(objective, self.rho)
         step, curvature = found.point.rho - self.rho, np.abs(np.diag(found.hessian))
         last_length = np.sum(curvature * self.last_step**2)
-        if last_length > 1e-3 and np.sum(curvature * step * self.last_step) < -0.6 * last_length:
+        if may_damp and last_length > 1e-3 and np.sum(curvature * step * self.last_step) < -0.6 * last_length:
             self.damping /= 2
         self.last_step, self.converged = step, found.converged
         if self.damping < 1:
@@ -159,23 +177,21 @@ def _first_step(problem: Problem, working: Reweighted, target: Array) -> Array:
     )
 
 
-def _step(
-    problem: Problem, family: Family, old: Array, solution: Solution, tolerance: float
-) -> tuple[Array, float]:
-    """Halve the step until it lowers the penalised deviance, and give its full squared length in Φ'WΦ."""
-    factorisation, step = solution.factorisation, solution.coefficients - old
+def _step(problem: Problem, working: Reweighted, solution: Solution) -> tuple[Array, float]:
+    """Halve the step until it lowers the penalised deviance, and give its full squared length L in Φ'WΦ.
 
-    def penalty(theta: Array) -> float:
-        return float(np.sum(theta @ penalty_pulls(factorisation.system, factorisation.smoothing, theta)))
-
+    A share s of the step would gain at least sL if the deviance were the working model's quadratic. It
+    may exceed that by 0.8 sL. The penalty is left out of the test, as a λ that has just grown would
+    make any step look good.
+    """
+    old = working.coefficients
+    assert old is not None
     for halving in range(_MOST_HALVINGS):
         share = 0.5**halving
-        new = old + share * step
-        after, before, length = compare(problem.design, problem.training, family, old, new)
-        length /= share**2
-        gain = before + penalty(old) - after - penalty(new)
-        # A full step gains its squared length where the deviance is quadratic.
-        if np.isfinite(after) and gain > 0.2 * share * length - tolerance - 1e-12 * abs(before):
+        new = old + share * (solution.coefficients - old)
+        after, before, slope, length = compare(problem.design, problem.training, working.family, old, new)
+        excess, length = after - (before + slope + length), length / share**2
+        if excess < 0.8 * share * length + _TOLERANCE * solution.scale + 1e-12 * abs(before):
             return new, length
     return old, length
 
@@ -188,7 +204,8 @@ def _warn_of_separation(problem: Problem, working: Reweighted, solution: Solutio
     for batch in leveraged(problem, working, solution.factorisation, solution.coefficients) if edges else ():
         y = batch.points.y
         exact = np.isin(y, edges) & (np.abs(family.mean(batch.eta) - y) < reach)
-        count += np.count_nonzero(exact & (batch.variance * solution.scale > 100))
+        if exact.any():
+            count += np.count_nonzero(exact & (batch.variance * solution.scale > 100))
     if count:
         warn(
             f"{problem.formula.response} shows separation: at {count:,} points the fitted mean is all but "

@@ -54,11 +54,12 @@ def as_proportions(problem: Problem) -> Problem:
 def checked_average(family: Family, training: Training, name: str) -> tuple[float, float]:
     """Refuse a response that the family cannot have, and give its weighted mean and the offset's."""
     work = functools.partial(_checked_sums, family, name, training.weights, training.offset)
-    total, offsets, weight = np.sum(list(training.frame.map(work)), axis=0)
-    average, (low, high) = float(total / weight), family.support
-    if not low < average < high:
+    sums = np.array(list(training.frame.map(work)))
+    (total, offsets, weight), least, greatest = sums[:, :3].sum(axis=0), sums[:, 3].min(), sums[:, 4].max()
+    average = float(total / weight)
+    if least == greatest and (least in family.support or family.scale is None or family.unknown_parameters()):
         raise DataError(
-            f"{name} is {average:g} at every point, so there is nothing to fit. Check the response."
+            f"{name} is {least:g} at every point, so there is nothing to fit. Check the response."
         )
     with np.errstate(all="ignore"):
         if not np.isfinite(family.predictor(np.array(average))):
@@ -70,11 +71,12 @@ def checked_average(family: Family, training: Training, name: str) -> tuple[floa
 
 def _checked_sums(
     family: Family, name: str, weights: Pointwise | None, offset: Pointwise | None, batch: Frame
-) -> tuple[float, float, float]:
+) -> tuple[float, ...]:
     points = Points.of(batch, weights, offset)
     impossible = points.place(~family.allows(points.y, points.weights), False)
     _refuse(batch, impossible, name, response_values(batch), f"The family needs {family.requirement}")
-    return np.sum(points.weights * points.y), np.sum(points.weights * points.offset), points.weights.sum()
+    sums = np.sum(points.weights * points.y), np.sum(points.weights * points.offset), points.weights.sum()
+    return *sums, points.y.min(initial=np.inf), points.y.max(initial=-np.inf)
 
 
 def _refuse(batch: Frame, faults: Array, name: str, values: Array, advice: str) -> None:

@@ -16,8 +16,7 @@ from famm_core.design.rows import Rows, cells_per_curve
 from famm_core.errors import collect_warnings
 from famm_core.fitting.accumulate import Working
 from famm_core.protocols.family import Family
-
-_PULL_TO_AVERAGE = 0.2  # The first means are the responses, drawn this far off the edges of the range.
+from famm_core.protocols.solver import Factorisation
 
 
 @attrs.frozen(eq=False)
@@ -94,6 +93,9 @@ class Reweighted:
     ----------
     coefficients : ndarray or None
         Where the likelihood is expanded. None expands it near the responses, whose mean is `average`.
+    robust : bool
+        Weight each point by its score over its residual. That changes nothing in an exponential family,
+        but with heavy tails it sheds the pull of gross outliers at once, where Fisher scoring would creep.
     """
 
     family: Family
@@ -102,6 +104,7 @@ class Reweighted:
     coefficients: Array | None
     pilot: Array
     average: float = np.nan
+    robust: bool = False
 
     def __call__(self, batch: Frame, rows: Rows) -> Working:
         """Give a batch's problem."""
@@ -110,6 +113,14 @@ class Reweighted:
             eta = self.eta(points, rows)
             z = (points.y - self.family.mean(eta)) / self.family.mean_slope(eta)
             w = unit_weights(self.family, eta)
+        elif self.robust:
+            eta = points.eta(rows, self.coefficients)
+            mean, slope = self.family.mean(eta), self.family.mean_slope(eta)
+            residuals, score = points.y - mean, self.family.score(points.y, mean)
+            secant = np.divide(
+                score, residuals, out=np.array(self.family.information(mean)), where=score * residuals > 0
+            )
+            z, w = score / (secant * slope), secant * slope**2
         else:
             eta = points.eta(rows, self.coefficients)
             z, w = working_terms(self.family, points.y, eta)
@@ -122,11 +133,13 @@ class Reweighted:
         """Give the predictor at which the likelihood is expanded."""
         if self.coefficients is not None:
             return points.eta(rows, self.coefficients)
+        # The responses are drawn off the edges of the range; proportions, often on an edge, the furthest.
+        pull = 0.5 if np.isfinite(self.family.support).all() else 0.15
         with np.errstate(all="ignore"):
-            eta = self.family.predictor(points.y + _PULL_TO_AVERAGE * (self.average - points.y))
+            eta = self.family.predictor(points.y + pull * (self.average - points.y))
         # The link may not reach all responses, as the logarithm of a Gaussian mean does not.
         reached = np.isfinite(eta)
-        return np.where(reached, eta, self.family.predictor(np.array(_PULL_TO_AVERAGE * self.average)))
+        return np.where(reached, eta, self.family.predictor(np.array(pull * self.average)))
 
 
 def rows_of(design: Design, batch: Frame) -> Rows:
@@ -145,8 +158,19 @@ def batches_for_variances(design: Design, frame: Frame) -> Iterator[tuple[Frame,
         yield batch, rows_of(design, batch)
 
 
+def unscaled_variances(rows: Rows, factorisation: Factorisation) -> Array:
+    """Give the diagonal of ΦH⁻¹Φ', asking the solver once for each distinct pair of levels."""
+
+    def blocks(a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
+        count = rows.design.parts[b].levels
+        pairs, positions = np.unique(levels_a * count + levels_b, return_inverse=True)
+        return factorisation.inverse_blocks(a, pairs // count, b, pairs % count)[positions]
+
+    return rows.variances(blocks)
+
+
 def compare(design: Design, training: Training, family: Family, old: Array | None, new: Array) -> Array:
-    """Give the deviance at `new`, that at `old`, and the step's squared length in Φ'WΦ at `old`."""
+    """Give the deviance at `new` and at `old`, its slope along the step, and the step's squared length in Φ'WΦ."""
     work = functools.partial(_compare, design, training.weights, training.offset, family, old, new)
     cells = cells_per_curve(
         design, training.frame, own_psi=not on_common_grid(training.frame), own_blocks=False
@@ -162,14 +186,16 @@ def _compare(
     old: Array | None,
     new: Array,
     batch: Frame,
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, float]:
     points, rows = Points.of(batch, weights, offset), rows_of(design, batch)
     after = points.eta(rows, new)
     if old is None:
-        return points.deviance(family, after), np.inf, np.inf
+        return points.deviance(family, after), np.inf, 0.0, 0.0
     before = points.eta(rows, old)
-    length = np.sum(points.weights * unit_weights(family, before) * (after - before) ** 2)
-    return points.deviance(family, after), points.deviance(family, before), float(length)
+    residuals, w = working_terms(family, points.y, before)
+    weighted = points.weights * w * (after - before)
+    slope, length = -2 * np.sum(weighted * residuals), np.sum(weighted * (after - before))
+    return points.deviance(family, after), points.deviance(family, before), slope, length
 
 
 def total_log_density(

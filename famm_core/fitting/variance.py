@@ -8,12 +8,12 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.data.frame import Frame, on_common_grid
 from famm_core.design.rows import Rows
-from famm_core.errors import ModelError
+from famm_core.errors import DataError, ModelError
 from famm_core.fitting.accumulate import ObservedResponse, Working, accumulate
 from famm_core.fitting.autocorrelation import Autocorrelation
 from famm_core.fitting.least_squares import _pilot
 from famm_core.fitting.problem import Problem
-from famm_core.fitting.reweighting import Points, batches_for_variances
+from famm_core.fitting.reweighting import Points, batches_for_variances, unscaled_variances
 from famm_core.fitting.smoothing import Smoothing
 from famm_core.fitting.solution import Solution
 from famm_core.progress import tick
@@ -54,6 +54,12 @@ def solve_varying(problem: Problem) -> Solution:
     statistics = accumulate(design, training, ObservedResponse(training.weights, training.offset, pilot), ar1)
     smoothing = Smoothing.of(problem, statistics)
     solution = Solution.at(smoothing.optimise(smoothing.objective(statistics)), smoothing, pilot)
+    rounding = 1e-12 * statistics.square / statistics.count + (1e-13 * training.mean) ** 2
+    if solution.scale <= rounding + 1e-290:
+        raise DataError(
+            f"{problem.formula.response} is fitted exactly, so it has no variance to estimate. "
+            "Check the response, or use the default family."
+        )
     family: Any = problem.family
     known, change, iteration = None, np.inf, 0
     while change > _TOLERANCE and iteration < max(problem.options.max_iterations, 1):
@@ -82,7 +88,7 @@ def _residual_sums(problem: Problem, solution: Solution, family: Family | None) 
     for batch, rows in batches_for_variances(problem.design, training.frame):
         points = Points.of(batch, training.weights, training.offset)
         residuals, t = points.y - points.eta(rows, solution.coefficients), points.pick(batch.t)
-        variances = rows.variances(solution.factorisation.inverse_blocks)
+        variances = unscaled_variances(rows, solution.factorisation)
         if family is not None:
             variances *= relative_precision(family, solution.scale, batch.t)
         freedom = (1 - points.weights * points.pick(variances)).clip(1e-6, 1)

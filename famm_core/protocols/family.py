@@ -80,10 +80,10 @@ class Family(ABC):
         """Give the distance between the possible values of a discrete response; 0 for a continuous one."""
         return 0.0
 
-    def unknown_parameters(self) -> dict[str, tuple[float, float]]:
-        """Name the fields to estimate by restricted likelihood, each with positive bounds.
+    def unknown_parameters(self) -> dict[str, tuple[float, float, float]]:
+        """Name the fields to estimate by restricted likelihood, each with its least, typical and greatest value.
 
-        The search starts at the bounds' geometric mean. A field called ``scale`` may be among them.
+        All are positive. A field called ``scale`` may be among them.
         """
         return {}
 

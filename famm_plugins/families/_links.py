@@ -100,8 +100,8 @@ class Linked(Family):
         """Give the derivative of `mean`."""
         return _LINKS[self.link].mean_slope(eta)
 
-    def _unset(self, **bounds: tuple[float, float]) -> dict[str, tuple[float, float]]:
-        return {name: pair for name, pair in bounds.items() if getattr(self, name) is None}
+    def _unset(self, **ranges: tuple[float, float, float]) -> dict[str, tuple[float, float, float]]:
+        return {name: values for name, values in ranges.items() if getattr(self, name) is None}
 
 
 def parameter(low: float = 0.0, high: float = np.inf) -> Any:

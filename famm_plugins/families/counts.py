@@ -74,9 +74,9 @@ class NegativeBinomial(_Counts):
     link: str = "log"
     theta: float | None = parameter()
 
-    def unknown_parameters(self) -> dict[str, tuple[float, float]]:
+    def unknown_parameters(self) -> dict[str, tuple[float, float, float]]:
         """Give the bounds of θ, unless it was given."""
-        return self._unset(theta=(1e-4, 1e6))
+        return self._unset(theta=(1e-4, 3.0, 1e6))
 
     def unit_variance(self, mean: Array) -> Array:
         """Give μ + μ²/θ."""

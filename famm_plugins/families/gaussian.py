@@ -65,9 +65,9 @@ class ScaledT(Linked):
     df: float | None = parameter(2)
     scale: float | None = parameter()
 
-    def unknown_parameters(self) -> dict[str, tuple[float, float]]:
+    def unknown_parameters(self) -> dict[str, tuple[float, float, float]]:
         """Give the bounds of the parameters that were not given."""
-        return self._unset(df=(2.05, 1000.0), scale=(1e-100, 1e100))
+        return self._unset(df=(2.05, 5.0, 1000.0), scale=(1e-100, 1.0, 1e100))
 
     def unit_variance(self, mean: Array) -> Array:
         """Give the variance of Student's t."""

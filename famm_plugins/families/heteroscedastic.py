@@ -128,8 +128,8 @@ def _mode(rows: Array, penalty: Array, squares: Array, freedom: Array) -> tuple[
         step /= max(np.abs(step).max() / 3, 1)
         while loss(beta + step) > value and np.abs(step).max() > 1e-8:
             step /= 2
-        beta = beta + step
+        beta, before = beta + step, value
         value = loss(beta)
-        if np.abs(step).max() < 1e-6:
+        if before - value < 1e-12 * freedom.sum():
             break
     return beta, value

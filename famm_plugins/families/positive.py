@@ -83,9 +83,9 @@ class Tweedie(Linked):
         """What a response must be."""
         return 'values from 0 up. For negative ones use family="gaussian" or "scaled_t"'
 
-    def unknown_parameters(self) -> dict[str, tuple[float, float]]:
+    def unknown_parameters(self) -> dict[str, tuple[float, float, float]]:
         """Give the bounds of the parameters that were not given."""
-        return self._unset(power=(1.01, 1.99), scale=(1e-100, 1e100))
+        return self._unset(power=(1.01, 1.5, 1.99), scale=(1e-100, 1.0, 1e100))
 
     def unit_variance(self, mean: Array) -> Array:
         """Give μᵖ."""

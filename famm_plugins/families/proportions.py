@@ -106,9 +106,9 @@ class Beta(Linked):
         """Tell which responses lie inside the unit interval."""
         return (y > 0) & (y < 1)
 
-    def unknown_parameters(self) -> dict[str, tuple[float, float]]:
+    def unknown_parameters(self) -> dict[str, tuple[float, float, float]]:
         """Give the bounds of φ, unless it was given."""
-        return self._unset(precision=(1e-3, 1e7))
+        return self._unset(precision=(1e-3, 20.0, 1e7))
 
     def unit_variance(self, mean: Array) -> Array:
         """Give μ(1 − μ)/(1 + φ)."""

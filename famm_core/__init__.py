@@ -16,6 +16,7 @@ from famm_core.errors import (
 )
 from famm_core.hookspecs import hookimpl
 from famm_core.model import Model
+from famm_core.preload import preload as _preload
 from famm_core.protocols.basis import Basis
 from famm_core.protocols.family import Family
 from famm_core.protocols.limits import Limits
@@ -58,3 +59,5 @@ __all__ = [
     "register",
     "simulate",
 ]
+
+_preload()

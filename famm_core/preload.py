@@ -1,0 +1,21 @@
+"""Importing this distribution's own plugins with the core, as that takes longer than most fits."""
+
+import sys
+from importlib import metadata
+
+from famm_core.registry import Registry
+
+
+def preload() -> None:
+    """Ask the distribution's entry points for what every fit needs, through a registry that is then dropped."""
+    try:
+        points = metadata.distribution("famm").entry_points.select(group="famm")
+    except metadata.PackageNotFoundError:
+        return
+    registry = Registry(installed=False)
+    for point in points:
+        # A package that is already there may be half imported, and waiting for the core.
+        if point.module.partition(".")[0] not in sys.modules:
+            registry.add_plugin(point.load(), "famm")
+    for kind in ("basis", "penalty", "term", "solver", "family"):
+        registry.entries(kind)

@@ -48,7 +48,7 @@ class Points:
         """Lay a value for each point out as n x W."""
         if len(values) == self.used.size:
             return values.reshape(self.used.shape)
-        placed = np.full(self.used.shape, elsewhere)
+        placed = np.full(self.used.shape, elsewhere, values.dtype)
         placed[self.used] = values
         return placed
 

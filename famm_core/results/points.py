@@ -35,7 +35,8 @@ def residuals(fit: Fitted, kind: str = "response", seed: int = 0) -> Curves:
         )
     if not isinstance(seed, Integral) or seed < 0:
         raise ModelError(f"seed={seed!r:.40} is invalid. Give a whole number from 0 up.")
-    rng = np.random.default_rng(int(seed))
+    # A stream of its own, as one that also simulated the data would be correlated with them.
+    rng = np.random.default_rng([int(seed), 1])
     return predictor.gather(
         (batch, _standardised(fit, kind, rng, batch, eta)) for batch, eta in predictor.etas()
     )

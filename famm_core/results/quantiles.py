@@ -46,7 +46,14 @@ def _of_mixture(family: Family, p: Array, eta: Array, error: Array, weights: Arr
     noise = np.sqrt(scale * family.unit_variance(mean) / weights)
     shift = error * np.abs(family.mean_slope(eta))
     # The trapezoidal rule converges fast once its nodes are closer than either distribution is wide.
-    count = min(int(0.8 * _REACH * np.hypot(1, np.max(shift / noise)) + 1), _MOST_NODES) if error.any() else 0
+    around = eta + error * np.array([[-2], [0], [2]])
+    ratios = (
+        error
+        * np.abs(family.mean_slope(around))
+        / np.sqrt(scale * family.unit_variance(family.mean(around)) / weights)
+    )
+    sharpness = np.hypot(1, ratios.max(initial=0, where=np.isfinite(ratios)))
+    count = min(int(0.8 * _REACH * sharpness + 1), _MOST_NODES) if error.any() else 0
     nodes = np.linspace(-_REACH, _REACH, 2 * count + 1) * bool(count)
     means = family.mean(eta[:, None] + error[:, None] * nodes)
     possible = (means > low) & (means < high)

@@ -34,7 +34,7 @@ from famm_core.progress import tick
 from famm_core.protocols.solver import Factorisation
 
 _TOLERANCE = 1e-4  # of a step's squared length in standard errors
-_STALE = 1e-3
+_STALE = 1e-3  # the error in the criterion that an old Laplace term may cause
 _MOST_HALVINGS = 15
 _FIRST_SEARCH = 3  # Newton steps for ρ on the first working model, which is too crude to deserve more
 _LEAST_DAMPING = 1 / 64
@@ -60,7 +60,7 @@ def solve_reweighted(problem: Problem) -> Solution:
         family = with_parameters(family, {"scale": solution.scale})
     theta, converged, iteration = _first_step(problem, working, solution.coefficients), False, 0
     laplace, tilt = options.method == "REML" and bool(design.smoothers), None
-    drift, last_length, robust = 0.0, np.inf, bool(bounds) and np.isinf(family.support).all()
+    drift, last_length, robust = 0.0, np.inf, bool(bounds and np.isinf(family.support).all())
     while not converged and iteration < max(options.max_iterations, 1):
         iteration += 1
         tick("reweighting", iteration)
@@ -205,7 +205,7 @@ def _warn_of_separation(problem: Problem, working: Reweighted, solution: Solutio
         y = batch.points.y
         exact = np.isin(y, edges) & (np.abs(family.mean(batch.eta) - y) < reach)
         if exact.any():
-            count += np.count_nonzero(exact & (batch.variance * solution.scale > 100))
+            count += int(np.count_nonzero(exact & (batch.variance * solution.scale > 100)))
     if count:
         warn(
             f"{problem.formula.response} shows separation: at {count:,} points the fitted mean is all but "

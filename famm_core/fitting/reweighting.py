@@ -68,7 +68,7 @@ class Points:
 
 def _pick(values: Array, used: Array) -> Array:
     if values.size == 1:
-        return np.broadcast_to(values.ravel(), np.count_nonzero(used))
+        return np.broadcast_to(values.ravel(), int(np.count_nonzero(used)))
     values = np.broadcast_to(values, used.shape)
     return values.ravel() if used.all() else values[used]
 

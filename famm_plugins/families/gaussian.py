@@ -1,5 +1,7 @@
 """Responses on the whole line: Gaussian, or heavy-tailed."""
 
+from typing import ClassVar
+
 import attrs
 import numpy as np
 import scipy
@@ -18,7 +20,7 @@ class Gaussian(Linked):
     """
 
     title = "Gaussian"
-    links = ("identity", "log", "inverse", "sqrt", "logit")
+    links: ClassVar[tuple[str, ...]] = ("identity", "log", "inverse", "sqrt", "logit")
 
     link: str = "identity"
 

@@ -17,7 +17,7 @@ import pandas as pd
 
 import famm_core as famm
 
-DESIGNS = [(40, 1, 10), (20, 3, 20)]  # groups, curves in each, points
+DESIGNS = [(20, 1, 12), (10, 3, 20)]  # groups, curves in each, points
 
 MGCV = """
 suppressMessages(library(mgcv))

@@ -1,0 +1,148 @@
+"""What each command does. Each gives its exit status."""
+
+import contextlib
+import itertools
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import famm_core as famm
+from famm_cli import tables
+from famm_cli.arguments import FITTING, READING, given
+from famm_cli.console import NOT_CONVERGED, show, tell
+from famm_cli.describe import describe
+from famm_cli.files import open_csv, refuse_to_overwrite, staging, term_file_name, write_csv
+
+_MODEL, _REPORT, _SUMMARY, _TABLES = "model.famm", "report.html", "summary.txt", "coef-[0-9][0-9]*-*.csv"
+_KINDS = ("basis", "penalty", "term", "limits", "family", "solver", "reader")
+
+
+def demo(arguments: Namespace) -> int:
+    """Simulate a study, fit it and draw it."""
+    import matplotlib
+    from matplotlib import pyplot
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    path = arguments.out
+    if path is None:
+        names = (Path(f"famm-demo{f'-{number}' * (number > 1)}.png") for number in itertools.count(1))
+        path = next(name for name in names if arguments.force or not (name.exists() or name.is_symlink()))
+    refuse_to_overwrite([path], [], arguments.force)
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise famm.FammError(f"{path} is not the name of a figure. End it in .png, .pdf or .svg.")
+    matplotlib.use("Agg")
+    with staging(path.parent) as scratch:
+        study = famm.simulate(scenario=4, seed=1)
+        model = famm.fit(study.formula, study.data)
+        figure = model.plot()
+        figure.savefig(scratch / path.name, dpi=150)
+        pyplot.close(figure)
+    show(f"{model.summary()}\n\nWrote {path}.")
+    return _status(model)
+
+
+def inspect(arguments: Namespace) -> int:
+    """Show what is understood of a file."""
+    show(describe(_read(arguments)[0]))
+    return 0
+
+
+def fit(arguments: Namespace) -> int:
+    """Fit a model, print its summary, and perhaps write it all to a folder."""
+    folder = arguments.out
+    earlier = sorted(folder.glob(_TABLES)) if folder and folder.is_dir() else []
+    if folder:
+        outputs = [folder / _MODEL, folder / _REPORT, folder / _SUMMARY, *earlier]
+        start = arguments.start and _model_path(arguments.start)
+        refuse_to_overwrite(outputs, [arguments.file, arguments.subjects, start], arguments.force)
+    with staging(folder) if folder else contextlib.nullcontext() as scratch:
+        data, grid = _read(arguments)
+        options = given(arguments, FITTING)
+        if "start" in options:
+            options["start"] = famm.load(_model_path(options["start"]))
+        model = famm.fit(arguments.formula, data, grid=grid, **options)
+        summary = str(model.summary())
+        names = _write_results(model, summary, scratch, not arguments.no_data) if scratch else []
+    show(summary)
+    if stale := [path.name for path in earlier if path.name not in names]:
+        tell(f"warning: {', '.join(stale)} in {folder} came from an earlier fit, and not from this one.")
+    if folder:
+        tell(f"wrote {', '.join(names)} in {folder}.")
+    return _status(model)
+
+
+def predict(arguments: Namespace) -> int:
+    """Write a saved model's predictions for the curves of a file."""
+    out, source = arguments.out, _model_path(arguments.model)
+    if out:
+        refuse_to_overwrite([out], [source, arguments.file, arguments.subjects], arguments.force)
+    with contextlib.ExitStack() as stack:
+        file = (
+            stack.enter_context(open_csv(stack.enter_context(staging(out.parent)) / out.name))
+            if out
+            else None
+        )
+        model, (data, grid) = famm.load(source), _read(arguments)
+        prediction = model.predict(
+            data,
+            arguments.at or (None if grid is None else data[grid]),
+            arguments.term,
+            not arguments.population,
+            scale=arguments.scale,
+            offset=arguments.offset,
+        )
+        keys = {name: data[name] for name in arguments.curve or () if name in data}
+        for number, table in enumerate(
+            tables.predictions(prediction, arguments.level, arguments.interval, keys)
+        ):
+            write_csv(table, file or sys.stdout, header=not number)
+    return _status(model)
+
+
+def plugins(_: Namespace) -> int:
+    """List the plugins by kind and distribution, and those that failed to load."""
+    registry = famm.default_registry()
+    for kind in _KINDS:
+        offered: dict[str, list[str]] = {}
+        for name, entry in registry.entries(kind).items():
+            offered.setdefault(entry.distribution, []).append(name)
+        for distribution, names in offered.items():
+            show(f"{kind:<8} {distribution}: {', '.join(sorted(names))}")
+    for problem in registry.problems():
+        tell(f"warning: {problem}")
+    return 0
+
+
+def _read(arguments: Namespace) -> tuple[dict[str, Any], str | None]:
+    """Give the data, and the name of the variable that holds the response's grid, if one was named."""
+    options = given(arguments, READING)
+    grids = dict(options.pop("grid", ()))
+    variable = grids.pop(None) if isinstance(grids.get(None), str) else None
+    if None in grids and len(grids) > 1:
+        raise famm.DataError("One --grid is for all curves, and another for some. Write each as NAME=POINTS.")
+    data = famm.read(arguments.file, grid=grids.get(None, grids or None), **options)
+    if variable is not None and variable not in data:
+        raise famm.DataError(f"--grid names {variable!r}, which the data lack. See famm inspect.")
+    return data, variable
+
+
+def _model_path(path: Path) -> Path:
+    return path / _MODEL if path.is_dir() else path
+
+
+def _write_results(model: famm.Model, summary: str, folder: Path, with_data: bool) -> list[str]:
+    model.save(folder / _MODEL, data=with_data)
+    (folder / _REPORT).write_text(model.report(), encoding="utf-8")
+    (folder / _SUMMARY).write_text(summary + "\n", encoding="utf-8")
+    names = {term: term_file_name(number, term) for number, term in enumerate(model.edf.index, 1)}
+    for term, name in names.items():
+        with open_csv(folder / name) as file:
+            write_csv(tables.coefficients(model, term), file)
+    return [_MODEL, _REPORT, _SUMMARY, *names.values()]
+
+
+def _status(model: famm.Model) -> int:
+    if not model.converged:
+        tell("the fit did not converge, so do not rely on its results.")
+    return 0 if model.converged else NOT_CONVERGED

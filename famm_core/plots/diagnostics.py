@@ -1,0 +1,135 @@
+"""Plots of the residuals, and of whether each basis is large enough."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import ndtri
+
+from famm_core.arrays import Array
+from famm_core.inference.basis_size import basis_table
+from famm_core.inference.residual_sample import Sample
+from famm_core.plots.canvas import BLUE, GREY, RED, Panel, image, legend, literal, render, spread, zero_line
+from famm_core.results.fitted import Fitted
+
+_MOST_DOTS = 5000
+_MOST_LINES = 60
+_MOST_BINS = 100
+_LEAST_PAIRS = 3
+_MOST_TERMS = 12
+
+
+def plot_diagnostics(fit: Fitted, ax: Any) -> Figure:
+    """Draw the six panels."""
+    sample = Sample.of(fit)
+    return render(diagnostic_panels(sample, basis_table(sample)), ax)
+
+
+def diagnostic_panels(sample: Sample, bases: pd.DataFrame) -> list[Panel]:
+    """Lay out the six panels."""
+    pearson, quantile, which = sample.residuals("pearson"), sample.residuals("quantile"), sample.description
+    centres, bins = _bins(sample.t, ~np.isnan(pearson))
+    mean, covariance, correlation = residual_moments(pearson, bins, len(centres))
+    limit = float(np.abs(np.nan_to_num(covariance)).max())
+    over_t = partial(_curves, t=sample.t, residuals=pearson, centres=centres, mean=mean)
+    return [
+        Panel("Normal QQ plot", partial(_qq, residuals=quantile), which),
+        Panel("Residuals against fit", partial(_scatter, sample=sample, residuals=quantile), which),
+        Panel("Residual curves", over_t, f"{min(len(pearson), _MOST_LINES)} curves, and the mean of {which}"),
+        Panel("Residual covariance", partial(_square, t=centres, values=covariance, limit=limit), which),
+        Panel("Residual correlation", partial(_square, t=centres, values=correlation, limit=1), which),
+        Panel("Basis sizes", partial(_bases, table=bases), "red: pattern left along a margin (p < 0.01)"),
+    ]
+
+
+def residual_moments(residuals: Array, bins: Array, count: int) -> tuple[Array, Array, Array]:
+    """Give the residuals' mean in each bin of t, and their covariance and correlation between bins.
+
+    A cell averages the products of all pairs of points of one curve in its two bins. It is NaN where too
+    few curves have such a pair.
+    """
+    seen = ~np.isnan(residuals)
+    cells = (np.arange(len(residuals))[:, None] * count + bins)[seen]
+
+    def totals(values: Array) -> Array:
+        return np.bincount(cells, values, len(residuals) * count).reshape(-1, count)
+
+    counts = totals(np.ones(len(cells)))
+    mean = totals(residuals[seen]).sum(axis=0) / counts.sum(axis=0).clip(1)
+    centred = residuals[seen] - mean[bins[seen]]
+    sums, squares, present = totals(centred), totals(centred**2), np.sign(counts)
+    pairs = np.where(present.T @ present >= _LEAST_PAIRS, counts.T @ counts, np.nan)
+    covariance, variance = sums.T @ sums / pairs, squares.T @ counts / pairs
+    # The diagonal is the variance of single points, and not that of a bin's mean.
+    np.fill_diagonal(covariance, squares.sum(axis=0) / counts.sum(axis=0).clip(1) + 0 * np.diag(pairs))
+    np.fill_diagonal(variance, np.diag(covariance))
+    scale = np.sqrt(variance * variance.T)
+    return mean, covariance, covariance / np.where(scale > 0, scale, np.nan)
+
+
+def _bins(t: Array, seen: Array) -> tuple[Array, Array]:
+    """Give the centres of bins of t and the bin of each point. Sparse curves get wider bins."""
+    distinct = np.unique(t[seen])
+    # With B bins a cell holds about Σ nᵢ² / B² pairs, and should hold 20.
+    affordable = int(np.clip(np.sqrt(np.sum(seen.sum(axis=1) ** 2.0) / 20), 5, _MOST_BINS))
+    centres = distinct[
+        spread(len(distinct), _MOST_BINS if seen.mean() > 0.9 and (t == t[0]).all() else affordable)
+    ]
+    return centres, np.searchsorted((centres[1:] + centres[:-1]) / 2, t)
+
+
+def _qq(ax: Axes, residuals: Array) -> None:
+    ordered = np.sort(residuals[np.isfinite(residuals)])
+    count, tail = len(ordered), np.arange(min(len(ordered), 300))
+    ranks = np.unique(np.r_[tail, spread(count, 2000), count - 1 - tail])
+    ax.plot(ndtri((ranks + 0.5) / count), ordered[ranks], ".", color=BLUE, markersize=3, rasterized=True)
+    ax.axline((0, 0), slope=1, color=GREY, linewidth=0.7, linestyle="--")
+    ax.set(xlabel="normal quantile", ylabel="quantile residual")
+
+
+def _scatter(ax: Axes, sample: Sample, residuals: Array) -> None:
+    seen = np.flatnonzero(np.isfinite(residuals))
+    some = np.random.default_rng(0).choice(seen, min(len(seen), _MOST_DOTS), replace=False)
+    look: dict[str, Any] = {"color": BLUE, "markersize": 4, "markeredgewidth": 0, "rasterized": True}
+    ax.plot(sample.eta.ravel()[some], residuals.ravel()[some], ".", alpha=0.4, **look)
+    zero_line(ax)
+    on_link = "" if sample.fit.solution.family.linear else " (link scale)"
+    ax.set(xlabel=literal(f"fitted {sample.fit.plan.response}{on_link}"), ylabel="quantile residual")
+
+
+def _curves(ax: Axes, t: Array, residuals: Array, centres: Array, mean: Array) -> None:
+    for curve in spread(len(residuals), _MOST_LINES):
+        seen = ~np.isnan(residuals[curve])
+        marker = "." if seen.sum() == 1 else ""
+        ax.plot(t[curve, seen], residuals[curve, seen], color=BLUE, linewidth=0.5, alpha=0.3, marker=marker)
+    zero_line(ax)
+    legend(ax, ax.plot(centres, mean, color=RED, linewidth=1.6), ["mean"], loc="upper right")
+    ax.margins(x=0)
+    ax.set(xlabel="t", ylabel="Pearson residual")
+
+
+def _square(ax: Axes, t: Array, values: Array, limit: float) -> None:
+    image(ax, t, t, values, limit, "")
+    ax.set(xlabel="t", ylabel="t")
+
+
+def _bases(ax: Axes, table: pd.DataFrame) -> None:
+    terms = [rows for _, rows in table.groupby("term", sort=False)]
+    if len(terms) > _MOST_TERMS:
+        terms = sorted(terms, key=lambda rows: rows["p_value"].fillna(1).min())[:_MOST_TERMS]
+        ax.set_ylabel(f"the {_MOST_TERMS} most doubtful terms")
+    for place, rows in enumerate(terms):
+        edf, size = rows["edf"].iloc[0], rows["size"].iloc[0]
+        colour = RED if (rows["verdict"] == "pattern left").any() else BLUE
+        ax.barh(place, edf / size, color=colour, alpha=0.35, height=0.8)
+        tests = [
+            f"{along}: " + ("not tested" if np.isnan(p) else "p < 0.001" if p < 0.001 else f"p = {p:.2g}")
+            for along, p in zip(rows["along"], rows["p_value"], strict=True)
+        ]
+        text = literal("; ".join([f"{edf:,.1f} of {size:,}", *tests]), 48)
+        ax.text(0.02, place, text, va="center", fontsize="x-small", in_layout=False)
+    ax.set_yticks(range(len(terms)), [literal(rows["term"].iloc[0], 16) for rows in terms])
+    ax.set(xlim=(0, 1), ylim=(max(len(terms), 3) - 0.5, -0.5), xlabel="edf / basis size")

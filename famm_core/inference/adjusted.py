@@ -1,0 +1,107 @@
+"""A covariance that replaces the Bayesian one for the fixed effects, and carries the change to the rest."""
+
+from collections.abc import Callable
+from typing import Self
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from famm_core.arrays import Array, Matrix
+from famm_core.fitting.solution import Solution
+from famm_core.protocols.solver import Factorisation
+
+_FIXED = np.zeros(1, np.intp)
+_CELLS_AT_ONCE = 1 << 22
+
+
+@attrs.frozen(eq=False)
+class AdjustedCovariance:
+    """V = σ²H⁻¹ + H⁻¹EME'H⁻¹ + JJ', where E picks the fixed effects.
+
+    Given the fixed effects, the random effects keep their Bayesian covariance under the middle term.
+
+    Attributes
+    ----------
+    fixed : ndarray
+        The fixed effects' block of the first two terms.
+    middle : ndarray
+        M.
+    loadings : ndarray, shape (p, k)
+        J.
+    """
+
+    factorisation: Factorisation
+    scale: float
+    fixed: Array
+    middle: Array
+    loadings: Array
+    description: str
+
+    @classmethod
+    def of(cls, solution: Solution, fixed: Array, description: str, loadings: Array | None = None) -> Self:
+        """Choose M so that the fixed effects have the covariance `fixed`, before `loadings` add to it."""
+        factorisation, fixed = solution.factorisation, (fixed + fixed.T) / 2
+        root = fixed_precision_root(factorisation)
+        middle = root @ (root.T @ fixed @ root - solution.scale * np.eye(root.shape[1])) @ root.T
+        loadings = np.zeros((len(solution.coefficients), 0)) if loadings is None else loadings
+        return cls(factorisation, solution.scale, fixed, middle, loadings, description)
+
+    def blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
+        """Give blocks of V."""
+        parts, inverse = self.factorisation.system.parts, self.factorisation.inverse_blocks
+        left, right = parts[a].by_level(self.loadings)[levels_a], parts[b].by_level(self.loadings)[levels_b]
+        low_rank = left @ right.transpose(0, 2, 1)
+        if a == b == 0:
+            return self.fixed + low_rank
+        left = self._with_fixed(a, levels_a)
+        right = left if a == b and np.array_equal(levels_a, levels_b) else self._with_fixed(b, levels_b)
+        change = np.tensordot(left, self.middle, 1) @ right.transpose(0, 2, 1)
+        return self.scale * inverse(a, levels_a, b, levels_b) + change + low_rank
+
+    def times(self, right: Array) -> Array:
+        """Multiply by V."""
+        size, pushed = len(self.fixed), self.scale * right
+        pushed[:size] += self.middle @ self.factorisation.solve(right)[:size]
+        return self.factorisation.solve(pushed) + self.loadings @ (self.loadings.T @ right)
+
+    def _with_fixed(self, part: int, levels: Array) -> Array:
+        levels = levels if part else _FIXED
+        return self.factorisation.inverse_blocks(part, levels, 0, np.zeros_like(levels))
+
+
+def fixed_inverse(factorisation: Factorisation) -> Array:
+    """Give the fixed effects' block of H⁻¹."""
+    return factorisation.inverse_blocks(0, _FIXED, 0, _FIXED)[0]
+
+
+def fixed_precision_root(factorisation: Factorisation) -> Array:
+    """Give W such that WW' inverts the fixed effects' block of H⁻¹ within the constraints."""
+    inverse = fixed_inverse(factorisation)
+    variances = np.diag(inverse)
+    scale = np.maximum(variances, 1e-24 * variances.max(initial=0) + 1e-300) ** -0.5
+    values, vectors = np.linalg.eigh(inverse * scale * scale[:, None])
+    kept = values > 1e-12 * values.max(initial=0)
+    return scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+
+
+def fixed_sandwich(factorisation: Factorisation, meat: Callable[[Array], Array]) -> Array:
+    """Give the fixed effects' block of H⁻¹KH⁻¹, where `meat` multiplies by K, a few columns at a time."""
+    size, width = factorisation.system.layout.size, factorisation.system.parts[0].width
+    block, step = np.empty((width, width)), max(_CELLS_AT_ONCE // size, 1)
+    for start in range(0, width, step):
+        units = np.eye(size, min(step, width - start), -start)
+        block[:, start : start + step] = factorisation.solve(meat(factorisation.solve(units)))[:width]
+    return block
+
+
+def total_penalty(factorisation: Factorisation, without: tuple[int, ...] = ()) -> Matrix:
+    """Give Σ λ_k S_k, `without` the penalties on some parts."""
+    system = factorisation.system
+    total = sparse.csr_array((system.layout.size,) * 2)
+    for weight, penalty, smoother in zip(
+        factorisation.smoothing, system.penalties, system.smoothers, strict=True
+    ):
+        if smoother.part not in without:
+            total = total + weight * penalty
+    return total

@@ -1,0 +1,133 @@
+"""The bootstrap over curves or groups, with bases, levels, smoothing parameters and weights frozen."""
+
+import functools
+from concurrent.futures import ThreadPoolExecutor
+from numbers import Integral
+from typing import Any
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.design.design import Direction
+from famm_core.design.rows import Rows, project
+from famm_core.errors import ModelError, collect_warnings
+from famm_core.fitting.accumulate import Working, _of_complete_curves, _of_other_curves, _response_sums
+from famm_core.fitting.statistics import Statistics
+from famm_core.fitting.threads import blas_threads_for
+from famm_core.inference.adjusted import AdjustedCovariance, fixed_sandwich, total_penalty
+from famm_core.inference.clusters import Clusters, Contributions
+from famm_core.results.fitted import Fitted
+
+# The count of a cluster that was not drawn. It keeps a sample solvable that lacks a factor's level.
+_TRACE = 1e-7
+_CELLS_AT_ONCE = 1 << 22
+
+
+def bootstrap(fit: Fitted, draws: int, by: Any, seed: int, workers: int) -> Fitted:
+    """Give the fit with the covariance of its fixed effects over resampled clusters."""
+    for name, value, least in (("draws", draws, 2), ("seed", seed, 0), ("workers", workers, 1)):
+        if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+            raise ModelError(f"{name}={value!r:.40} is invalid. Give a whole number from {least} up.")
+    fit.posed()
+    solution = fit.solution
+    with collect_warnings(), blas_threads_for(0):
+        clusters = Clusters.of(fit.frame, by, "by")
+        resampler = Resampler.of(fit, clusters)
+        with ThreadPoolExecutor(int(workers)) as pool:
+            sample = functools.partial(_sample, resampler, int(seed))
+            estimates = np.array(list(pool.map(sample, range(draws))))
+        estimates -= estimates.mean(axis=0)
+        # Resampling sees neither the smoothing bias nor the random effects that all samples share.
+        prior = solution.scale * total_penalty(solution.factorisation, without=tuple(resampler.owners))
+        fixed = estimates.T @ estimates / (draws - 1) + fixed_sandwich(solution.factorisation, prior.dot)
+        description = f"bootstrap, {draws:,} samples of {clusters.count:,} clusters by {clusters.name}"
+        return attrs.evolve(
+            fit, covariance=AdjustedCovariance.of(solution, fixed, description), facts=_still_true(fit)
+        )
+
+
+def _still_true(fit: Fitted) -> dict[str, Any]:
+    """Keep the remembered facts that cannot be computed again; others may rest on the old covariance."""
+    return {name: fit.facts[name] for name in ("weights", "family parameters") if name in fit.facts}
+
+
+def _sample(resampler: "Resampler", seed: int, number: int) -> Array:
+    count = resampler.clusters.count
+    drawn = np.random.default_rng([seed, number]).integers(count, size=count)
+    return resampler.fixed_effects(np.bincount(drawn, minlength=count))
+
+
+@attrs.frozen(eq=False)
+class Resampler:
+    """Refits a model to clusters that are each taken some number of times, without reading the data again.
+
+    Attributes
+    ----------
+    responses : ndarray, shape (n, L)
+        Each curve's ψ'Wz, for the working response z.
+    owners : dict
+        For each part whose levels are independent and lie within clusters, the cluster of each level.
+    """
+
+    fit: Fitted
+    clusters: Clusters
+    curves: Contributions
+    responses: Array
+    owners: dict[int, Array]
+
+    @classmethod
+    def of(cls, fit: Fitted, clusters: Clusters) -> "Resampler":
+        """Reduce the data to what the refits need."""
+        curves, owners = Contributions.of(fit, roots=True), {}
+        rows = curves.rows
+        fitted = project(rows.times(fit.solution.coefficients), rows.psi) * curves.weights[:, None]
+        for index, (part, codes) in enumerate(zip(fit.design.parts, rows.codes, strict=True)):
+            owner = np.zeros(part.levels, np.intp)
+            owner[codes] = clusters.codes
+            if index and not part.precisions and np.array_equal(owner[codes], clusters.codes):
+                owners[index] = owner
+        return cls(fit, clusters, curves, curves.scores + fitted, owners)
+
+    def fixed_effects(self, counts: Array) -> Array:
+        """Estimate the fixed effects from `counts` copies of each cluster.
+
+        The k copies of a level have equal coefficients b, and so act as one level with k times the
+        data and k times the penalty. In terms of √k b, the penalty is the original one.
+        """
+        counts, factorisation = np.maximum(counts, _TRACE), self.fit.solution.factorisation
+        constraints = tuple(self._constraint(each, counts) for each in factorisation.system.constraints)
+        statistics = self._statistics(counts[self.clusters.codes])
+        system = attrs.evolve(factorisation.system, statistics=statistics, constraints=constraints)
+        try:
+            refit = self.fit.posed().solver.prepare(system)(factorisation.smoothing)
+        except np.linalg.LinAlgError:
+            raise ModelError(
+                f"A sample of the clusters by {self.clusters.name} cannot tell the terms apart. "
+                'Merge rare levels, resample a finer grouping, or use cov="cl2".'
+            ) from None
+        return refit.coefficients[: system.parts[0].width].copy()
+
+    def _constraint(self, constraint: Direction, counts: Array) -> Direction:
+        if constraint.part not in self.owners:
+            return constraint
+        over_levels = constraint.over_levels * np.sqrt(counts[self.owners[constraint.part]])
+        return attrs.evolve(constraint, over_levels=over_levels / np.linalg.norm(over_levels))
+
+    def _statistics(self, copies: Array) -> Statistics:
+        rows, weights = self.curves.rows, self.curves.weights * copies
+        x = [x / np.sqrt(copies)[:, None] if a in self.owners else x for a, x in enumerate(rows.x)]
+        rows, size = Rows(rows.design, x, rows.codes, rows.psi), rows.design.t_size
+        shared, widths = len(rows.psi) == 1, [part.width for part in rows.design.parts]
+        kernel = _of_complete_curves if shared else _of_other_curves
+        step = max(_CELLS_AT_ONCE // (size if shared else max(size**2, sum(widths[1:]) * sum(widths))), 1)
+
+        def of_batch(some: Array) -> Statistics:
+            batch = rows.take(some)
+            problem = Working(np.zeros((len(some), size)), weights[some], np.ones((1, size)), shared)
+            response = _response_sums(batch, self.responses[some] * copies[some, None])
+            return attrs.evolve(kernel(batch, problem, np.empty(0), None), response=response)
+
+        return Statistics.total(
+            map(of_batch, np.split(np.arange(len(copies)), range(step, len(copies), step)))
+        )

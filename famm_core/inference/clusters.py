@@ -1,0 +1,142 @@
+"""Which curves belong together, and what each curve contributes to the estimating equations."""
+
+import functools
+from collections import ChainMap
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from famm_core.arrays import Array, Matrix
+from famm_core.data.frame import Frame, on_common_grid, row_numbers, table_of
+from famm_core.data.table import Table
+from famm_core.design.design import Design
+from famm_core.design.rows import Rows, cells_per_curve, project
+from famm_core.errors import DataError, ModelWarning, collect_warnings, listing, warn
+from famm_core.fitting.accumulate import WorkingModel
+from famm_core.fitting.autocorrelation import Autocorrelation
+from famm_core.fitting.statistics import Sums
+from famm_core.results.fitted import Fitted
+from famm_core.results.working import residual_model
+
+_FEW_CLUSTERS = 20
+
+
+@attrs.frozen(eq=False)
+class Clusters:
+    """Each training curve's cluster, numbered from 0 to ``count - 1``, and the grouping's name."""
+
+    codes: Array
+    count: int
+    name: str
+
+    @classmethod
+    def of(cls, frame: Frame, given: Any, option: str) -> Self:
+        """Read `option`: a variable's name, a label for each row of the data, or None for single curves."""
+        if given is None:
+            name, labels = "curve", np.arange(len(frame))
+        elif isinstance(given, str):
+            name, labels = given, frame.factor(given).codes
+        else:
+            name, table = f"the labels in {option}=", table_of(frame)
+            if not hasattr(given, "__len__") or len(given) != table.size:
+                raise DataError(
+                    f"{option}= needs a variable's name, or one label for each of {table.size} rows."
+                )
+            entries = ChainMap({f"<{option}>": given}, table.entries)  # type: ignore[arg-type]
+            labels = Table(entries, size=table.size).factor(f"<{option}>").codes[row_numbers(frame)]
+        if (labels < 0).any():
+            raise DataError(
+                f"{option}= has no label for {(labels < 0).sum()} curves "
+                f"(rows {listing(row_numbers(frame)[labels < 0])}). Label them, or leave them out."
+            )
+        distinct, codes = np.unique(labels, return_inverse=True)
+        if len(distinct) < 2:
+            raise DataError(
+                f"Clustering by {name} gives one cluster, and these errors need two or more. "
+                "Use a finer grouping, or model the residuals with rho=."
+            )
+        if len(distinct) < _FEW_CLUSTERS:
+            warn(
+                f"Clustering by {name} gives only {len(distinct)} clusters, so the errors are uncertain and "
+                "the bands tend to be too narrow. Prefer a model of the dependence, with re() or rho=.",
+                ModelWarning,
+            )
+        return cls(codes, len(distinct), name)
+
+    def members(self) -> list[Array]:
+        """List the curves of each cluster."""
+        return np.split(np.argsort(self.codes, kind="stable"), np.cumsum(np.bincount(self.codes))[:-1])
+
+
+@attrs.frozen(eq=False)
+class Contributions:
+    """Each curve's share of the fit's last least-squares problem, free of its number of points.
+
+    Attributes
+    ----------
+    rows : Rows
+        Its `psi` holds square roots R, with ``weights[i] * R'R = ψ_i'W_iψ_i``; none unless asked for.
+    weights : ndarray, shape (n,)
+    scores : ndarray, shape (n, L)
+        ψ_i'W_i r_i, where W includes the inverse of an AR(1) correlation.
+    """
+
+    rows: Rows
+    weights: Array
+    scores: Array
+
+    @classmethod
+    def of(cls, fit: Fitted, *, roots: bool) -> Self:
+        """Make one pass over the data."""
+        design, frame, ar1 = fit.design, fit.frame, fit.solution.autocorrelation
+        own = not (fit.solution.family.linear and fit.training.complete.all())
+        own_psi = not on_common_grid(frame) or (own and (roots or ar1 is not None))
+        cells = cells_per_curve(design, frame, own_psi=own_psi, own_blocks=False)
+        work = functools.partial(_of_batch, design, residual_model(fit), ar1, roots)
+        xs, codes, psis, weights, scores = zip(*frame.map(work, cells), strict=True)
+        if all(len(psi) == 1 and np.array_equal(psi, psis[0]) for psi in psis):
+            psi = psis[0]
+        else:
+            pairs = zip(psis, weights, strict=True)
+            psi = np.concatenate([np.broadcast_to(psi, (len(w), *psi.shape[1:])) for psi, w in pairs])
+        x, levels = ([np.concatenate(part) for part in zip(*each, strict=True)] for each in (xs, codes))
+        return cls(Rows(design, x, levels, psi), np.concatenate(weights), np.concatenate(scores))
+
+    def by_cluster(self, clusters: Clusters) -> Matrix:
+        """Give the sparse G x p matrix whose rows are u_c = Φ_c'W_c r_c."""
+        rows, blocks = self.rows, []
+        for part, x, codes in zip(rows.design.parts, rows.x, rows.codes, strict=True):
+            sums = Sums.of(
+                clusters.codes * part.levels + codes, x[:, part.x_index] * self.scores[:, part.t_index]
+            )
+            cluster, level = np.divmod(sums.keys, part.levels)
+            columns = level[:, None] * part.width + np.arange(part.width)
+            entries = sums.values.ravel(), (np.repeat(cluster, part.width), columns.ravel())
+            blocks.append(sparse.csr_array(entries, shape=(clusters.count, part.size)))
+        return sparse.csr_array(sparse.hstack(blocks, format="csr"))
+
+
+def _of_batch(
+    design: Design, working: WorkingModel, ar1: Autocorrelation | None, roots: bool, batch: Frame
+) -> tuple[list[Array], list[Array], Array, Array, Array]:
+    with collect_warnings(silent=True):
+        rows = Rows.of(design, batch)
+    problem = working(batch, rows)
+    residuals, w, psi = problem.response, problem.point_weights, rows.psi
+    if (missing := np.isnan(residuals)).any():
+        residuals, w = np.where(missing, 0, residuals), np.where(missing, 0, w)
+    if ar1 is None and not roots:
+        residuals = residuals * w
+    else:
+        residuals, psi = residuals * np.sqrt(w), psi * np.sqrt(w)[..., None]
+    if ar1 is not None:
+        whiten = ar1.whitener(batch.t, np.broadcast_to(w > 0, psi.shape[:2]))
+        residuals, psi = whiten(residuals), whiten(psi)
+    scores = project(residuals, psi) * problem.curve_weights[:, None]
+    root = np.zeros((1, design.t_size if roots else 0, design.t_size))
+    if roots:
+        root = np.linalg.qr(psi, mode="r")
+        root = np.pad(root, ((0, 0), (0, design.t_size - root.shape[1]), (0, 0)))
+    return rows.x, rows.codes, root, np.array(problem.curve_weights), scores

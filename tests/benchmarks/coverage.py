@@ -1,0 +1,82 @@
+"""How often 95% bands cover the truth: ``python tests/benchmarks/coverage.py``.
+
+100 curves of 40 points follow α(t) + u β(t), with noise that is white or AR(1) with correlation 0.6.
+"""
+
+import argparse
+import time
+import warnings
+
+import numpy as np
+
+import famm_core as famm
+
+T = np.linspace(0, 1, 40)
+TRUTH = {"Intercept": 1 + np.sin(2 * np.pi * T), "u": np.cos(np.pi * T) + 2 * T**2}
+CURVES = 100
+METHODS = [
+    ("white", "default", "", {}),
+    ("white", "corrected", "", {"cov": "corrected"}),
+    ("AR(1)", "default", "", {}),
+    ("AR(1)", "cluster", "", {"cov": "cluster"}),
+    ("AR(1)", "cl2", "", {"cov": "cl2"}),
+    ("AR(1)", "rho", "", {"rho": "estimate"}),
+    ("AR(1)", "bootstrap", "", {}),
+    ("AR(1)", "re(curve)", " + re(curve)", {}),
+]
+
+
+def simulate(seed):
+    rng = np.random.default_rng([2016, seed])
+    u, white = rng.normal(size=CURVES), rng.normal(size=(CURVES, len(T)))
+    lags = np.abs(np.subtract.outer(np.arange(len(T)), np.arange(len(T))))
+    noises = {"white": white, "AR(1)": white @ np.linalg.cholesky(0.6**lags).T}
+    mean = TRUTH["Intercept"] + np.outer(u, TRUTH["u"])
+    return {
+        name: {"Y": mean + e, "u": u, "curve": np.arange(CURVES).astype(str)} for name, e in noises.items()
+    }
+
+
+def covered(model):
+    """Give, for each term, the share of points that its band covers; then whether it covers the whole curve."""
+    inside = [
+        [
+            (band["lower"] <= TRUTH[term]) & (TRUTH[term] <= band["upper"])
+            for term in TRUTH
+            for band in [model.coef(term, simultaneous=simultaneous)]
+        ]
+        for simultaneous in (False, True)
+    ]
+    return [*np.mean(inside[0], axis=1), *np.all(inside[1], axis=1)]
+
+
+def replicate(seed):
+    data, results = simulate(seed), []
+    for noise, name, more, options in METHODS:
+        model = famm.fit("Y ~ u" + more, data[noise], grid=T, t_basis={"k": 10}, **options)
+        results.append(covered(model.bootstrap(100, seed=seed) if name == "bootstrap" else model))
+    return results
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=200)
+    count = parser.parse_args().replicates
+    warnings.simplefilter("ignore", famm.ModelWarning)  # The fits without a remedy are wrong on purpose.
+    results = 100 * np.array([replicate(seed) for seed in range(count)])
+    means, errors = results.mean(axis=0), results.std(axis=0, ddof=1) / np.sqrt(count)
+    print(
+        "| Noise | Method | α pointwise | β pointwise | α simultaneous | β simultaneous |\n"
+        + "|---" * 6
+        + "|"
+    )
+    for (noise, name, *_), mean, error in zip(METHODS, means, errors, strict=True):
+        cells = [
+            f"{m:.1f} ± {e:.1f}{'' if 93 <= m <= 97 else ' (miss)'}" for m, e in zip(mean, error, strict=True)
+        ]
+        print(f"| {noise} | {name} | {' | '.join(cells)} |")
+    print(f"{count} replicates, {time.process_time():.0f} s of CPU")
+
+
+if __name__ == "__main__":
+    main()

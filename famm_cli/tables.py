@@ -18,9 +18,7 @@ def coefficients(model: famm.Model, term: str) -> pd.DataFrame:
     """Give a term's table; on fewer points of t, with a warning, if it would be too long."""
     # Model has no public account of a term's extent, short of making the whole table.
     grid, strips = model._fit.grid, model._fit.strips_of(term)
-    if all(model._fit.design.t_bases[strip.t_basis] is None for strip in strips):
-        return model.coef(term)
-    if not any(strip.random for strip in strips):
+    if not any(strip.random and strip.block.t_basis is not None for strip in strips):
         return model.coef(term)
     curves = sum(model._fit.design.parts[strip.part].levels for strip in strips)
     count = max(_MOST_ROWS // curves, _LEAST_POINTS)

@@ -73,6 +73,7 @@ def image(ax: Axes, x: Array, y: Array, values: Array, limit: float, label: str)
     bar = ax.figure.colorbar(mesh, ax=ax, pad=0.02)
     bar.set_label(label, fontsize="small")
     bar.ax.tick_params(labelsize="small")
+    bar.ax.yaxis.get_offset_text().set(fontsize="x-small", horizontalalignment="left")
     bar.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from famm_core.arrays import Array
-from famm_core.data.frame import response_values, row_numbers, table_of
+from famm_core.data.frame import on_common_grid, response_values, row_numbers, table_of
 from famm_core.errors import DataError
 from famm_core.inference.residual_sample import Sample
 from famm_core.plots.canvas import BLUE, COLOURS, GREY, Panel, given_axes, legend, literal, render, spread
@@ -37,7 +37,7 @@ def best_to_worst(sample: Sample, count: int = _DEFAULT_CURVES) -> dict[int, str
     """Choose curves evenly by their mean squared Pearson residual, each with a note of its rank."""
     order = np.argsort(np.ma.masked_invalid(sample.residuals("pearson") ** 2).mean(axis=1), kind="stable")
     return {
-        int(order[rank]): f"fit ranks {rank + 1:,} in {sample.description}"
+        int(order[rank]): f"rank {rank + 1:,} by closeness of fit, among {sample.description}"
         for rank in spread(len(order), count)
     }
 
@@ -71,7 +71,7 @@ def _draw(ax: Axes, sample: Sample, curve: int, points: str, line: str) -> list[
     t, observed = sample.t[curve], response_values(sample.frame)[curve]
     seen = ~np.isnan(observed)
     # On a common grid the fit also spans the gaps; an irregular curve ends in filler.
-    shown = np.ones(len(t), bool) if len(sample.frame.t) == 1 and len(sample.frame) > 1 else seen
+    shown = np.ones(len(t), bool) if on_common_grid(sample.frame) else seen
     mean = sample.fit.solution.family.mean(sample.eta[curve, shown])
     size = 3.5 if seen.sum() <= 150 else 1.5
     ax.set(xlabel="t", ylabel=literal(sample.fit.plan.response, 30))

@@ -34,11 +34,13 @@ def diagnostic_panels(sample: Sample, bases: pd.DataFrame) -> list[Panel]:
     centres, bins = _bins(sample.t, ~np.isnan(pearson))
     mean, covariance, correlation = residual_moments(pearson, bins, len(centres))
     limit = float(np.abs(np.nan_to_num(covariance)).max())
-    over_t = partial(_curves, t=sample.t, residuals=pearson, centres=centres, mean=mean)
+    # Many long curves would merge into a block.
+    lines = spread(len(pearson), int(np.clip(_MOST_DOTS // pearson.shape[1], 5, _MOST_LINES)))
+    over_t = partial(_curves, t=sample.t[lines], residuals=pearson[lines], centres=centres, mean=mean)
     return [
         Panel("Normal QQ plot", partial(_qq, residuals=quantile), which),
         Panel("Residuals against fit", partial(_scatter, sample=sample, residuals=quantile), which),
-        Panel("Residual curves", over_t, f"{min(len(pearson), _MOST_LINES)} curves, and the mean of {which}"),
+        Panel("Residual curves", over_t, f"{len(lines)} curves, and the mean of {which}"),
         Panel("Residual covariance", partial(_square, t=centres, values=covariance, limit=limit), which),
         Panel("Residual correlation", partial(_square, t=centres, values=correlation, limit=1), which),
         Panel("Basis sizes", partial(_bases, table=bases), "red: pattern left along a margin (p < 0.01)"),
@@ -73,8 +75,8 @@ def residual_moments(residuals: Array, bins: Array, count: int) -> tuple[Array, 
 def _bins(t: Array, seen: Array) -> tuple[Array, Array]:
     """Give the centres of bins of t and the bin of each point. Sparse curves get wider bins."""
     distinct = np.unique(t[seen])
-    # With B bins a cell holds about Σ nᵢ² / B² pairs, and should hold 20.
-    affordable = int(np.clip(np.sqrt(np.sum(seen.sum(axis=1) ** 2.0) / 20), 5, _MOST_BINS))
+    # With B bins a cell holds about Σ nᵢ² / B² pairs, and should hold 60.
+    affordable = int(np.clip(np.sqrt(np.sum(seen.sum(axis=1) ** 2.0) / 60), 5, _MOST_BINS))
     centres = distinct[
         spread(len(distinct), _MOST_BINS if seen.mean() > 0.9 and (t == t[0]).all() else affordable)
     ]
@@ -101,7 +103,7 @@ def _scatter(ax: Axes, sample: Sample, residuals: Array) -> None:
 
 
 def _curves(ax: Axes, t: Array, residuals: Array, centres: Array, mean: Array) -> None:
-    for curve in spread(len(residuals), _MOST_LINES):
+    for curve in range(len(residuals)):
         seen = ~np.isnan(residuals[curve])
         marker = "." if seen.sum() == 1 else ""
         ax.plot(t[curve, seen], residuals[curve, seen], color=BLUE, linewidth=0.5, alpha=0.3, marker=marker)
@@ -126,7 +128,7 @@ def _bases(ax: Axes, table: pd.DataFrame) -> None:
         colour = RED if (rows["verdict"] == "pattern left").any() else BLUE
         ax.barh(place, edf / size, color=colour, alpha=0.35, height=0.8)
         tests = [
-            f"{along}: " + ("not tested" if np.isnan(p) else "p < 0.001" if p < 0.001 else f"p = {p:.2g}")
+            f"{along} " + ("not tested" if np.isnan(p) else "p < 0.001" if p < 0.001 else f"p = {p:.2g}")
             for along, p in zip(rows["along"], rows["p_value"], strict=True)
         ]
         text = literal("; ".join([f"{edf:,.1f} of {size:,}", *tests]), 48)

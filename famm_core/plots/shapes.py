@@ -59,9 +59,11 @@ def surface(
     estimate, half_width = estimate[np.ix_(rows, columns)], half_width[np.ix_(rows, columns)]
     across, up = x[1][columns], y[1][rows]
     image(ax, across, up, estimate, limit, label)
-    excess = np.ma.masked_invalid(np.abs(estimate) - half_width)
-    if min(excess.shape) > 1 and (excess.filled(0) > 0).any():
-        ax.contourf(across, up, excess, [0, 2 * excess.max()], colors="none", hatches=[".."])
-        if excess.min() < 0:
-            ax.contour(across, up, excess, [0], colors="black", linewidths=0.7)
+    # Each sign apart, as the absolute value has a kink that would break up a narrow gap between them.
+    for sign in (-1, 1):
+        excess = np.ma.masked_invalid(sign * estimate - half_width)
+        if min(excess.shape) > 1 and (excess.filled(0) > 0).any():
+            ax.contourf(across, up, excess, [0, 2 * excess.max()], colors="none", hatches=[".."])
+            if excess.min() < 0:
+                ax.contour(across, up, excess, [0], colors="black", linewidths=0.7)
     ax.set(xlabel=literal(x[0]), ylabel=literal(y[0], 30))

@@ -36,7 +36,7 @@ def term_panels(fit: Fitted, term: str, options: BandOptions) -> list[Panel]:
     """Lay out one term."""
     strips = fit.strips_of(term)
     on_link = "" if fit.solution.family.linear else " (link scale)"
-    label = literal(f"{fit.plan.response}{on_link}", 30)
+    label = literal(f"effect on {fit.plan.response}{on_link}", 30)
     coverage = f"{100 * options.level:g}% {'simultaneous' if options.simultaneous else 'pointwise'}"
     if all(strip.random for strip in strips):
         panels = list(_random_panels(fit, term, options, label))

@@ -118,5 +118,6 @@ def plan(formula: Any, data: Any, **options: Any) -> Plan:
 
 def _pose(formula: Any, data: Any, options: Options) -> tuple[Problem, tuple[str, ...]]:
     with collect_warnings() as warnings, blas_threads_for(0):
+        options = options.aligned_with(data)
         problem = pose(*read_inputs(formula, data, options), options, pilot_residuals)
     return problem, tuple(map(str, warnings))

@@ -1,5 +1,6 @@
 """Transforms of variables, such as ``log(x)`` and ``I(x^2)``, computed from the syntax tree."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
 
@@ -59,10 +60,8 @@ def evaluate(node: Node, scope: Scope) -> Any:
         case Signed(sign, operand):
             return _apply(_OPERATORS[sign], node, 0.0, evaluate(operand, scope))
         case Chain(first, rest) if rest[0][0] == ":":
-            crossed = scope.factor(variable_text(first))
-            for _, item in rest:
-                crossed = crossed.cross(scope.factor(variable_text(item)))
-            return crossed
+            factors = [_crossable(item, node, scope) for item in (first, *(item for _, item in rest))]
+            return functools.reduce(Factor.cross, factors)
         case Chain(first, rest) if rest[0][0] in _OPERATORS:
             result = evaluate(first, scope)
             for symbol, item in rest:
@@ -71,7 +70,23 @@ def evaluate(node: Node, scope: Scope) -> Any:
     raise node.span.error("This is not a variable. A transform takes one variable and no options.")
 
 
+def _crossable(item: Node, whole: Node, scope: Scope) -> Factor:
+    variable = scope.variable(variable_text(item))
+    if isinstance(variable, np.ndarray) and np.any(variable % 1 > 0):
+        raise DataError(
+            f"{unparse(whole)} combines factors, but {unparse(item)} is continuous. Multiply with I(x * y)."
+        )
+    return scope.factor(variable_text(item))
+
+
+def _truth_as_number(operand: Any) -> Any:
+    if isinstance(operand, Factor) and set(operand.levels[:3]) <= {"False", "True"}:
+        return np.append(operand.levels == "True", np.nan)[operand.codes]
+    return operand
+
+
 def _apply(function: Callable[..., Any], node: Node, *operands: Any) -> Any:
+    operands = tuple(map(_truth_as_number, operands))
     if any(isinstance(operand, Factor) for operand in operands):
         raise DataError(f"{unparse(node)} does arithmetic on a factor. Convert that variable to numbers.")
     curves = [operand for operand in operands if isinstance(operand, Curves)]

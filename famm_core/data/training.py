@@ -74,7 +74,12 @@ def survey(
     lacking = {response: frame.counts == 0} | missing_covariates(frame, variables)
     usable = ~np.any(list(lacking.values()), axis=0)
     if not usable.all():
-        causes = "; ".join(f"{rows.sum()} lack {name}" for name, rows in lacking.items() if rows.any())
+        or_weight = "" if weights is None else " or have no weight"
+        causes = "; ".join(
+            f"{rows.sum()} lack {name}{or_weight * (name == response)}"
+            for name, rows in lacking.items()
+            if rows.any()
+        )
         if not usable.any():
             raise DataError(f"No curve can be used: of {len(frame)}, {causes}. Check those variables.")
         rows = listing(row_numbers(frame)[~usable])

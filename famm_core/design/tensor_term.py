@@ -13,6 +13,11 @@ from famm_core.errors import ModelError
 from famm_core.protocols.term import Block, By, Margin
 
 
+def _check_by(_: object, __: object, by: object) -> None:
+    if not (by is None or isinstance(by, str)):
+        raise ModelError(f"by={by!r:.40} is not a variable. Name one factor or number in the data.")
+
+
 @attrs.frozen(eq=False)
 class TensorTerm(ABC):
     """A term that is a covariate margin times a t margin.
@@ -31,7 +36,7 @@ class TensorTerm(ABC):
 
     name = "term"
 
-    by: str | None = attrs.field(default=None, kw_only=True)
+    by: str | None = attrs.field(default=None, kw_only=True, validator=_check_by)
     t_basis: Any = attrs.field(default=None, kw_only=True)
     penalty: Any = attrs.field(default=None, kw_only=True)
 

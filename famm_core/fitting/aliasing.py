@@ -23,6 +23,8 @@ def hold_aliased(
         for strip, prior in zip(design.strips, priors, strict=True)
         for vector, j in prior.null_space()
     ]
+    # Plain coefficients come first, so that it is a smooth's or a field's null space that gives way.
+    null.sort(key=lambda pair: (pair[0].random, pair[0].weights.shape[1] > 1))
     if not null:
         return [], 0
     gram, overlap = _null_products(system, [direction for _, direction in null])

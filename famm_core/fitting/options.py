@@ -5,8 +5,9 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 import attrs
+import pandas as pd
 
-from famm_core.errors import ModelError, suggest
+from famm_core.errors import DataError, ModelError, suggest
 from famm_core.registry import Registry, default_registry
 
 _CHOICES = {"method": ("REML", "GCV"), "cov": ("bayes", "cluster", "cl2", "corrected")}
@@ -53,6 +54,22 @@ class Options:
             if name not in known:
                 raise ModelError(f"There is no option {name!r}. {suggest(name, known)}")
         return cls(**keywords)
+
+    def aligned_with(self, data: Any) -> Self:
+        """Put labelled weights, offsets and clusters in the order of a DataFrame's rows."""
+        changes = {}
+        for name in ("weights", "offset", "cluster") if isinstance(data, pd.DataFrame) else ():
+            given = getattr(self, name)
+            labelled = isinstance(given, pd.Series | pd.DataFrame) and len(given) == len(data)
+            if labelled and not given.index.equals(data.index):
+                if not (
+                    given.index.is_unique and data.index.is_unique and data.index.isin(given.index).all()
+                ):
+                    raise DataError(
+                        f"{name} and the data have different row labels. Align them, or pass an array."
+                    )
+                changes[name] = given.loc[data.index]
+        return attrs.evolve(self, **changes)
 
     def __attrs_post_init__(self) -> None:
         for name, choices in _CHOICES.items():

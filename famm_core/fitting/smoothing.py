@@ -1,5 +1,6 @@
 """Choosing the smoothing parameters for one set of statistics."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Self
 
@@ -21,6 +22,7 @@ from famm_core.fitting.system import System
 
 # How far ρ may move from where penalty and data balance. Beyond, the fit no longer changes.
 _BELOW, _ABOVE = 25.0, 35.0
+_LITTLE_LEFT = 0.02  # of a column's sum of squares, once the intercept has taken its share
 
 
 @attrs.frozen(eq=False)
@@ -80,13 +82,20 @@ class Smoothing:
         balance, fixed = _balance(objective.system), np.log(_named_values(design, options.sp, "sp"))
         lower = np.where(np.isnan(fixed), balance - _BELOW, fixed)
         upper = np.where(np.isnan(fixed), balance + _ABOVE, fixed)
+        others = []
         if start is None:
             earlier = np.log(_earlier_values(design, options.start))
             # From far out on a plateau there is no way back if these data want a moderate λ.
             start = np.where(np.isnan(earlier), balance, earlier.clip(balance - 15, balance + 15))
+            if (shift := _shift_for_large_means(design, objective.system)).any():
+                others, lower = [start + shift], np.where(np.isnan(fixed), lower + shift, fixed)
         iterations = options.max_iterations if most_iterations is None else most_iterations
         try:
             found: Minimum = minimise(objective.reml, start, lower, upper, iterations)
+            for other in others:
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    rival = minimise(objective.reml, other, lower, upper, iterations)
+                    found = rival if rival.point.value < found.point.value - 1e-3 else found
             if options.method == "GCV":  # Its plateaus trap an optimiser that starts anywhere else.
                 refined = minimise(objective.gcv, found.point.rho, lower, upper, iterations)
                 found = attrs.evolve(refined, iterations=found.iterations + refined.iterations)
@@ -114,6 +123,29 @@ def _balance(system: System) -> Array:
         if informed.any():
             rho[k] = np.mean(np.log(data[informed] / penalty[informed]))
     return rho
+
+
+def _shift_for_large_means(design: Design, system: System) -> Array:
+    """Lower ρ for a covariate that varies little about its mean, and for the intercept that must offset it.
+
+    Such a model has a second optimum, in which both are flat, and the usual start leads there.
+    """
+    shift, spans = (
+        np.zeros(len(system.smoothers)),
+        dict(zip(design.strips, design.smoother_spans(), strict=True)),
+    )
+    intercept = next((strip for strip in design.strips_of(0) if not design.variables[strip.term]), None)
+    others = [strip for strip in design.strips_of(0) if strip is not intercept and not strip.block.centred]
+    if intercept is None or not others:
+        return shift
+    gram, own = system.cross(0, 0).dense(), intercept.coefficients
+    shared = np.sum(gram[own] * np.linalg.lstsq(gram[own, own], gram[own], rcond=None)[0], axis=0)
+    left = 1 - shared / np.where(np.diag(gram) > 0, np.diag(gram), 1)
+    for strip in others:
+        if (least := max(left[strip.coefficients].min(), 1e-12)) < _LITTLE_LEFT:
+            shift[spans[strip]] = np.log(least)
+    shift[spans[intercept]] = shift.min(initial=0)
+    return shift
 
 
 def _named_values(design: Design, given: object, option: str) -> Array:

@@ -28,8 +28,9 @@ _ADVICE = {
     "`": "Close the backtick.",
     '"': "Close the quotation mark.",
     "'": "Close the quotation mark.",
-    "{": 'Write a mapping as list(bs="ps", k=5).',
-    "<": 'Quote a condition, as in limits="s<t".',
+    "{": 'Write a mapping as list(bs="ps", k=5). Put a function in the data, and name it.',
+    "<": 'Quote limits, as in limits="s<t". Compute any other condition as a column of the data.',
+    ">": "Compute a condition as a column of the data.",
 }
 
 

@@ -77,7 +77,9 @@ class _Resolver:
         implied = not any(self.is_intercept(product) for product in expand(tree.rest[0][1], intercept=False))
         for product in expand(tree.rest[0][1], intercept=implied):
             match product:
-                case (Call("offset", (inner,), ()),) if offset is None:
+                case (Call("offset", (inner,), ()) as call,):
+                    if offset is not None:
+                        raise call.span.error("A formula has one offset. Add them up, as in offset(a + b).")
                     offset = self.variable(inner)
                 case _:
                     terms += self.terms(product)
@@ -115,6 +117,12 @@ class _Resolver:
             products = [product for node in call.arguments for product in expand(node, intercept=False)]
             argument_lists: list[list[Any]] = [[term] for p in products for _, term in self.terms(p)] or [[]]
         else:
+            allowed = ":/" if getattr(known[call.name].factory, "nests", False) else ":"
+            for node in (*call.arguments, *(value for key, value in call.keywords if key.name == "by")):
+                if isinstance(node, Chain) and any(symbol not in allowed for symbol, _ in node.rest):
+                    raise node.span.error(
+                        "Put arithmetic in I(...), and give each slope or factor a term of its own."
+                    )
             argument_lists = [[self.value(node, positional=True) for node in call.arguments]]
         made = [self.create("term", call, *each, **options) for each in argument_lists]
         return [term for each in made for term in (each if isinstance(each, list) else [each])]
@@ -167,6 +175,10 @@ class _Resolver:
             case Call(name, arguments, keywords) if not positional and (kind := self.kind_of_option(name)):
                 options = {key.name.replace(".", "_"): self.value(item) for key, item in keywords}
                 return self.create(kind, node, *map(self.value, arguments), **options)
+            case Call("ncol", (Name(name),), ()) if (
+                len(shape := getattr(self.data.get(name), "shape", ())) == 2
+            ):
+                return shape[1]
             case Call("seq") | Chain(Literal() | Signed(), ((":", Literal()),)):
                 return self.sequence(node)
         return self.variable(node)

@@ -13,6 +13,7 @@ from famm_core.protocols.solver import Factorisation
 
 _FIXED = np.zeros(1, np.intp)
 _CELLS_AT_ONCE = 1 << 22
+_LEVELS_AT_ONCE = 250
 
 
 @attrs.frozen(eq=False)
@@ -105,3 +106,25 @@ def total_penalty(factorisation: Factorisation, without: tuple[int, ...] = ()) -
         if smoother.part not in without:
             total = total + weight * penalty
     return total
+
+
+def penalty_sandwiches(factorisation: Factorisation) -> Array:
+    """Give the fixed effects' block of H⁻¹S_kH⁻¹ for each penalty, with no solve for a diagonal one."""
+    system, width = factorisation.system, factorisation.system.parts[0].width
+    blocks = np.zeros((len(system.smoothers), width, width))
+    for k, smoother in enumerate(system.smoothers):
+        if smoother.precision is not None:
+            blocks[k] = fixed_sandwich(factorisation, system.penalties[k].dot)
+    for a, part in enumerate(system.parts):
+        own = [k for k, each in enumerate(system.smoothers) if each.part == a and each.precision is None]
+        if not own:
+            continue
+        diagonals = np.array([system.smoothers[k].diagonal for k in own])
+        for levels in np.array_split(np.arange(part.levels), part.levels // _LEVELS_AT_ONCE + 1):
+            rows = factorisation.inverse_blocks(a, levels, 0, np.zeros_like(levels))
+            for k, diagonal in zip(own, diagonals, strict=True):
+                weighted = (rows * np.sqrt(diagonal.clip(0))[:, None]).reshape(
+                    len(levels) * part.width, width
+                )
+                blocks[k] += weighted.T @ weighted
+    return blocks

@@ -13,7 +13,7 @@ from famm_core.data.frame import Frame, on_common_grid, row_numbers, table_of
 from famm_core.data.table import Table
 from famm_core.design.design import Design
 from famm_core.design.rows import Rows, cells_per_curve, project
-from famm_core.errors import DataError, ModelWarning, collect_warnings, listing, warn
+from famm_core.errors import DataError, ModelError, ModelWarning, collect_warnings, listing, warn
 from famm_core.fitting.accumulate import WorkingModel
 from famm_core.fitting.autocorrelation import Autocorrelation
 from famm_core.fitting.statistics import Sums
@@ -91,6 +91,10 @@ class Contributions:
     def of(cls, fit: Fitted, *, roots: bool) -> Self:
         """Make one pass over the data."""
         design, frame, ar1 = fit.design, fit.frame, fit.solution.autocorrelation
+        if not design.parts[0].width:
+            raise ModelError(
+                "Robust errors concern the fixed effects, and there are none. Keep the intercept."
+            )
         own = not (fit.solution.family.linear and fit.training.complete.all())
         own_psi = not on_common_grid(frame) or (own and (roots or ar1 is not None))
         cells = cells_per_curve(design, frame, own_psi=own_psi, own_blocks=False)

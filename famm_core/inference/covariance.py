@@ -12,6 +12,7 @@ from famm_core.inference.adjusted import (
     fixed_inverse,
     fixed_precision_root,
     fixed_sandwich,
+    penalty_sandwiches,
     total_penalty,
 )
 from famm_core.inference.clusters import Clusters, Contributions
@@ -53,13 +54,14 @@ def _corrected(fit: Fitted) -> AdjustedCovariance:
     solution, factorisation = fit.solution, fit.solution.factorisation
     loadings, directions = [], _smoothing_root(fit).T * factorisation.smoothing
     fixed, root = fixed_inverse(factorisation), fixed_precision_root(factorisation)
+    sandwiches = penalty_sandwiches(factorisation)
     for direction in directions:
         change = sum(
             w * penalty for w, penalty in zip(direction, factorisation.system.penalties, strict=True)
         )
         loadings.append(factorisation.solve(change @ solution.coefficients[:, None])[:, 0])
         # The root R of V that moves as dR = dV V⁻¹R / 2 depends on no order of the coefficients.
-        moved = fixed_sandwich(factorisation, change.dot) @ root / 2
+        moved = np.tensordot(direction, sandwiches, 1) @ root / 2
         fixed = fixed + moved @ moved.T
     return AdjustedCovariance.of(
         solution,

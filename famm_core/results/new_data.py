@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves, storage
@@ -27,6 +28,10 @@ def variables_of(fit: Fitted, strips: Sequence[Strip]) -> list[str]:
 def open_new_data(fit: Fitted, data: Any, grid: Array | None, strips: Sequence[Strip]) -> Frame:
     """Give the rows of `data` that have all that `strips` need, on `grid` or else on the default points."""
     registry = fit.problem.options.registry if fit.problem else default_registry()
+    if isinstance(data, pd.Series) or (
+        isinstance(data, Mapping) and data and all(map(np.isscalar, data.values()))
+    ):
+        data = as_one_row(dict(data), "newdata")
     table, variables = Table(as_variables(data, registry), dict(fit.scales)), variables_of(fit, strips)
     for name in variables:
         if CURVE in table.entries or CURVE not in table.names_in(name):

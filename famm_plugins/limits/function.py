@@ -15,6 +15,7 @@ from famm_core.extend import UNSAVED, Array, Frame
 class Tabulated:
     """The answers of ``function(s, t)`` on the training grids, which outlive the function in a saved model."""
 
+    s: Array
     t: Array
     inside: Array
     function: Callable[[Any, Any], Any] | None = attrs.field(default=None, metadata=UNSAVED)
@@ -23,12 +24,12 @@ class Tabulated:
     @classmethod
     def of(cls, function: Callable[[Any, Any], Any], s: Array, t: Array) -> Self:
         """Ask `function` about every pair of `s` and `t`."""
-        return cls(t, _ask(function, s, t[:, None]), function)
+        return cls(s, t, _ask(function, s, t[:, None]), function)
 
     def contains(self, s: Array, t: Array, data: Frame | None) -> Array:
         """Mark the s within the limits."""
         rows = np.searchsorted(self.t, t[..., 0]).clip(max=len(self.t) - 1)
-        if len(s) == self.inside.shape[1] and np.array_equal(self.t[rows], t[..., 0]):
+        if np.array_equal(s, self.s) and np.array_equal(self.t[rows], t[..., 0]):
             return self.inside[rows]
         if self.function is not None:
             return _ask(self.function, s, t)
@@ -42,8 +43,8 @@ class Tabulated:
         try:
             pickle.dumps(self.function)
         except (pickle.PicklingError, AttributeError, TypeError):  # a lambda, or a local function
-            return Tabulated, (self.t, self.inside)
-        return Tabulated, (self.t, self.inside, self.function)
+            return Tabulated, (self.s, self.t, self.inside)
+        return Tabulated, (self.s, self.t, self.inside, self.function)
 
 
 def _ask(function: Callable[[Any, Any], Any], s: Array, t: Array) -> Array:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from famm_core import DataError, ModelError
-from famm_core.extend import Array, Frame
+from famm_core.extend import Array, Frame, FunctionalVariable
 
 
 def _slack(s: Array) -> float:
@@ -62,6 +62,7 @@ class Between:
 
     lower: float | str = -np.inf
     upper: float | str = np.inf
+    _curves: dict[str, FunctionalVariable] = attrs.field(factory=dict, kw_only=True, repr=False, eq=False)
 
     def __attrs_post_init__(self) -> None:
         if not all(isinstance(bound, Real | str) for bound in (self.lower, self.upper)):
@@ -72,20 +73,37 @@ class Between:
         """The bounds that are variables."""
         return [bound for bound in (self.lower, self.upper) if isinstance(bound, str)]
 
+    def bound_to(self, data: Frame) -> "Between":
+        """Note the grids of the bounds that are curves, so that they can be read at any t."""
+        curves = [name for name in self.variables if data.kind(name) == "curves"]
+        return attrs.evolve(
+            self, curves={name: FunctionalVariable.bind(data, name, along_t=True) for name in curves}
+        )
+
     def contains(self, s: Array, t: Array, data: Frame | None) -> Array:
         """Mark the s within the limits."""
-        lower, upper = (_bound_at(bound, t, data) for bound in (self.lower, self.upper))
+        lower, upper = (self._at(bound, t[..., 0], data)[..., None] for bound in (self.lower, self.upper))
         return (s >= lower - _slack(s)) & (s <= upper + _slack(s))
 
+    def _at(self, bound: float | str, t: Array, data: Frame | None) -> Array:
+        if not isinstance(bound, str) or data is None:
+            return np.full(t.shape, bound)
+        if data.kind(bound) != "curves":
+            return data.numbers(bound)[:, None] + np.zeros(t.shape)
+        curves = self._curves[bound].read(data) if bound in self._curves else data.curves(bound)
+        own_t, values = curves.padded()
+        if not np.array_equal(own_t, t):
+            rows = zip(
+                np.broadcast_to(t, data.observed.shape), *np.broadcast_arrays(own_t, values), strict=True
+            )
+            values = np.array([_interpolated(*row) for row in rows])
+        if np.isnan(values[data.observed]).any():
+            raise DataError(
+                f"The limit {bound} has no value at some t where it is needed. Give it at those points."
+            )
+        return values
 
-def _bound_at(bound: float | str, t: Array, data: Frame | None) -> Array:
-    if not isinstance(bound, str) or data is None:
-        return np.full(t.shape, bound)
-    if data.kind(bound) != "curves":
-        return data.numbers(bound)[:, None, None] + np.zeros(t.shape)
-    values = data.curves(bound).padded()[1]
-    if values.shape[1] != t.shape[1] or np.isnan(values[data.observed]).any():
-        raise DataError(
-            f"The limit {bound} needs a value at each of the response's points. Give it on those points."
-        )
-    return values[..., None]
+
+def _interpolated(t: Array, points: Array, values: Array) -> Array:
+    seen = ~np.isnan(values)
+    return np.interp(t, points[seen], values[seen], left=np.nan, right=np.nan)

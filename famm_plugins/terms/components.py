@@ -23,6 +23,7 @@ from famm_core.extend import (
 )
 from famm_plugins.fpca import FPCA, fpca
 from famm_plugins.terms.arguments import as_mapping, flag, variable_name
+from famm_plugins.terms.covariate import announce_gaps, count_gaps
 
 _MOST_INTERACTING = 6
 
@@ -157,9 +158,12 @@ class _ScoreTerm(TensorTerm):
             raise ModelError(f"npc_max={self.npc_max!r:.40} is invalid. Give a whole number from 1 up.")
         variable = FunctionalVariable.bind(data, self.X, self.xind)
         options: dict[str, Any] = {"npc": self.npc, "pve": self.pve} | as_mapping(
-            self.decomppars, "decomppars", ("npc", "pve")
+            self.decomppars, "decomppars", ("npc", "pve", "useSymm")
         )
+        options.pop("useSymm", None)  # It only chooses how pffr computes the same estimate.
         components = fpca(variable.read(data), smooth=self.smooth, **options)
+        if (gaps := count_gaps(variable, data)).any():
+            announce_gaps(variable, components, gaps)
         count = len(components.eigenvalues)
         scores = Scores(variable, components, count if options["npc"] else min(count, self.npc_max))
         return scores, np.vstack(list(data.map(scores.of, len(components.grid))))

@@ -24,9 +24,7 @@ class Covariate:
     def for_integral(cls, data: Frame, name: str, grid: Any, *, along_t: bool) -> Self:
         """Bind a covariate that is needed on the whole of its grid."""
         variable = FunctionalVariable.bind(data, name, grid, along_t=along_t)
-        return cls._imputing(
-            data, variable, sum(data.map(functools.partial(_count_gaps, variable), len(variable.grid)))
-        )
+        return cls._imputing(data, variable, count_gaps(variable, data))
 
     @classmethod
     def concurrent(cls, data: Frame, name: str, grid: Any = None) -> Self:
@@ -37,15 +35,10 @@ class Covariate:
 
     @classmethod
     def _imputing(cls, data: Frame, variable: FunctionalVariable, gaps: Array | int) -> Self:
-        values, curves = np.asarray(gaps)
-        if not values:
+        if not np.asarray(gaps).any():
             return cls(variable, None)
         components = fpca(variable.read(data))
-        warn(
-            f"{values} missing values in {curves} curves of {variable.name} are imputed by FPCA, "
-            f"with {len(components.eigenvalues)} components.",
-            DataWarning,
-        )
+        announce_gaps(variable, components, np.asarray(gaps))
         return cls(variable, components)
 
     @property
@@ -87,6 +80,20 @@ class Covariate:
             seen = ~np.isnan(curve)
             values[row, missing[row]] = np.interp(t[row, missing[row]], points[seen], curve[seen])
         return values
+
+
+def count_gaps(variable: FunctionalVariable, data: Frame) -> Array:
+    """Count the values that a covariate lacks on its grid, and the curves that lack any."""
+    return np.asarray(sum(data.map(functools.partial(_count_gaps, variable), len(variable.grid))))
+
+
+def announce_gaps(variable: FunctionalVariable, components: FPCA, gaps: Array) -> None:
+    """Warn of the values and the curves that `components` fill in."""
+    values, curves = gaps
+    what = f"{values} missing values in {curves} curves of {variable.name} are imputed"
+    if not np.array_equal(components.grid, variable.grid):
+        what = f"{curves} irregular curves of {variable.name} are imputed on {len(components.grid)} points"
+    warn(f"{what} by FPCA, with {len(components.eigenvalues)} components.", DataWarning)
 
 
 def distinct_values(batches: Any) -> Array:

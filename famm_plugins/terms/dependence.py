@@ -1,12 +1,13 @@
 """From the ways to say how a random effect's levels are correlated, to one precision matrix."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from famm_core import Curves, DataError, ModelError
-from famm_core.extend import Array, Frame, Matrix, as_floats, level_text, listing, suggest
+from famm_core.extend import Array, Frame, Matrix, as_floats, level_text, listing, suggest, warn
 from famm_plugins import correlation as precisions
 
 _ORDERS = ("ar1", "rw1", "rw2")
@@ -51,12 +52,25 @@ def _ordered(kind: Any, levels: Array, rho: Any) -> precisions.Precision:
         raise ModelError(f"correlation={kind!r:.40} does not order the levels. {advice}")
     if (kind == "ar1") != (rho is not None):
         raise ModelError('correlation="ar1" needs rho, and a random walk takes none.')
-    if kind != "ar1":
-        return precisions.random_walk(len(levels), int(kind[-1]))
+    if (levels[:-1] < levels[1:]).all():  # Text was sorted letter by letter, which puts V10 before V2.
+        levels = np.array(sorted(levels, key=_natural_order))
     positions = pd.to_numeric(pd.Series(levels), errors="coerce").to_numpy(float)
-    return precisions.Precision(
-        precisions.ar1(len(levels) if np.isnan(positions).any() else positions, rho).matrix
-    )
+    numeric = not np.isnan(positions).any()
+    if numeric:
+        levels, positions = levels[np.argsort(positions)], np.sort(positions)
+    if kind == "ar1":
+        return precisions.Precision(
+            precisions.ar1(positions if numeric else len(levels), rho).matrix, tuple(levels)
+        )
+    if numeric and not np.allclose(np.diff(positions, 2), 0):
+        warn(
+            "Its levels are unevenly spaced, but count as one step apart. Add the absent ones as categories."
+        )
+    return precisions.Precision(precisions.random_walk(len(levels), int(kind[-1])).matrix, tuple(levels))
+
+
+def _natural_order(level: str) -> list[Any]:
+    return [int(piece) if k % 2 else piece for k, piece in enumerate(re.split(r"([0-9]+)", level))]
 
 
 def _by_level(data: Frame, group: str, given: Any) -> Any:

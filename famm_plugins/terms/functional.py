@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import attrs
 import numpy as np
 
-from famm_core import DataError, ModelWarning
+from famm_core import DataError, ModelError, ModelWarning
 from famm_core.extend import (
     Array,
     Block,
@@ -110,13 +110,15 @@ class Functional(IntegralTerm):
 
     def blocks(self, data: Frame, context: Context) -> Sequence[Block]:
         """Give the one block."""
+        if self.constrain and self.limits is not None:
+            raise ModelError('constrain applies to integrals without limits. Use penalty="shrinkage".')
         integral = self._integral(data, context)
         (options,), t_margin = self._margin_options(1, context)
         grid, penalty = integral.covariate.grid, context.penalty(self.penalty)
         basis = context.basis(options, bs="ps", k=5, m=(2, 1)).bind(grid)
         mean, gram, checked = _moments(integral.covariate, data, self.center)
         constraints = None
-        if self.check_ident or self.constrain:
+        if (self.check_ident or self.constrain) and gram.any():
             on_grid, weights = basis.evaluate(grid[checked]), np.add.reduceat(integral.weights, checked)
             found = assess(gram, weights, on_grid, basis.penalty)
             overlaps = integral.limits is None and found.unidentified.size > 0
@@ -149,6 +151,8 @@ def _moments(covariate: Covariate, data: Frame, centre: bool) -> tuple[Array, Ar
     mean = np.zeros(size) + (total / count if centre else 0)
     gram = np.asarray(sum(data.map(functools.partial(_gram, covariate, mean, checked), size)))
     if np.trace(gram) <= 1e-24 * count * np.sum(mean[checked] ** 2):
+        if count < len(data):  # One level of a `by` factor; the fit will name it as having no data.
+            return mean, 0 * gram, checked
         raise DataError(
             f"{covariate.name} is the same for all curves, so has no effect to estimate. Remove it."
         )

@@ -7,8 +7,9 @@ import attrs
 import numpy as np
 
 from famm_core import Limits, ModelError
-from famm_core.extend import Array, BoundBasis, Context, Frame, TensorTerm, as_floats
+from famm_core.extend import Array, BoundBasis, Context, Frame, TensorTerm, as_floats, warn
 from famm_plugins.limits.function import Tabulated
+from famm_plugins.limits.windows import Between
 from famm_plugins.quadrature import integration_weights
 from famm_plugins.terms.arguments import as_mapping, by_margin, flag, variable_name
 from famm_plugins.terms.covariate import Covariate
@@ -101,15 +102,21 @@ class IntegralTerm(TensorTerm):
             raise ModelError(
                 f'limits={limits!r:.40} is invalid. Give "s<=t", window(0, 5), or a function of s and t.'
             )
-        if (
-            not limits.variables
-            and not limits.contains(s, data.grid[None, :: len(data.grid) // 500 + 1, None], None).any()
-        ):
-            raise ModelError(
-                f"No s, from {s[0]:g} to {s[-1]:g}, is within the limits at any t, from {data.grid[0]:g} to "
-                f"{data.grid[-1]:g}. Put {self.X} on the response's scale with xind=."
-            )
+        if isinstance(limits, Between):
+            limits = limits.bound_to(data)
+        if not limits.variables:
+            self._check_scales(limits, s, data.grid)
         return limits
+
+    def _check_scales(self, limits: Limits, s: Array, t: Array) -> None:
+        inside = limits.contains(s, t[None, :: len(t) // 500 + 1, None], None)[0]
+        scales = f"s runs from {s[0]:g} to {s[-1]:g}, and t from {t[0]:g} to {t[-1]:g}"
+        remedy = "Put them on one scale, with xind= or the fit's grid=."
+        if not inside.any():
+            raise ModelError(f"No s is within the limits at any t: {scales}. {remedy}")
+        for extreme, what in ((inside.all(axis=1), "every"), (~inside.any(axis=1), "no")):
+            if extreme.mean() > 0.8:
+                warn(f"At {extreme.mean():.0%} of the t, {what} s is within the limits: {scales}. {remedy}")
 
     def _margin_options(self, count: int, context: Context) -> tuple[list[dict[str, Any]], BoundBasis | None]:
         """Give the options of the `count` covariate margins, and the t margin, which comes last."""

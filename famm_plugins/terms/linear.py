@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from famm_core import DataError, ModelError, Term
+from famm_core import DataError, ModelError
 from famm_core.extend import (
     Array,
     Block,
@@ -76,7 +76,7 @@ class Linear(TensorTerm):
     """``z δ(t)`` for a number, a factor, a concurrent curve, or the product of several.
 
     Each contrast of a factor gets a curve δ(t) of its own. A factor keeps all its levels where the
-    model lacks the term without it, as in R.
+    model lacks the term without it; of several such factors, the first in the alphabet does.
 
     Parameters
     ----------
@@ -127,7 +127,7 @@ class Linear(TensorTerm):
             )
         if np.prod([len(each) for each in levels.values()], dtype=float) > _MOST_COLUMNS:
             raise ModelError(f"It has more than {_MOST_COLUMNS} levels. Make it a random effect, with re().")
-        present = _linear_terms(context.terms)
+        present = _linear_terms(context)
         whole = [
             name for name in factors if not _spanned(frozenset(self.names) - {name}, name, present, data)
         ]
@@ -160,8 +160,9 @@ class Linear(TensorTerm):
         ]
 
 
-def _linear_terms(terms: Sequence[Term]) -> set[frozenset[str]]:
-    inner = [term.term if isinstance(term, Constant) else term for term in terms]
+def _linear_terms(context: Context) -> set[frozenset[str]]:
+    """List the model's linear terms by their variables. A constant one stands in only for a constant."""
+    inner = [term.term if isinstance(term, Constant) and context.constant else term for term in context.terms]
     return {frozenset(term.variables) for term in inner if isinstance(term, Linear | Intercept)}
 
 
@@ -172,13 +173,18 @@ def _spanned(rest: frozenset[str], factor: str, present: set[frozenset[str]], da
 
 
 def _checked_levels(data: Frame, name: str) -> Array:
-    """Give a factor's levels, unless it is a column of numbers that some text has spoilt."""
+    """Give a factor's levels, unless it is a column of dates, or of numbers that some text has spoilt."""
     levels = data.factor(name).used_levels()
-    if len(levels) > max(len(data) / 2, 10):
-        numbers = pd.to_numeric(pd.Series(levels), errors="coerce")
-        if (numbers % 1 > 0).mean() > 0.5:
-            example = str(levels[np.argmax(numbers.isna())])
+    if len(levels) > 10 and "factor(" not in name:
+        texts = pd.Series(levels)
+        if texts.str.match(r"\d{4}-\d\d-\d\d").all():
             raise DataError(
-                f"{name} holds numbers as text, such as {example!r}. Convert it, with NaN for missing values."
+                f"{name} holds dates. Convert them to numbers, such as days, or write factor({name})."
+            )
+        numbers = pd.to_numeric(texts, errors="coerce")
+        if (numbers % 1 > 0).mean() > 0.5 or 0 < numbers.isna().mean() < 0.2:
+            raise DataError(
+                f"{name} holds numbers as text, such as {str(levels[np.argmax(numbers.isna())])!r}. "
+                f"Convert it, with NaN for missing values, or write factor({name})."
             )
     return levels

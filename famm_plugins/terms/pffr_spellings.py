@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 
 from famm_core import ModelError, Term
-from famm_core.extend import Block, Context, Frame, quote
+from famm_core.extend import Block, Context, Frame
 from famm_plugins.terms.arguments import as_mapping, variable_names
-from famm_plugins.terms.random import Random
+from famm_plugins.terms.random import Random, as_operand
 from famm_plugins.terms.smooth import Smooth
 
 
@@ -19,7 +20,7 @@ class _UnorderedRandom(Random):
         term = self
         if self.slope is not None and data.kind(self.slope) == "factor":
             if data.kind(self.group) == "factor":
-                term = attrs.evolve(self, group=f"{quote(self.group)}:{quote(self.slope)}", slope=None)
+                term = attrs.evolve(self, group=":".join(map(as_operand, self.covariates)), slope=None)
             else:
                 term = attrs.evolve(self, group=self.slope, slope=self.group)
         return Random.blocks(term, data, context)
@@ -32,7 +33,9 @@ class _MarkovField(Random):
     k: Any = attrs.field(default=None, kw_only=True)
 
     def blocks(self, data: Frame, context: Context) -> Sequence[Block]:
-        blocks = super().blocks(data, context)
+        blocks = Random.blocks(
+            attrs.evolve(self, neighbours=_from_r(data.setting(self.neighbours))), data, context
+        )
         levels = len(blocks[0].margin.levels)  # type: ignore[attr-defined]
         if self.k not in (None, -1, levels):
             raise ModelError(f"k={self.k!r:.40} differs from the {levels} levels. Leave k out: all are kept.")
@@ -46,27 +49,24 @@ def smooth_or_random(*names: str, bs: Any = None, **options: Any) -> Term:
     if len(variable_names(names)) > 2:
         raise ModelError(f'bs="{bs}" takes a factor and at most one more variable.')
     if bs == "re":
+        options.pop("k", None)  # As in mgcv, it has no effect: every level is kept.
         return _UnorderedRandom(*names, **{"center": False, **options})
     extra = options.pop("xt", None)
     # pffr wants one entry for each margin: xt=list(list(penalty=Q), NULL).
     extra = as_mapping(extra[0] if isinstance(extra, list) and extra else extra, "xt", ("penalty", "nb"))
     if len(extra) != 1:
         raise ModelError('bs="mrf" needs xt=list(penalty=Q) or xt=list(nb=neighbours).')
-    neighbours = extra.get("nb")
-    if isinstance(neighbours, Mapping):
-        neighbours = _labelled(neighbours)
-    return _MarkovField(*names, precision=extra.get("penalty"), neighbours=neighbours, **options)
+    return _MarkovField(*names, precision=extra.get("penalty"), neighbours=extra.get("nb"), **options)
 
 
-def _labelled(neighbours: Mapping[Any, Any]) -> Mapping[Any, Any]:
-    """Read mgcv's lists, which may give neighbours by their positions, from 1, among named levels."""
-    labels = list(neighbours)
-    try:
-        if all(isinstance(label, str) for label in labels):
-            listed = {label: list(own) for label, own in neighbours.items()}
-            entries = [entry for own in listed.values() for entry in own]
-            if all(not isinstance(entry, str) and entry in range(1, len(labels) + 1) for entry in entries):
-                return {label: [labels[int(entry) - 1] for entry in own] for label, own in listed.items()}
-    except TypeError:  # Not lists at all; car() says what is wrong with them.
-        pass
-    return neighbours
+def _from_r(neighbours: Any) -> Any:
+    """Read mgcv's lists, which may give neighbours by their positions counted from 1."""
+    named = isinstance(neighbours, Mapping) and all(isinstance(label, str) for label in neighbours)
+    if not (named or isinstance(neighbours, list)):
+        return neighbours
+    labels = list(neighbours) if named else range(len(neighbours))
+    listed = {label: np.atleast_1d(neighbours[label]).tolist() for label in labels}
+    if not all(entry in range(1, len(labels) + 1) for own in listed.values() for entry in own):
+        return neighbours
+    relabelled = {label: [labels[int(entry) - 1] for entry in own] for label, own in listed.items()}
+    return relabelled if named else list(relabelled.values())

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 
 from famm_core import DataError, FormulaError, ModelError
 from famm_core.extend import Block, By, Context, Frame, GroupMargin, TensorTerm, crossings, quote
@@ -59,11 +60,10 @@ class Random(TensorTerm):
 
     def blocks(self, data: Frame, context: Context) -> Sequence[Block]:
         """Give one block, or one for each contrast of a factor's slope."""
+        require_groups(data, self.group)
         levels, precision = levels_and_precision(
             data, self.group, {key: getattr(self, key) for key in _DEPENDENCE}
         )
-        if len(data.factor(self.group).used_levels()) < 2:
-            raise DataError(f"{self.group} has only one level, so no variation to estimate. Remove the term.")
         if self.slope is None or data.kind(self.slope) != "factor":
             if self.slope is not None:
                 data.numbers(self.slope)
@@ -91,18 +91,33 @@ class Random(TensorTerm):
         ]
 
 
-def nested(group: Any, slope: Any = None, **options: Any) -> list[Random]:
+def require_groups(data: Frame, group: str) -> None:
+    """Refuse a grouping that has one level, or that is a continuous variable."""
+    count = len(data.factor(group).used_levels())
+    if count < 2:
+        raise DataError(f"{group} has only one level, so no variation to estimate. Remove the term.")
+    if data.kind(group) == "numbers" and count > len(data) / 2 and np.any(data.numbers(group) % 1):
+        raise DataError(
+            f"{group} is continuous, but comes where the groups belong. Swap it, or write factor({group})."
+        )
+
+
+def nested(group: Any, slope: Any = None, *more: Any, **options: Any) -> list[Random]:
     """Read ``re(a/b)`` as ``re(a) + re(a:b)``."""
+    if more:
+        raise ModelError("re() takes a group and at most one slope. Write a term for each slope.")
     try:
         products = crossings(variable_name(group)) if "/" in variable_name(group) else []
     except FormulaError:
         products = []
-    groups = [names[0] if len(names) == 1 else ":".join(map(_operand, names)) for names in products]
+    groups = [names[0] if len(names) == 1 else ":".join(map(as_operand, names)) for names in products]
     return [Random(each, slope, **options) for each in groups or [group]]
 
 
-def _operand(name: str) -> str:
+def as_operand(name: str) -> str:
+    """Write a variable so that it can stand in ``a:b``."""
     return name if name.endswith(")") else quote(name)
 
 
 nested.__wrapped__ = Random  # type: ignore[attr-defined]  # so that an unknown option is answered with Random's
+nested.nests = True  # type: ignore[attr-defined]

@@ -6,11 +6,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from famm_core import Curves, DataError, ModelError
+from famm_core import Curves, ModelError
 from famm_core.extend import Array, Block, Context, Frame, GroupMargin, TensorTerm, as_floats, sum_by
 from famm_plugins.bases import FPCBasis
 from famm_plugins.fpca import fpca
 from famm_plugins.terms.arguments import flag, variable_name
+from famm_plugins.terms.random import require_groups
 
 
 @attrs.frozen(eq=False)
@@ -61,8 +62,7 @@ class RandomComponents(TensorTerm):
         if (self.efunctions is None) != (self.evalues is None):
             raise ModelError("Give both efunctions and evalues, or neither to have them estimated.")
         levels = data.factor(self.id).used_levels()
-        if len(levels) < 2:
-            raise DataError(f"{self.id} has only one level, so no variation to estimate. Remove the term.")
+        require_groups(data, self.id)
         if self.efunctions is None:
             means = _group_means(context.pilot_residuals(), data.positions(self.id, levels), data.counts > 0)
             found = fpca(means, npc=self.npc, pve=self.pve, smooth=self.smooth)

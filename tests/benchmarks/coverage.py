@@ -4,8 +4,9 @@
 """
 
 import argparse
-import time
+import os
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -39,18 +40,13 @@ def simulate(seed):
 
 def covered(model):
     """Give, for each term, the share of points that its band covers; then whether it covers the whole curve."""
-    inside = [
-        [
-            (band["lower"] <= TRUTH[term]) & (TRUTH[term] <= band["upper"])
-            for term in TRUTH
-            for band in [model.coef(term, simultaneous=simultaneous)]
-        ]
-        for simultaneous in (False, True)
-    ]
-    return [*np.mean(inside[0], axis=1), *np.all(inside[1], axis=1)]
+    bands = [(model.coef(term, simultaneous=True), truth) for term, truth in TRUTH.items()]
+    pointwise = [np.mean(np.abs(band["estimate"] - truth) <= 1.959964 * band["se"]) for band, truth in bands]
+    return pointwise + [np.all((band["lower"] <= truth) & (truth <= band["upper"])) for band, truth in bands]
 
 
 def replicate(seed):
+    warnings.simplefilter("ignore", famm.ModelWarning)  # The fits without a remedy are wrong on purpose.
     data, results = simulate(seed), []
     for noise, name, more, options in METHODS:
         model = famm.fit("Y ~ u" + more, data[noise], grid=T, t_basis={"k": 10}, **options)
@@ -60,10 +56,10 @@ def replicate(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--replicates", type=int, default=120)
     count = parser.parse_args().replicates
-    warnings.simplefilter("ignore", famm.ModelWarning)  # The fits without a remedy are wrong on purpose.
-    results = 100 * np.array([replicate(seed) for seed in range(count)])
+    with ProcessPoolExecutor(2) as pool:
+        results = 100 * np.array(list(pool.map(replicate, range(count))))
     means, errors = results.mean(axis=0), results.std(axis=0, ddof=1) / np.sqrt(count)
     print(
         "| Noise | Method | α pointwise | β pointwise | α simultaneous | β simultaneous |\n"
@@ -75,7 +71,7 @@ def main():
             f"{m:.1f} ± {e:.1f}{'' if 93 <= m <= 97 else ' (miss)'}" for m, e in zip(mean, error, strict=True)
         ]
         print(f"| {noise} | {name} | {' | '.join(cells)} |")
-    print(f"{count} replicates, {time.process_time():.0f} s of CPU")
+    print(f"{count} replicates, {sum(os.times()[:4]):.0f} s of CPU")
 
 
 if __name__ == "__main__":

@@ -107,3 +107,12 @@ def test_long_ids_stay_apart():
     data = study()
     ids = 2**60 + np.unique(data["g"], return_inverse=True)[1]
     assert famm.plan("Y ~ re(g)", data | {"g": ids}).terms.loc["re(g)", "coefficients"] == 8 * 5
+
+
+def test_labelled_weights_follow_the_rows_of_a_data_frame():
+    data = study()
+    frame = pd.DataFrame(data["Y"]).add_prefix("Y_").assign(u=data["u"], w=data["z"])
+    shuffled = frame.sample(frac=1, random_state=0)
+    assert famm.fit("Y ~ u", shuffled, weights=frame["w"]).sigma2 == pytest.approx(
+        famm.fit("Y ~ u", frame, weights="w").sigma2
+    )

@@ -98,3 +98,9 @@ def test_an_offset_given_as_an_array_must_be_given_again():
     np.testing.assert_allclose(
         model.predict(take(DATA, [0]), offset=DATA["z"][:1]).mean, np.asarray(model.fitted())[:1]
     )
+
+
+def test_one_curve_may_be_given_as_scalars(model):
+    row = {name: DATA[name][0] for name in ("u", "a", "z", "g")}
+    for new in (row, pd.Series(row)):
+        np.testing.assert_allclose(model.predict(new).mean, np.asarray(model.fitted())[:1])

@@ -133,3 +133,59 @@ class TestIdentifiability:
         data = study()
         with pytest.warns(famm.ModelWarning, match="effective rank 3, below the 5"):
             famm.fit("Y ~ ff(X)", data | {"X": waves(np.random.default_rng(0), 48, data["s"], 3)})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_covariate_with_a_large_mean_finds_its_effect(seed):
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, 25)
+    year, effect = rng.integers(2000, 2021, 100), 0.1 * np.sin(2 * np.pi * t)
+    model = famm.fit(
+        "Y ~ year", {"Y": np.outer(year - 2010, effect) + 0.3 * rng.normal(size=(100, 25)), "year": year}
+    )
+    np.testing.assert_allclose(model.coef("year")["estimate"], effect, atol=0.02)
+
+
+def test_a_constant_main_effect_leaves_every_level_its_curve():
+    data = study()
+    truth = np.outer(data["u"] * (data["a"] == "no"), np.sin(3 * data["t"]))
+    with pytest.warns(famm.ModelWarning, match="cannot be told"):
+        model = famm.fit(
+            "Y ~ c(u) + u:a", data | {"Y": truth + 0.01 * np.random.default_rng(0).normal(size=truth.shape)}
+        )
+    np.testing.assert_allclose(model.fitted(), truth, atol=0.05)
+
+
+def test_a_smooth_gives_way_to_a_plain_effect_whatever_their_order():
+    data = study()
+    data["Y"] += 5 * (data["b"] == "y")[:, None]
+    with pytest.warns(famm.ModelWarning, match=r"^s\(z, by=b\)"):
+        model = famm.fit("Y ~ u + s(z) + s(z, by=b) + b + re(g)", data)
+    assert model.coef("b", b="y")["estimate"].mean() == pytest.approx(5, abs=0.5)
+
+
+def test_a_level_of_one_curve_has_no_surface_of_its_own():
+    data = study() | {"k": np.where(np.arange(48) == 0, "alone", "rest")}
+    with pytest.warns(famm.ModelWarning, match="no data"):
+        assert_sound(famm.fit("Y ~ ff(X, by=k)", data))
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("re(g, 1 + u)", r"I\(...\)"),
+        ("pcre(g/a)", r"I\(...\)"),
+        ("re(g, u, v)", "at most one slope"),
+        ("re(u, g)", "u is continuous"),
+        ("s(z, by=u:v)", "u is continuous"),
+        ("s(z, by=0)", "not a variable"),
+        ("day", "day holds dates"),
+        ("age", "age holds numbers as text, such as 'n/a'"),
+    ],
+)
+def test_what_would_be_misread_is_refused(term, message):
+    more = {
+        "day": pd.date_range("2020", periods=48).to_numpy(),
+        "age": ["n/a", *map(str, np.arange(47) % 20)],
+    }
+    with pytest.raises(famm.FammError, match=message):
+        famm.fit(f"Y ~ {term}", study() | more)

@@ -31,6 +31,7 @@ def data():
         ("re(g, neighbours=G)", {LEVELS[i]: [LEVELS[j] for j in np.flatnonzero(A[i])] for i in range(8)}),
         ("re(g, neighbours=G)", [list(np.flatnonzero(row)) for row in A]),
         ('re(g, correlation="rw1")', None),
+        ('s(g, bs="mrf", xt=list(nb=G))', [list(np.flatnonzero(row) + 1) for row in A]),
         ('s(g, bs="mrf", k=8, xt=list(list(penalty=G), NULL))', Q),
         ('s(g, bs="mrf", xt=list(nb=G))', {LEVELS[i]: np.flatnonzero(A[i]) + 1 for i in range(8)}),
     ],
@@ -102,3 +103,11 @@ def test_islands_and_separate_pieces():
 def test_bad_dependence(term, given, message):
     with pytest.raises(famm.FammError, match=message):
         famm.fit(f"Y ~ {term}", data() | {"G": given})
+
+
+@pytest.mark.parametrize("prefix", ["", "V"])
+def test_numbered_text_is_ordered_by_its_numbers(prefix):
+    numbered = data() | {"k": [f"{prefix}{int(position) + 5}" for position in data()["position"]]}
+    assert_same_fit(
+        famm.fit("Y ~ re(g, precision=Q)", numbered), famm.fit('Y ~ re(k, correlation="rw1")', numbered)
+    )

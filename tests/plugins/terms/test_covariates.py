@@ -103,3 +103,31 @@ def test_limits_that_differ_by_curve_and_by_t():
 def test_limits_on_another_scale_are_refused():
     with pytest.raises(famm.ModelError, match="within the limits at any t"):
         famm.fit('Y ~ ff(X, xind=s, limits="s<t")', study() | {"s": np.arange(21.0) + 100})
+
+
+@pytest.mark.parametrize("limits", ['"s<=t"', "window(0, 0.2)"])
+def test_limits_that_hardly_move_warn_of_the_scales(limits):
+    with pytest.warns(famm.ModelWarning, match="s runs from 0 to 1, and t from 1 to 24"):
+        famm.plan(f"Y ~ ff(X, xind=s, limits={limits})", study())
+
+
+def test_limits_given_on_the_training_grid_follow_a_new_one():
+    data = study()
+    data |= {"upper": np.tile(data["t"], (48, 1)), "past": lambda s, t: s <= t + 1e-9}
+    historical, *others = (
+        famm.fit(f"Y ~ ff(W, limits={limits})", data, grid="t")
+        for limits in ('"s<=t"', "between(upper=upper)", "past")
+    )
+    half = data["t"] / 2
+    for model in others:
+        np.testing.assert_allclose(
+            model.predict(grid=half).mean, historical.predict(grid=half).mean, atol=1e-6
+        )
+    assert len(others[1].coef("W", s=half)) == len(historical.coef("W", s=half))
+
+
+def test_component_scores_count_their_gaps():
+    data = with_effect()
+    data["X"][:3, 5] = np.nan
+    with pytest.warns(famm.DataWarning, match="3 missing values in 3 curves of X"):
+        famm.plan("Y ~ ffpc(X)", data)

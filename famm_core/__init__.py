@@ -1,6 +1,7 @@
 """Functional additive mixed models: regression for curves measured repeatedly or across space."""
 
 from famm_core.api import fit, plan
+from famm_core.comparison import compare
 from famm_core.data.curves import Curves
 from famm_core.data.read import read
 from famm_core.errors import (
@@ -51,6 +52,7 @@ __all__ = [
     "Registry",
     "Solver",
     "Term",
+    "compare",
     "default_registry",
     "fit",
     "hookimpl",

@@ -7,6 +7,12 @@ import pandas as pd
 
 from famm_core.data.checks import as_grid
 from famm_core.data.curves import Curves
+from famm_core.inference.bootstrap import bootstrap
+from famm_core.inference.cross_validation import CrossValidation, cross_validate
+from famm_core.inference.hypotheses import term_test
+from famm_core.inference.information import aic, bic
+from famm_core.inference.summary import Summary, summarise
+from famm_core.inference.tail_areas import TestResult
 from famm_core.protocols.family import Family
 from famm_core.results import points
 from famm_core.results.contrast import contrast
@@ -235,7 +241,7 @@ class Model:
             self._fit, term, self._fit.grid if grid is None else as_points(grid, "grid")
         )
 
-    def summary(self) -> Any:
+    def summary(self) -> Summary:
         """Summarise the terms, their tests, the variance components and the fit.
 
         Returns
@@ -243,11 +249,9 @@ class Model:
         Summary
             It prints as text, shows as HTML in a notebook, and holds its tables as DataFrames.
         """
-        from famm_core.inference.summary import summarise
-
         return summarise(self._fit)
 
-    def test(self, term: str, null: str = "zero", *, seed: int = 0) -> Any:
+    def test(self, term: str, null: str = "zero") -> TestResult:
         """Test a term against a simpler form of it.
 
         Parameters
@@ -257,33 +261,25 @@ class Model:
         null : {"zero", "constant", "linear"}, optional
             No effect; an effect that is constant over t; or one that is linear in the covariate.
             That a random effect is zero is tested by the restricted likelihood ratio, with a refit.
-        seed : int, optional
-            For a null distribution that is simulated.
 
         Returns
         -------
         TestResult
             With ``statistic``, ``df`` and ``p_value``.
         """
-        from famm_core.inference.hypotheses import term_test
-
-        return term_test(self._fit, term, null, seed)
+        return term_test(self._fit, term, null)
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, given the random effects, with edf corrected for the uncertainty of the λ."""
-        from famm_core.inference.information import aic
-
         return aic(self._fit)
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, with the same edf as `aic`."""
-        from famm_core.inference.information import bic
-
         return bic(self._fit)
 
-    def cross_validate(self, folds: int = 5, *, by: Any = None, seed: int = 0) -> Any:
+    def cross_validate(self, folds: int = 5, *, by: Any = None, seed: int = 0) -> CrossValidation:
         """Refit without each fold of curves in turn, and predict that fold.
 
         Parameters
@@ -299,8 +295,6 @@ class Model:
         -------
         CrossValidation
         """
-        from famm_core.inference.cross_validation import cross_validate
-
         return cross_validate(self._fit, folds, by, seed)
 
     def bootstrap(self, draws: int = 200, *, by: Any = None, seed: int = 0, workers: int = 1) -> "Model":
@@ -322,8 +316,6 @@ class Model:
         Model
             The same estimates, with errors and bands from the bootstrap.
         """
-        from famm_core.inference.bootstrap import bootstrap
-
         return Model(bootstrap(self._fit, draws, by, seed, workers))
 
     def plot(

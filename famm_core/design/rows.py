@@ -100,6 +100,13 @@ class Rows:
 
     def variances(self, covariance: BlockLookup) -> Array:
         """Compute the diagonal of ΦVΦ', as an n x W array. Unseen levels add nothing."""
+        of_psi = self.psi_covariances(covariance)
+        if len(self.psi) == 1 and len(of_psi) > self.design.t_size:
+            return of_psi.reshape(len(of_psi), -1) @ row_tensor(self.psi[0], self.psi[0]).T
+        return np.sum((self.psi @ of_psi) * self.psi, axis=2)
+
+    def psi_covariances(self, covariance: BlockLookup) -> Array:
+        """Compute, for each curve, an L x L matrix whose symmetric part is the covariance of its multiples of ψ."""
         n, size = len(self.x[0]), self.design.t_size
         of_psi = np.zeros((n, size, size))
         x = [np.where(codes[:, None] >= 0, x, 0) for x, codes in zip(self.x, self.codes, strict=True)]
@@ -116,9 +123,7 @@ class Rows:
                 pairs = pairs.transpose(0, 1, 3, 2, 4).reshape(len(pairs), x_r.shape[1] * x_s.shape[1], -1)
                 products = row_tensor(x_r, x_s) * (1 if a == b else 2)
                 target += (products @ pairs[0] if a == 0 else products[:, None] @ pairs).reshape(target.shape)
-        if len(self.psi) == 1 and n > size:
-            return of_psi.reshape(n, -1) @ row_tensor(self.psi[0], self.psi[0]).T
-        return np.sum((self.psi @ of_psi) * self.psi, axis=2)
+        return of_psi
 
 
 def project(values: Array, psi: Array) -> Array:

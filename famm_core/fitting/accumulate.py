@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import attrs
 import numpy as np
@@ -123,34 +123,55 @@ def _of_complete_curves(rows: Rows, problem: Working, t: Array, ar1: Autocorrela
     )
 
 
-def _of_other_curves(rows: Rows, problem: Working, t: Array, ar1: Autocorrelation | None) -> Statistics:
-    """Use Φ_r'WΦ_s = Σ_i (x_ri x_si') ⊗ G_i, with each curve's own G_i = ψ_i'W_iψ_i."""
-    missing = np.isnan(problem.response)
-    y = np.where(missing, 0, problem.response)
-    w = np.where(missing, 0, problem.curve_weights[:, None] * problem.point_weights)
-    used, size = w > 0, rows.design.t_size
-    log_weights = np.log(w[used & (w != 1)]).sum()
-    if ar1 is None and len(rows.psi) == 1:
-        upper = np.triu_indices(size)
-        position = np.zeros((size, size), np.intp)
+@attrs.frozen(eq=False)
+class OwnCurves:
+    """Curves that each have their own weights: y and ψ, whitened, and the weights that are still to be applied."""
+
+    y: Array
+    psi: Array
+    weights: Array
+    used: Array
+    log_weights: float
+
+    @classmethod
+    def of(cls, rows: Rows, problem: Working, t: Array, ar1: Autocorrelation | None) -> Self:
+        """Put zeros in the gaps, and whiten. Without AR(1) the weights stay apart, so that ψ stays shared."""
+        missing = np.isnan(problem.response)
+        y = np.where(missing, 0, problem.response)
+        w = np.where(missing, 0, problem.curve_weights[:, None] * problem.point_weights)
+        used = w > 0
+        log_weights = np.log(w[used & (w != 1)]).sum()
+        if ar1 is None:
+            return cls(y, rows.psi, w, used, float(log_weights))
+        whiten, root = ar1.whitener(t, used), np.sqrt(w)
+        log_weights += whiten.log_precision().sum()
+        return cls(whiten(y * root), whiten(rows.psi * root[..., None]), used * 1.0, used, float(log_weights))
+
+    def on_psi(self) -> Array:
+        """Give each curve's ψ'Wy."""
+        return project(self.weights * self.y, self.psi)
+
+    def kernels(self) -> Array:
+        """Give each curve's G = ψ'Wψ."""
+        if len(self.psi) > 1:
+            return (self.psi * self.weights[..., None]).transpose(0, 2, 1) @ self.psi
+        psi, upper = self.psi[0], np.triu_indices(self.psi.shape[2])
+        position = np.zeros((psi.shape[1],) * 2, np.intp)
         position[upper] = position.T[upper] = np.arange(len(upper[0]))
-        kernels = (w @ (rows.psi[0][:, upper[0]] * rows.psi[0][:, upper[1]]))[:, position]
-        weighted = w * y
-        on_psi, square = project(weighted, rows.psi), np.vdot(weighted, y)
-    else:
-        y, psi = y * np.sqrt(w), rows.psi * np.sqrt(w)[..., None]
-        if ar1 is not None:
-            whiten = ar1.whitener(t, used)
-            y, psi, log_weights = whiten(y), whiten(psi), log_weights + whiten.log_precision().sum()
-        kernels, on_psi, square = psi.transpose(0, 2, 1) @ psi, project(y, psi), np.vdot(y, y)
+        return np.take(self.weights @ (psi[:, upper[0]] * psi[:, upper[1]]), position, axis=1)
+
+
+def _of_other_curves(rows: Rows, problem: Working, t: Array, ar1: Autocorrelation | None) -> Statistics:
+    """Use Φ_r'WΦ_s = Σ_i (x_ri x_si') ⊗ G_i, with each curve's own G_i."""
+    curves = OwnCurves.of(rows, problem, t, ar1)
     return Statistics(
-        kernel=np.zeros((size, size)),
+        kernel=np.zeros((rows.design.t_size,) * 2),
         moments=_nothing([x.shape[1] for x in rows.x]),
-        explicit=_by_pairs_of_levels(rows, functools.partial(_blocks, rows, kernels)),
-        response=_response_sums(rows, on_psi),
-        square=float(square),
-        count=int(used.sum()),
-        log_weights=float(log_weights),
+        explicit=_by_pairs_of_levels(rows, functools.partial(_blocks, rows, curves.kernels())),
+        response=_response_sums(rows, curves.on_psi()),
+        square=float(np.vdot(curves.weights * curves.y, curves.y)),
+        count=int(curves.used.sum()),
+        log_weights=curves.log_weights,
     )
 
 

@@ -20,7 +20,7 @@ _STRONGEST_CORRELATION = 0.999
 def solve_least_squares(problem: Problem) -> Solution:
     """Fit a model whose weights are known."""
     rho, training = problem.options.rho, problem.training
-    pilot = _pilot(problem)
+    pilot = pilot_coefficients(problem)
     working = ObservedResponse(training.weights, training.offset, pilot)
     given = (
         None
@@ -61,7 +61,7 @@ def solve_least_squares(problem: Problem) -> Solution:
     return attrs.evolve(Solution.at(best[0], smoothing, pilot), autocorrelation=best[1])
 
 
-def _pilot(problem: Problem) -> Array:
+def pilot_coefficients(problem: Problem) -> Array:
     """Give unpenalised coefficients that add the response's mean, as y'y − θ'Φ'y cancels if it is large."""
     design, frame = problem.design, problem.training.frame
     pilot = np.zeros(design.size)

@@ -22,7 +22,7 @@ from famm_core.fitting.laplace import (
     influence_of_tilt,
     leveraged,
 )
-from famm_core.fitting.least_squares import _pilot
+from famm_core.fitting.least_squares import pilot_coefficients
 from famm_core.fitting.newton import Minimum
 from famm_core.fitting.parameters import improve_parameters, with_parameters, with_typical_parameters
 from famm_core.fitting.problem import Problem
@@ -109,7 +109,7 @@ def _first_working_model(problem: Problem) -> Reweighted:
     training, family = problem.training, with_typical_parameters(problem.family)
     average, offset = checked_average(problem.family, training, problem.formula.response)
     level = float(family.predictor(np.array(average))) - offset
-    pilot = _pilot(attrs.evolve(problem, training=attrs.evolve(training, mean=level)))
+    pilot = pilot_coefficients(attrs.evolve(problem, training=attrs.evolve(training, mean=level)))
     return Reweighted(family, training.weights, training.offset, None, pilot, average)
 
 

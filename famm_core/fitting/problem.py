@@ -103,7 +103,10 @@ def _assemble(
     blocks: Mapping[str, Sequence[Block]],
     context: Context,
 ) -> Problem:
-    family = context.create("family", options.family) if isinstance(options.family, str) else options.family
+    family = {"name": options.family} if isinstance(options.family, str) else options.family
+    if isinstance(family, Mapping):
+        settings = dict(family)
+        family = context.create("family", settings.pop("name", None), **settings)
     if isinstance(family, type) or not isinstance(family, Family):
         raise ModelError(f"family={family!r:.60} is not a family. Give one, or its name.")
     design = lay_out(formula.terms, blocks, training.frame, options.select)

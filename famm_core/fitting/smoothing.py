@@ -19,6 +19,7 @@ from famm_core.fitting.prior import Prior, prior_of
 from famm_core.fitting.problem import Problem
 from famm_core.fitting.statistics import Statistics
 from famm_core.fitting.system import System
+from famm_core.protocols.solver import prepared
 
 # How far ρ may move from where penalty and data balance. Beyond, the fit no longer changes.
 _BELOW, _ABOVE = 25.0, 35.0
@@ -72,14 +73,18 @@ class Smoothing:
         """Hand the statistics to the solver. `scale` is the residual variance, if it is known."""
         constraints = tuple(each for _, each in self.constraints)
         system = System(self.problem.layout, statistics, self.problem.design.smoothers, constraints)
-        return Objective(system, self.problem.solver.prepare(system), self.priors, self.unpenalised, scale)
+        return Objective(system, prepared(self.problem.solver, system), self.priors, self.unpenalised, scale)
+
+    def given(self) -> Array:
+        """Give the λ that ``sp=`` fixes, and NaN for the others."""
+        return _named_values(self.problem.design, self.problem.options.sp, "sp")
 
     def optimise(
         self, objective: Objective, start: Array | None = None, most_iterations: int | None = None
     ) -> Minimum:
         """Minimise the problem's criterion over the ρ that ``sp=`` leaves free."""
         design, options = self.problem.design, self.problem.options
-        balance, fixed = _balance(objective.system), np.log(_named_values(design, options.sp, "sp"))
+        balance, fixed = _balance(objective.system), np.log(self.given())
         lower = np.where(np.isnan(fixed), balance - _BELOW, fixed)
         upper = np.where(np.isnan(fixed), balance + _ABOVE, fixed)
         others = []

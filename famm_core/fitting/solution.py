@@ -3,6 +3,7 @@
 from typing import Self
 
 import attrs
+import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.fitting.autocorrelation import Autocorrelation
@@ -29,6 +30,8 @@ class Solution:
         The minimised REML or GCV criterion, on the scale of a deviance.
     hessian : ndarray
         Its Hessian in ρ = log λ.
+    free : ndarray of bool
+        Which ρ were estimated, and not given.
     unpenalised : int
         N₀.
     family : Family
@@ -42,6 +45,7 @@ class Solution:
     edf: dict[str, float]
     criterion: float
     hessian: Array
+    free: Array
     unpenalised: int
     converged: bool
     iterations: int
@@ -66,6 +70,7 @@ class Solution:
             edf={term: max(value, 0.0) for term, value in edf.items()},
             criterion=float(minimum.point.value),
             hessian=minimum.hessian,
+            free=np.isnan(smoothing.given()),
             unpenalised=smoothing.unpenalised,
             converged=bool(minimum.converged),
             iterations=minimum.iterations,

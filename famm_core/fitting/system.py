@@ -96,6 +96,14 @@ class System:
             )
         return matrices
 
+    def penalty_times(self, smoothing: Array, right: Array) -> Array:
+        """Multiply a p x k matrix by Σ λ_k S_k."""
+        product = np.zeros_like(right)
+        for weight, smoother in zip(smoothing, self.smoothers, strict=True):
+            span = self.parts[smoother.part].span
+            product[span] += weight * (smoother.matrix() @ right[span])
+        return product
+
     def constraint_rows(self, parts: Sequence[int] | None = None) -> Array:
         """Give the columns of G for some parts, or all, as a dense matrix."""
         columns = []

@@ -11,7 +11,7 @@ from famm_core.design.rows import Rows
 from famm_core.errors import DataError, ModelError
 from famm_core.fitting.accumulate import ObservedResponse, Working, accumulate
 from famm_core.fitting.autocorrelation import Autocorrelation
-from famm_core.fitting.least_squares import _pilot
+from famm_core.fitting.least_squares import pilot_coefficients
 from famm_core.fitting.problem import Problem
 from famm_core.fitting.reweighting import Points, batches_for_variances, unscaled_variances
 from famm_core.fitting.smoothing import Smoothing
@@ -50,7 +50,7 @@ def solve_varying(problem: Problem) -> Solution:
             'rho="estimate" needs a constant variance. Estimate it with one, and give that number.'
         )
     ar1 = None if rho is None else Autocorrelation.of(float(rho), training.frame)
-    pilot = _pilot(problem)
+    pilot = pilot_coefficients(problem)
     statistics = accumulate(design, training, ObservedResponse(training.weights, training.offset, pilot), ar1)
     smoothing = Smoothing.of(problem, statistics)
     solution = Solution.at(smoothing.optimise(smoothing.objective(statistics)), smoothing, pilot)

@@ -3,7 +3,7 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import attrs
 import numpy as np
@@ -64,8 +64,14 @@ class Factorisation(ABC):
         The λ_k.
     """
 
+    _solver: "Solver"
+
     def __init__(self, system: System, smoothing: Array) -> None:
         self.system, self.smoothing = system, smoothing
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A factor may live in a C library, so it is computed afresh.
+        return factorise, (self._solver, self.system, self.smoothing)
 
     @abstractmethod
     def log_determinant(self) -> float:
@@ -133,3 +139,25 @@ class Solver(Protocol):
 
     def prepare(self, system: System) -> Callable[[Array], Factorisation]:
         """Do the work that no λ affects, and give the function that factorises for given λ."""
+
+
+def prepared(solver: Solver, system: System) -> Callable[[Array], Factorisation]:
+    """Prepare a system, so that each of its factorisations remembers the solver."""
+    function = solver.prepare(system)
+
+    def factorise_at(smoothing: Array) -> Factorisation:
+        factorisation = function(smoothing)
+        factorisation._solver = solver
+        return factorisation
+
+    return factorise_at
+
+
+def factorise(solver: Solver, system: System, smoothing: Array) -> Factorisation:
+    """Factorise a system once."""
+    return prepared(solver, system)(smoothing)
+
+
+def refactorise(like: Factorisation, system: System, smoothing: Array) -> Factorisation:
+    """Factorise another system with the solver that made `like`."""
+    return factorise(like._solver, system, smoothing)

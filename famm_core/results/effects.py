@@ -76,8 +76,7 @@ class Effect:
 def effects(fit: Fitted, term: Any, at: Mapping[str, Any], options: BandOptions) -> list[Effect]:
     """Evaluate the blocks of a term, at default coordinates or at those in `at`."""
     strips = fit.strips_of(term)
-    known = {"t"} if any(fit.design.t_bases[strip.t_basis] for strip in strips) else set()
-    known |= {name for strip in strips for name in (*strip.block.tags, *default_axes(strip))}
+    known = {"t"} | {name for strip in strips for name in (*strip.block.tags, *default_axes(strip))}
     with concerning(strips[0].term):
         for name in at:
             if name not in known:
@@ -161,7 +160,7 @@ def _effect(fit: Fitted, strip: Strip, at: Mapping[str, Any], options: BandOptio
     t = (
         fit.grid
         if count * len(fit.grid) <= _MOST_DEFAULT_ROWS
-        else np.linspace(*fit.grid[[0, -1]], min(len(fit.grid), 100))
+        else np.linspace(fit.grid[0], fit.grid[-1], min(len(fit.grid), 100))
     )
     t = fit.grid[:1] if t_basis is None else as_points(at["t"], "t") if "t" in at else t
     if count * len(t) > _MOST_ROWS:

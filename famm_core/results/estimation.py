@@ -33,13 +33,13 @@ _MOST_IRREGULAR_POINTS = 500
 def estimate(problem: Problem, notes: tuple[str, ...] = ()) -> Fitted:
     """Solve a problem, with Bayesian errors. `notes` are the warnings that posing it gave."""
     plan = Plan._of(problem, notes)
-    with collect_warnings() as warnings, blas_threads_for(plan.seconds + plan.points / 1e7):
+    with collect_warnings() as warnings, blas_threads_for(plan.seconds):
         problem = as_proportions(problem)
         solution = _solve(problem)
         if not solution.converged:
             warn(
                 f"The fit did not converge in {solution.iterations} iterations. Raise max_iterations, "
-                "or simplify terms that the data barely identify.",
+                "centre covariates that vary little about their mean, or simplify terms that the data barely identify.",
                 ConvergenceWarning,
             )
     frame = problem.training.frame

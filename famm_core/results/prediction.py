@@ -180,9 +180,11 @@ def _offset(fit: Fitted, frame: Frame, given: Any, *, new: bool) -> Pointwise | 
     table, trained = table_of(frame), fit.offset
     if given is not None:
         return Pointwise.bind(given, "new offset", table, frame.grid if new else fit.grid)
-    if trained is None or trained.along_t is not None or not new:
+    if trained is None or not new:
         return trained
     if not all(name in table.entries for name in table.names_in(trained.name)):
+        if trained.along_t is not None:
+            return trained
         raise DataError(
             f"The model has the offset {trained.name}, which the new data lack. Pass offset=, 0 for none."
         )

@@ -51,10 +51,9 @@ def spatial(
     if not distances.any():
         raise DataError("All levels have the same coordinates. Give at least two locations.")
     h = distances / (np.median(distances[distances > 0]) / 2 if range is None else range)
-    if kernel == "gaussian":
-        correlation = np.exp(-(h**2) / 2)
-    else:
-        correlation = _matern(h, smoothness if kernel == "matern" else 0.5)
+    correlation = (
+        np.exp(-(h**2) / 2) if kernel == "gaussian" else _matern(h, smoothness if kernel == "matern" else 0.5)
+    )
 
     eigenvalues, vectors = np.linalg.eigh(correlation)
     nugget = eigenvalues[-1] / _WORST_CONDITION

@@ -127,7 +127,7 @@ class ScorePair(CurveMargin):
     def axes(self) -> Mapping[str, Array]:
         """Show the two scores over their ranges."""
         return {
-            name: np.linspace(*self.main.ranges[k], num=25)
+            name: np.linspace(self.main.ranges[k, 0], self.main.ranges[k, 1], 25)
             for name, k in zip(("score", "score2"), self.pair, strict=True)
         }
 

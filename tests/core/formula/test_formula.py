@@ -109,7 +109,10 @@ def test_limits(text, message):
         resolve(text)
 
 
-PIECES = [*"+-*/:^~=,()[]`'\" 01YugXz", *(f"{name}(" for name in ("s", "c", "re", "ff", "te", "I", "list", "seq"))]
+PIECES = [
+    *"+-*/:^~=,()[]`'\" 01YugXz",
+    *(f"{name}(" for name in ("s", "c", "re", "ff", "te", "I", "list", "seq")),
+]
 PIECES += ["log(", "window(", "k=", "by=", "bs=", "limits=", '"re"', "NA", "1e999"]
 
 

@@ -1,0 +1,92 @@
+"""Comparing fitted models."""
+
+import numpy as np
+import pandas as pd
+
+from famm_core.errors import FammError, ModelError, warn
+from famm_core.inference.information import aic, bic, corrected_edf
+from famm_core.inference.likelihood_ratio import restricted_ratio_test
+from famm_core.inference.residual_facts import fingerprint
+from famm_core.inference.tail_areas import TestResult
+from famm_core.inference.wald import wald_test
+from famm_core.model import Model
+from famm_core.results.fitted import Fitted
+from famm_core.results.working import log_likelihood
+
+
+def compare(*models: Model) -> pd.DataFrame:
+    """Compare models of the same response by AIC and BIC, and by a test where one is valid.
+
+    A model is tested against the one before it if it only adds fixed terms (a Wald test) or one random
+    effect (a restricted likelihood-ratio test), or only drops them. Restricted likelihoods are never
+    compared across different fixed effects.
+
+    Parameters
+    ----------
+    *models : Model
+        Two or more, fitted to the same points with the same weights and kind of family.
+
+    Returns
+    -------
+    DataFrame
+        A row for each: ``formula``, ``edf`` (corrected), ``log_likelihood``, ``aic``, ``bic``, and
+        ``test``, ``statistic``, ``df`` and ``p_value``.
+    """
+    if len(models) < 2 or not all(isinstance(model, Model) for model in models):
+        raise ModelError("compare takes two or more fitted models, as in compare(m0, m1).")
+    fits, rows = [model._fit for model in models], []
+    for position, fit in enumerate(fits):
+        _require_comparable(fits[0], fit, position)
+        if not fit.solution.converged:
+            warn(f"Model {position} did not converge, so its criteria are unreliable.")
+        test = _nested_test(fits[position - 1], fit) if position else ""
+        found = (
+            (test.method, test.statistic, test.df, test.p_value)
+            if isinstance(test, TestResult)
+            else (test, *[np.nan] * 3)
+        )
+        rows.append((fit.plan.formula, corrected_edf(fit), log_likelihood(fit), aic(fit), bic(fit), *found))
+    columns = ["formula", "edf", "log_likelihood", "aic", "bic", "test", "statistic", "df", "p_value"]
+    return pd.DataFrame(rows, columns=columns).rename_axis("model")
+
+
+def _require_comparable(first: Fitted, other: Fitted, position: int) -> None:
+    pair = f"Models 0 and {position}"
+    if first.plan.points != other.plan.points:
+        raise ModelError(
+            f"{pair} use {first.plan.points:,} and {other.plan.points:,} points, so their likelihoods cannot be "
+            "compared. Fit both to the curves that have all their covariates."
+        )
+    same = np.isclose(fingerprint(first), fingerprint(other), rtol=1e-9, atol=0)
+    if not same.all():
+        what = "weights" if same[:4].all() else "responses or grids"
+        raise ModelError(f"{pair} have different {what}, so their likelihoods cannot be compared. Refit one.")
+    discrete = [bool(np.any(fit.solution.family.spacing(np.ones(1)))) for fit in (first, other)]
+    if discrete[0] != discrete[1]:
+        raise ModelError(
+            f"{pair} have a discrete and a continuous family, whose likelihoods cannot be compared."
+        )
+
+
+def _nested_test(before: Fitted, after: Fitted) -> TestResult | str:
+    """Test the terms that one of two fits adds to the other, or say why there is no test."""
+    small, large = sorted((before, after), key=lambda fit: len(fit.design.variables))
+    sizes = large.design.term_sizes()
+    added = [strip for strip in large.design.strips if strip.term not in small.design.variables]
+    if not added or not small.design.term_sizes().items() <= sizes.items():
+        return "none: not nested by their terms"
+    settings = [
+        (type(fit.solution.family), fit.solution.autocorrelation is None, fit.offset is None, fit.plan.method)
+        for fit in (small, large)
+    ]
+    if settings[0] != settings[1]:
+        return "none: the family, rho, offset or method differs too"
+    if not any(strip.random for strip in added):
+        return wald_test(large, added)
+    if len({strip.term for strip in added}) > 1:
+        return "none: add one random effect at a time"
+    try:
+        # Refitted where possible, as options such as a basis's order leave no trace in the terms' sizes.
+        return restricted_ratio_test(large, added[0].term, None if large.problem else small)
+    except FammError as error:
+        return f"none: {error}"

@@ -1,0 +1,75 @@
+"""Cross-validation by curve or by group."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from famm_core.data.frame import row_numbers, subset, table_of
+from famm_core.errors import ConvergenceWarning, ModelError, collect_warnings, concerning, warn
+from famm_core.fitting.problem import pose
+from famm_core.fitting.reweighting import Points
+from famm_core.inference.grouping import units_of, whole_number
+from famm_core.results.estimation import estimate, pilot_residuals
+from famm_core.results.fitted import Fitted
+from famm_core.results.predictor import Predictor
+
+
+@attrs.frozen(eq=False)
+class CrossValidation:
+    """Errors on held-out curves. A group that a fold's fit has not seen is predicted as the population.
+
+    Attributes
+    ----------
+    rmse : float
+        The root of the weighted mean squared error over all held-out points.
+    deviance : float
+        Their weighted mean deviance.
+    folds : DataFrame
+        For each fold: ``curves``, ``points``, ``rmse`` and ``deviance``.
+    """
+
+    rmse: float
+    deviance: float
+    folds: pd.DataFrame = attrs.field(repr=False)
+
+
+def cross_validate(fit: Fitted, folds: Any, by: Any, seed: Any) -> CrossValidation:
+    """Refit without each fold, bases and smoothing parameters included, and score its predictions."""
+    problem, units, folds = fit.posed(), units_of(fit, by, "by"), whole_number(folds, "folds", 2)
+    if folds > units.max() + 1:
+        raise ModelError(f"folds={folds} exceeds the {units.max() + 1} curves or groups. Use fewer folds.")
+    dealt = (np.random.default_rng(whole_number(seed, "seed", 0)).permutation(units.max() + 1) % folds)[units]
+    sums = np.zeros((folds, 4))
+    for fold in range(folds):
+        with concerning(f"Fold {fold + 1}"), collect_warnings(silent=True):
+            kept = row_numbers(fit.frame)[dealt != fold]
+            trained = estimate(
+                pose(problem.formula, table_of(fit.frame), problem.options, pilot_residuals, kept)
+            )
+            family, held_out = trained.solution.family, subset(fit.frame, dealt == fold)
+            for batch, eta in Predictor(
+                trained, held_out, trained.design.strips, trained.offset, quiet=True
+            ).etas():
+                points = Points.of(batch, fit.training.weights, None)
+                w, mean = points.weights, family.mean(points.pick(eta))
+                sums[fold] += (
+                    len(w),
+                    w.sum(),
+                    w @ (points.y - mean) ** 2,
+                    w @ family.unit_deviance(points.y, mean),
+                )
+        if not trained.solution.converged:
+            warn(f"The fit without fold {fold + 1} did not converge.", ConvergenceWarning)
+    count, weight, squares, deviance = sums.T
+    table = {
+        "curves": np.bincount(dealt),
+        "points": count.astype(int),
+        "rmse": np.sqrt(squares / weight),
+        "deviance": deviance / weight,
+    }
+    frame = pd.DataFrame(table, pd.RangeIndex(1, folds + 1, name="fold"))
+    return CrossValidation(
+        float(np.sqrt(squares.sum() / weight.sum())), float(deviance.sum() / weight.sum()), frame
+    )

@@ -1,0 +1,151 @@
+"""Score tests that a fixed term is constant over t, or linear in its covariates.
+
+The fitted departure from the simpler form is shrunk by an amount that the same data chose, so its own
+null distribution is unknown. The test uses what the data say before that choice, with a fixed smoothness.
+"""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from scipy import linalg
+
+from famm_core.arrays import Array
+from famm_core.design.design import Smoother, Strip
+from famm_core.errors import ModelError, collect_warnings
+from famm_core.inference.bootstrap import BootstrapCovariance
+from famm_core.inference.sandwich import SandwichCovariance
+from famm_core.inference.tail_areas import TestResult, weighted_chi_square_tail
+from famm_core.inference.wald import fixed_positions
+from famm_core.protocols.solver import refactorise
+from famm_core.results.effects import default_axes
+from famm_core.results.fitted import Fitted
+
+_DEPARTURE_EDF = 4.0  # of the alternative that the test is most powerful against
+
+
+def departure_test(fit: Fitted, strips: Sequence[Strip], null: str) -> TestResult:
+    """Test a term against its "constant" or its "linear" form."""
+    if isinstance(fit.covariance, BootstrapCovariance):
+        raise ModelError('This test cannot use a bootstrap. Fit with cov="cluster" or cov="cl2".')
+    with collect_warnings(silent=True):
+        simpler = linalg.block_diag(
+            *((_constant if null == "constant" else _linear)(fit, strip) for strip in strips)
+        )
+    own, factorisation = fixed_positions(strips), fit.solution.factorisation
+    constraints = factorisation.system.constraint_rows([0])[:, own]
+    simpler = linalg.orth(simpler @ _null_space(constraints @ simpler))
+    departures = _null_space(np.vstack([simpler.T, constraints]))
+    if not departures.size:
+        raise ModelError(f"It is {null} already, so there is nothing to test.")
+
+    fixed = [k for k, smoother in enumerate(factorisation.system.smoothers) if smoother.part == 0]
+    diagonals = np.reshape(
+        [factorisation.system.smoothers[k].diagonal[own] for k in fixed], (len(fixed), len(own))
+    )
+    score, information, variance = _evidence(
+        fit, own, np.hstack([simpler, departures]), diagonals.any(axis=1), fixed
+    )
+    # Take out the simpler form, under its own fitted penalty.
+    size, penalty = simpler.shape[1], simpler.T * (factorisation.smoothing[fixed] @ diagonals) @ simpler
+    explained = _scaled_solve(information[:size, :size] + penalty, information[:size, size:])
+    residual = np.vstack([-explained, np.eye(departures.shape[1])])
+    variance = residual.T @ variance @ residual + fit.solution.scale * explained.T @ penalty @ explained
+    score, information = residual.T @ score, information[size:] @ residual
+
+    shrinkage = _smoother(information, departures.T * diagonals.sum(axis=0) @ departures)
+    weights = np.linalg.eigvalsh(shrinkage.T @ variance @ shrinkage).clip(0) / fit.solution.scale
+    statistic = float(np.sum((shrinkage.T @ score) ** 2) / fit.solution.scale)
+    if weights.sum() < 1e-10:
+        raise ModelError("The data say nothing about its departure from that form.")
+    method = f"Score test that {strips[0].term} is {'constant over t' if null == 'constant' else null}"
+    return TestResult(
+        method, statistic, float(weights.sum()), weighted_chi_square_tail(fit, statistic, weights)
+    )
+
+
+def _evidence(
+    fit: Fitted, own: Array, basis: Array, mine: Array, fixed: list[int]
+) -> tuple[Array, Array, Array]:
+    """Give the term's score, information and the score's variance along `basis`, with all else marginalised.
+
+    They are read off a factorisation in which a mild ridge stands in for the term's own penalties.
+    """
+    fitted = fit.solution.factorisation
+    system, others = fitted.system, fitted.smoothing.copy()
+    others[np.array(fixed, int)[mine]] = 0
+    ridge, diagonal = np.zeros(system.parts[0].width), np.diag(system.cross(0, 0).dense())[own]
+    ridge[own] = 1e-3 * np.where(diagonal > 0, diagonal, 1)
+    smoothers = (*system.smoothers, Smoother("ridge", 0, 1, ridge, 0 * ridge))
+    loosened = refactorise(fitted, attrs.evolve(system, smoothers=smoothers), np.append(others, 1))
+    picks = np.zeros((system.layout.size, basis.shape[1]))
+    picks[own] = basis
+    columns = loosened.solve(picks)
+    precision = _scaled_solve(basis.T @ columns[own], np.eye(basis.shape[1]))
+    information = precision - basis.T * ridge[own] @ basis
+    taken_out = (fit.solution.coefficients - fitted.coefficients)[own] @ basis
+    score = precision @ (columns.T @ system.response) + information @ taken_out
+    if isinstance(fit.covariance, SandwichCovariance):
+        return (
+            score,
+            information,
+            precision @ columns.T @ fit.covariance.meat_times(columns, others) @ precision,
+        )
+    return score, information, fit.solution.scale * information
+
+
+def _smoother(information: Array, roughness: Array) -> Array:
+    """Give R with RR' = (information + λ roughness)⁻¹, at the λ that leaves a few degrees of freedom."""
+    roughness = roughness * (np.trace(information) / (np.trace(roughness) or 1))
+    total, vectors = np.linalg.eigh((information + information.T) / 2 + roughness)
+    whitening = vectors[:, total > 1e-12 * total.max()] / np.sqrt(total[total > 1e-12 * total.max()])
+    rough, rotation = np.linalg.eigh(whitening.T @ roughness @ whitening)
+    rough = rough.clip(0, 1)
+    precisions = 1 - rough + np.geomspace(1e-6, 1e10, 200)[:, None] * rough + 1e-12
+    wanted = max(min(_DEPARTURE_EDF, len(rough) / 2), np.sum(rough < 1e-9) + 0.5)
+    chosen = precisions[np.argmin(np.abs(np.sum((1 - rough) / precisions, axis=1) - wanted))]
+    return whitening @ rotation / np.sqrt(chosen)
+
+
+def _constant(fit: Fitted, strip: Strip) -> Array:
+    """Span the coefficients of effects that do not change over t."""
+    basis = fit.design.t_bases[strip.t_basis]
+    rows = np.ones((1, 1)) if basis is None else basis.evaluate(np.linspace(fit.grid[0], fit.grid[-1], 200))
+    return np.kron(np.eye(strip.weights.shape[1]), _within(rows, np.ones((len(rows), 1)), "constant"))
+
+
+def _linear(fit: Fitted, strip: Strip) -> Array:
+    """Span the coefficients of effects that are linear in the covariates at each t."""
+    axes = default_axes(strip)
+    if not axes.keys() <= set(fit.design.variables[strip.term]):
+        raise ModelError('null="linear" applies to smooths of scalar or concurrent covariates.')
+    rng = np.random.default_rng(0)
+    shares = rng.uniform(size=(max(20 * strip.weights.shape[1], 200), len(axes)))
+    coordinates = {
+        name: axis.min() + share * np.ptp(axis)
+        for (name, axis), share in zip(axes.items(), shares.T, strict=True)
+    }
+    rows = np.broadcast_to(strip.block.margin.basis_at(coordinates), (len(shares), strip.weights.shape[1]))
+    rows = rows if strip.rotation is None else rows @ strip.rotation
+    lines = _within(rows, np.column_stack([np.ones(len(shares)), shares]), "linear")
+    return np.kron(lines, np.eye(strip.weights.shape[2]))
+
+
+def _within(rows: Array, functions: Array, form: str) -> Array:
+    """Span the coefficients whose function, given by `rows`, is a combination of `functions`."""
+    orthonormal, triangle = np.linalg.qr(rows)
+    beyond = orthonormal - functions @ np.linalg.lstsq(functions, orthonormal, rcond=None)[0]
+    _, singular, directions = np.linalg.svd(beyond, full_matrices=False)
+    if singular.min() > 1e-6:
+        raise ModelError(f"Its basis holds no {form} function, so that form is no special case of it.")
+    return linalg.orth(np.linalg.lstsq(triangle, directions[singular <= 1e-6].T, rcond=None)[0])
+
+
+def _null_space(rows: Array) -> Array:
+    _, singular, directions = np.linalg.svd(np.vstack([rows, np.zeros(rows.shape[1])]))
+    return directions[np.sum(singular > 1e-9) :].T
+
+
+def _scaled_solve(matrix: Array, right: Array) -> Array:
+    sizes = np.sqrt(np.abs(np.diag(matrix)) + 1e-300)[:, None]
+    return np.linalg.pinv(matrix / sizes / sizes.T, 1e-13, hermitian=True) @ (right / sizes) / sizes

@@ -1,0 +1,27 @@
+"""The choice of test for a term and a null hypothesis."""
+
+from famm_core.errors import ModelError, concerning, suggest
+from famm_core.fitting.threads import blas_threads_for
+from famm_core.inference.departure import departure_test
+from famm_core.inference.likelihood_ratio import restricted_ratio_test
+from famm_core.inference.tail_areas import TestResult
+from famm_core.inference.wald import wald_test
+from famm_core.results.fitted import Fitted
+
+_NULLS = ("zero", "constant", "linear")
+
+
+def term_test(fit: Fitted, term: str, null: str) -> TestResult:
+    """Test a term, as `Model.test` describes."""
+    if null not in _NULLS:
+        raise ModelError(f"There is no null hypothesis called {null!r}. {suggest(null, _NULLS)}")
+    label = fit.find_term(term)
+    strips = fit.strips_of(label)
+    with concerning(label), blas_threads_for(fit.plan.seconds):
+        if not any(strip.random for strip in strips):
+            return wald_test(fit, strips) if null == "zero" else departure_test(fit, strips, null)
+        if null != "zero":
+            raise ModelError(
+                "A random effect is tested only against zero. Compare it with its c() form by AIC."
+            )
+        return restricted_ratio_test(fit, label)

@@ -1,0 +1,61 @@
+"""What passes over the training data tell the summary and `compare`, kept so that a saved model has it too."""
+
+import functools
+
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.data.frame import Frame, on_common_grid, table_of
+from famm_core.data.pointwise import Pointwise
+from famm_core.design.design import Design
+from famm_core.design.rows import cells_per_curve
+from famm_core.fitting.accumulate import WorkingModel
+from famm_core.fitting.autocorrelation import Autocorrelation
+from famm_core.fitting.reweighting import Points, rows_of
+from famm_core.results.fitted import Fitted
+from famm_core.results.working import residual_model
+
+
+def lag_one_correlation(fit: Fitted) -> float:
+    """Give the correlation of Pearson residuals at successive points of a curve, after any AR(1) whitening."""
+    return fit.remember("lag-one correlation", _lag_one_correlation)
+
+
+def rows_in_data(fit: Fitted) -> int:
+    """Count the rows that the fit was given, used or not."""
+    return fit.remember("rows", lambda own: int(table_of(own.frame).size or 0))
+
+
+def fingerprint(fit: Fitted) -> Array:
+    """Give sums over the points that differ where two fits' responses, points or weights do."""
+    work = functools.partial(_moments, None if fit.data is None else fit.data.weights)
+    return fit.remember("fingerprint", lambda own: np.sum(list(own.frame.map(work)), axis=0))
+
+
+def _moments(weights: Pointwise | None, batch: Frame) -> Array:
+    points = Points.of(batch, weights, None)
+    y, t, w = points.y, points.pick(batch.t), points.weights
+    return np.array([len(y), np.abs(y).sum(), y @ y, np.abs(y * t).sum(), w.sum(), w @ np.abs(y)])
+
+
+def _lag_one_correlation(fit: Fitted) -> float:
+    work = functools.partial(
+        _successive_products, fit.design, residual_model(fit), fit.solution.autocorrelation
+    )
+    cells = cells_per_curve(fit.design, fit.frame, own_psi=not on_common_grid(fit.frame), own_blocks=False)
+    cross, before, after = np.sum(list(fit.frame.map(work, cells)), axis=0)
+    return float(cross / np.sqrt(before * after)) if before * after > 0 else 0.0
+
+
+def _successive_products(
+    design: Design, model: WorkingModel, ar1: Autocorrelation | None, batch: Frame
+) -> Array:
+    working = model(batch, rows_of(design, batch))
+    weights = working.curve_weights[:, None] * working.point_weights
+    used = ~np.isnan(working.response) & (weights > 0)
+    residuals = np.where(used, working.response * np.sqrt(weights), 0)
+    values = (residuals if ar1 is None else ar1.whitener(batch.t, used)(residuals))[used]
+    follows = np.ones(len(values) + 1, bool)
+    follows[np.cumsum(used.sum(axis=1))] = False
+    before, after = values[:-1] * follows[1:-1], values[1:] * follows[1:-1]
+    return np.array([before @ after, before @ before, after @ after])

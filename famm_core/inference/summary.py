@@ -1,0 +1,151 @@
+"""The summary of a fit, as tables, text and HTML."""
+
+import html
+import textwrap
+import unicodedata
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from famm_core.fitting.threads import blas_threads_for
+from famm_core.inference.information import aic, bic
+from famm_core.inference.residual_facts import lag_one_correlation, rows_in_data
+from famm_core.inference.tail_areas import readable_p
+from famm_core.inference.wald import wald_test
+from famm_core.results.fitted import Fitted
+from famm_core.results.random_effects import standard_deviation
+from famm_core.results.working import deviance, null_deviance
+
+_HIGH_CORRELATION = 0.15
+
+
+@attrs.frozen(eq=False, repr=False)
+class Summary:
+    """The summary of a fit. It prints as text, and shows as HTML in a notebook.
+
+    Attributes
+    ----------
+    terms : DataFrame
+        By term: ``edf``, ``coefficients``, and for a fixed term the Wald test's ``statistic``, ``df`` and ``p_value``.
+    variance_components : DataFrame
+        ``sd``, the standard deviation of each random effect averaged over t, and of Gaussian residuals.
+    explained : float
+        The share of the variance about a constant, or of the deviance, that the fit explains.
+    lag_one_correlation : float
+        Of the residuals at successive points of a curve.
+    notes : tuple of str
+        Advice, and the warnings that the fit gave.
+    """
+
+    terms: pd.DataFrame
+    variance_components: pd.DataFrame
+    explained: float
+    lag_one_correlation: float
+    notes: tuple[str, ...]
+    _facts: dict[str, str]
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        formats = {"edf": "{:,.2f}".format, "coefficients": "{:,}".format, "statistic": "{:,.1f}".format}
+        formats |= {"df": "{:.1f}".format, "p_value": readable_p, "sd": "{:.4g}".format}
+        tables = {}
+        for title, table in (("Terms", self.terms), ("Variance components", self.variance_components)):
+            columns = {
+                name: ["" if pd.isna(value) else formats[name](value) for value in table[name]]
+                for name in table
+            }
+            tables[title] = pd.DataFrame(columns, [printable(label) for label in table.index])
+        return {title: table for title, table in tables.items() if len(table)}
+
+    def __repr__(self) -> str:
+        lines = [f"{name + ':':11} {printable(text)}" for name, text in self._facts.items()]
+        for title, table in self._tables().items():
+            with pd.option_context("display.max_colwidth", None):
+                lines += ["", title, *(line.rstrip() for line in table.to_string().splitlines())]
+        notes = [
+            textwrap.fill(printable(note), 100, initial_indent="- ", subsequent_indent="  ")
+            for note in self.notes
+        ]
+        return "\n".join([*lines, *(["", "Notes", *notes] if notes else [])])
+
+    def _repr_html_(self) -> str:
+        def text(value: str) -> str:
+            return html.escape(printable(value))
+
+        facts = "".join(
+            f"<tr><th>{name}</th><td>{text(value)}</td></tr>" for name, value in self._facts.items()
+        )
+        with pd.option_context("display.max_colwidth", None):
+            tables = "".join(
+                f"<h4>{title}</h4>{table.to_html(border=0)}" for title, table in self._tables().items()
+            )
+        notes = "".join(f"<li>{text(note)}</li>" for note in self.notes)
+        notes = f"<h4>Notes</h4><ul>{notes}</ul>" if notes else ""
+        body = f'<table class="facts">{facts}</table>{tables}{notes}'
+        return f'<div class="famm-summary tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a name from the data cannot steer a terminal."""
+    return "".join(
+        ascii(each)[1:-1] if unicodedata.category(each) in ("Cc", "Cf", "Cs") else each for each in text
+    )
+
+
+def summarise(fit: Fitted) -> Summary:
+    """Summarise a fit, without refitting anything."""
+    plan, solution = fit.plan, fit.solution
+    with blas_threads_for(plan.seconds):
+        terms, components, correlation = _terms(fit), _variance_components(fit), lag_one_correlation(fit)
+        explained = 1 - deviance(fit) / null_deviance(fit) if null_deviance(fit) > 0 else 0.0
+        criteria = f"AIC {aic(fit):,.1f}, BIC {bic(fit):,.1f}"
+    left_out, ar1 = rows_in_data(fit) - plan.curves, solution.autocorrelation
+    state = "converged" if solution.converged else "DID NOT CONVERGE"
+    facts = {
+        "Formula": plan.formula,
+        "Family": solution.family.description
+        + ("" if ar1 is None else f", AR(1) residuals with rho {ar1.rho:.3f}"),
+        "Data": f"{plan.curves:,} curves, {plan.points:,} points"
+        + f"; {left_out:,} curves left out" * bool(left_out),
+        "Fit": f"{plan.method} on the {plan.solver} solver, {state} in {solution.iterations} iterations",
+        "Explained": f"{explained:.1%} of the {'variance' if solution.family.linear else 'deviance'}, "
+        f"with edf {terms['edf'].sum():,.1f}; {criteria}",
+        "Errors": fit.covariance.description,
+        "Residuals": f"lag-one correlation {correlation:.2f}" + ("" if ar1 is None else " after whitening"),
+    }
+    return Summary(
+        terms, components, explained, correlation, (*_advice(fit, correlation), *plan.notes), facts
+    )
+
+
+def _terms(fit: Fitted) -> pd.DataFrame:
+    rows = {}
+    for label, size in fit.design.term_sizes().items():
+        strips = [strip for strip in fit.design.strips if strip.term == label]
+        test = None if any(strip.random for strip in strips) else wald_test(fit, strips)
+        rows[label] = (
+            fit.solution.edf[label],
+            size,
+            *((test.statistic, test.df, test.p_value) if test else [np.nan] * 3),
+        )
+    columns = ["edf", "coefficients", "statistic", "df", "p_value"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("term")
+
+
+def _variance_components(fit: Fitted) -> pd.DataFrame:
+    deviations = {strip.name: standard_deviation(fit, strip) for strip in fit.design.strips if strip.random}
+    if fit.solution.family.linear:
+        deviations["Residual"] = float(np.sqrt(fit.solution.scale))
+    return pd.DataFrame({"sd": pd.Series(deviations, dtype=float)}).rename_axis("component")
+
+
+def _advice(fit: Fitted, correlation: float) -> list[str]:
+    robust = hasattr(fit.covariance, "units")
+    if robust or correlation < max(_HIGH_CORRELATION, 3 / np.sqrt(fit.plan.points)):
+        return []
+    modelled = ', rho="estimate"' * (fit.solution.family.linear and fit.solution.autocorrelation is None)
+    return [
+        f"The residuals are correlated along t (lag-one correlation {correlation:.2f}), so the default bands are "
+        'too narrow and the p-values too small. Use cov="cluster" (with cluster= for repeated measures) or '
+        f"bootstrap(); or model the correlation, with re(curve){modelled} or a larger t_basis."
+    ]

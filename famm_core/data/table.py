@@ -86,7 +86,8 @@ class Table:
         factor = self.factor(text)
         if factor.levels is levels:
             return factor.codes
-        if (text, id(levels)) not in self._positions:
+        # After unpickling, an id in the keys may belong to another array.
+        if self._positions.get((text, id(levels)), (None,))[0] is not levels:
             found = np.append(pd.Index(levels).get_indexer(pd.Index(factor.levels)), -1)
             self._positions[text, id(levels)] = levels, found[factor.codes]
         return self._positions[text, id(levels)][1]

@@ -15,6 +15,7 @@ from famm_core.errors import (
     PluginError,
 )
 from famm_core.hookspecs import hookimpl
+from famm_core.loading import load
 from famm_core.model import Model
 from famm_core.preload import preload as _preload
 from famm_core.protocols.basis import Basis
@@ -54,6 +55,7 @@ __all__ = [
     "default_registry",
     "fit",
     "hookimpl",
+    "load",
     "plan",
     "read",
     "register",

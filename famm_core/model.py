@@ -409,6 +409,11 @@ class Model:
 
         save(self._fit, path, data)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        from famm_core.storage.factorisations import picklable
+
+        return Model, (picklable(self._fit),)
+
     def __repr__(self) -> str:
         state = "" if self.converged else "; did not converge"
         return f"Model({self.plan.formula}; {self.plan.curves:,} curves, edf {self.edf.sum():.1f}{state})"

@@ -179,6 +179,13 @@ class Registry:
                     ) from None
             raise ModelError(f"The {kind} {name!r} cannot take these arguments: {error}") from error
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Hook modules do not pickle, so a private registry travels as what they offered.
+        if self is default_registry():
+            return default_registry, ()
+        state = {"_problems": self.problems(), "_entries": self._entries}
+        return functools.partial(Registry, installed=False), (), state
+
     def _load_entry_points(self) -> None:
         points = [
             (point.dist.name if point.dist else point.name, point)

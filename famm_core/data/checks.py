@@ -1,12 +1,13 @@
 """Conversions to numbers that say what is wrong when they fail."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
-from famm_core.errors import DataError
+from famm_core.errors import DataError, ModelError
 
 
 def as_floats(values: Any, name: str) -> Array:
@@ -92,3 +93,10 @@ def refuse_infinite(values: Array, name: str, rows: Array) -> None:
         raise DataError(
             f"{name} is infinite at {where} (counted from 0). Correct it, or mark it missing with NaN."
         )
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    """Refuse an option that is anything but a whole number from `least` up."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise ModelError(f"{name}={value!r:.40} is invalid. Give a whole number from {least} up.")
+    return int(value)

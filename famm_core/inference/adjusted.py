@@ -30,6 +30,8 @@ class AdjustedCovariance:
         M.
     loadings : ndarray, shape (p, k)
         J.
+    clusters : int or None
+        How many clusters the fixed block was estimated from, if it was.
     """
 
     factorisation: Factorisation
@@ -38,6 +40,7 @@ class AdjustedCovariance:
     middle: Array
     loadings: Array
     description: str
+    clusters: int | None = None
 
     @classmethod
     def of(cls, solution: Solution, fixed: Array, description: str, loadings: Array | None = None) -> Self:

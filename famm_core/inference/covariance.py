@@ -1,22 +1,56 @@
 """The covariance that ``cov=`` asks for."""
 
 import attrs
+import numpy as np
 
+from famm_core.arrays import Matrix
+from famm_core.errors import ModelError, collect_warnings
 from famm_core.fitting.threads import blas_threads_for
-from famm_core.inference.sandwich import sandwich
-from famm_core.inference.smoothing_uncertainty import CorrectedCovariance, spread_of_coefficients
-from famm_core.results.fitted import BayesianCovariance, Fitted
+from famm_core.inference.adjusted import (
+    AdjustedCovariance,
+    fixed_sandwich,
+    total_penalty,
+)
+from famm_core.inference.clusters import Clusters, Contributions
+from famm_core.inference.leverage import inflated_scores
+from famm_core.inference.smoothing_uncertainty import corrected_parts
+from famm_core.results.fitted import Fitted
 
 
 def with_requested_covariance(fit: Fitted) -> Fitted:
     """Replace the Bayesian covariance by the one in the fit's options."""
-    options, solution = fit.posed().options, fit.solution
+    options = fit.posed().options
     if options.cov == "bayes":
         return fit
-    with blas_threads_for(fit.plan.seconds):
+    with collect_warnings(), blas_threads_for(0):
         if options.cov == "corrected":
-            bayesian = BayesianCovariance(solution.factorisation, solution.scale)
-            return attrs.evolve(
-                fit, covariance=CorrectedCovariance(bayesian, spread_of_coefficients(solution))
-            )
-        return attrs.evolve(fit, covariance=sandwich(fit, options.cluster, adjusted=options.cov == "cl2"))
+            return attrs.evolve(fit, covariance=_corrected(fit))
+        return attrs.evolve(fit, covariance=_sandwich(fit))
+
+
+def cluster_scores(fit: Fitted) -> tuple[Clusters, Matrix]:
+    """Give the clusters of the fit's options, and their G x p scores with the small-sample correction."""
+    options = fit.posed().options
+    clusters = Clusters.of(fit.frame, options.cluster, "cluster")
+    curves = Contributions.of(fit, roots=options.cov == "cl2")
+    if options.cov == "cl2":
+        return clusters, inflated_scores(fit.solution.factorisation, curves, clusters)
+    return clusters, curves.by_cluster(clusters) * np.sqrt(clusters.count / (clusters.count - 1))
+
+
+def _sandwich(fit: Fitted) -> AdjustedCovariance:
+    """Give the fixed effects H⁻¹(Σ u_c u_c' + σ²S)H⁻¹, whose second part allows for smoothing bias."""
+    solution, (clusters, scores) = fit.solution, cluster_scores(fit)
+    prior = solution.scale * total_penalty(solution.factorisation)
+    fixed = fixed_sandwich(solution.factorisation, lambda right: scores.T @ (scores @ right) + prior @ right)
+    kind = "cluster-robust (CL2)" if fit.posed().options.cov == "cl2" else "cluster-robust"
+    description = f"{kind}, {clusters.count:,} clusters by {clusters.name}"
+    return attrs.evolve(AdjustedCovariance.of(solution, fixed, description), clusters=clusters.count)
+
+
+def _corrected(fit: Fitted) -> AdjustedCovariance:
+    if fit.plan.method != "REML":
+        raise ModelError('cov="corrected" rests on the restricted likelihood. Use method="REML".')
+    fixed, loadings = corrected_parts(fit.solution)
+    description = "Bayesian, corrected for the choice of smoothing parameters"
+    return AdjustedCovariance.of(fit.solution, fixed, description, loadings)

@@ -6,11 +6,12 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from famm_core.data.checks import whole_number
 from famm_core.data.frame import row_numbers, subset, table_of
 from famm_core.errors import ConvergenceWarning, ModelError, collect_warnings, concerning, warn
 from famm_core.fitting.problem import pose
 from famm_core.fitting.reweighting import Points
-from famm_core.inference.grouping import units_of, whole_number
+from famm_core.inference.clusters import Clusters
 from famm_core.results.estimation import estimate, pilot_residuals
 from famm_core.results.fitted import Fitted
 from famm_core.results.predictor import Predictor
@@ -37,7 +38,9 @@ class CrossValidation:
 
 def cross_validate(fit: Fitted, folds: Any, by: Any, seed: Any) -> CrossValidation:
     """Refit without each fold, bases and smoothing parameters included, and score its predictions."""
-    problem, units, folds = fit.posed(), units_of(fit, by, "by"), whole_number(folds, "folds", 2)
+    problem, folds = fit.posed(), whole_number(folds, "folds", 2)
+    with collect_warnings(silent=True):  # Few groups harm robust errors, but not this.
+        units = Clusters.of(fit.frame, by, "by").codes
     if folds > units.max() + 1:
         raise ModelError(f"folds={folds} exceeds the {units.max() + 1} curves or groups. Use fewer folds.")
     dealt = (np.random.default_rng(whole_number(seed, "seed", 0)).permutation(units.max() + 1) % folds)[units]

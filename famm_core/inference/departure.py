@@ -13,8 +13,7 @@ from scipy import linalg
 from famm_core.arrays import Array
 from famm_core.design.design import Smoother, Strip
 from famm_core.errors import ModelError, collect_warnings
-from famm_core.inference.bootstrap import BootstrapCovariance
-from famm_core.inference.sandwich import SandwichCovariance
+from famm_core.inference.covariance import cluster_scores
 from famm_core.inference.tail_areas import TestResult, weighted_chi_square_tail
 from famm_core.inference.wald import fixed_positions
 from famm_core.protocols.solver import refactorise
@@ -26,7 +25,7 @@ _DEPARTURE_EDF = 4.0  # of the alternative that the test is most powerful agains
 
 def departure_test(fit: Fitted, strips: Sequence[Strip], null: str) -> TestResult:
     """Test a term against its "constant" or its "linear" form."""
-    if isinstance(fit.covariance, BootstrapCovariance):
+    if _robust(fit) and fit.posed().options.cov not in ("cluster", "cl2"):
         raise ModelError('This test cannot use a bootstrap. Fit with cov="cluster" or cov="cl2".')
     with collect_warnings(silent=True):
         simpler = linalg.block_diag(
@@ -64,6 +63,10 @@ def departure_test(fit: Fitted, strips: Sequence[Strip], null: str) -> TestResul
     )
 
 
+def _robust(fit: Fitted) -> bool:
+    return getattr(fit.covariance, "clusters", None) is not None
+
+
 def _evidence(
     fit: Fitted, own: Array, basis: Array, mine: Array, fixed: list[int]
 ) -> tuple[Array, Array, Array]:
@@ -85,12 +88,13 @@ def _evidence(
     information = precision - basis.T * ridge[own] @ basis
     taken_out = (fit.solution.coefficients - fitted.coefficients)[own] @ basis
     score = precision @ (columns.T @ system.response) + information @ taken_out
-    if isinstance(fit.covariance, SandwichCovariance):
-        return (
-            score,
-            information,
-            precision @ columns.T @ fit.covariance.meat_times(columns, others) @ precision,
+    if _robust(fit):
+        with collect_warnings(silent=True):
+            by_cluster = cluster_scores(fit)[1] @ columns
+        meat = by_cluster.T @ by_cluster + fit.solution.scale * columns.T @ system.penalty_times(
+            others, columns
         )
+        return score, information, precision @ meat @ precision
     return score, information, fit.solution.scale * information
 
 

@@ -2,31 +2,41 @@
 
 import numpy as np
 
-from famm_core.inference.smoothing_uncertainty import rho_covariance, spread_of_coefficients
+from famm_core.inference.adjusted import fixed_inverse, fixed_precision_root
+from famm_core.inference.smoothing_uncertainty import corrected_parts, smoothing_root
 from famm_core.results.fitted import Fitted
 from famm_core.results.working import extra_parameters, log_likelihood
 
 
 def corrected_edf(fit: Fitted) -> float:
-    """Give tr(V_c Φ'WΦ)/σ² of Wood, Pya and Säfken (2016), to first order, and at most tr(2F − F²)."""
+    """Give tr(V_c Φ'WΦ)/σ² of Wood, Pya and Säfken (2016), at most tr(2F − F²).
+
+    Each direction of ρ's uncertainty adds ‖Φ dθ‖²/σ² for its change of θ, and tr(Φ'WΦ dV V⁻¹ dV)/4σ² for
+    its change of a root of V. The latter needs third-order traces, so it is taken over the fixed effects.
+    """
     solution, factorisation = fit.solution, fit.solution.factorisation
-    spread, system = spread_of_coefficients(solution), factorisation.system
-    gain = 0.0
-    if spread.size:
-        # R'Φ'WΦR = R'HR − R'SR, and HR is a known multiple of the pulls S_kθ.
-        penalised = np.sum(spread * system.penalty_times(factorisation.smoothing, spread))
-        free = np.ix_(*[np.flatnonzero(solution.free)] * 2)
-        gain = (
-            np.sum(solution.derivatives.size_products[free] * rho_covariance(solution)) - penalised
-        ) / solution.scale
-    most = solution.derivatives.traces.sum() - solution.derivatives.trace_products.sum()
-    return sum(solution.edf.values()) + float(np.clip(gain, 0, max(most, 0)))
+    (fixed, loadings), root, parts = corrected_parts(solution), smoothing_root(solution), solution.derivatives
+    penalised = np.sum(loadings * factorisation.system.penalty_times(factorisation.smoothing, loadings))
+    of_theta = np.sum(root * (parts.size_products @ root)) - penalised
+    # The fixed effects' information, with the random effects integrated out.
+    precision, smoothers = (
+        fixed_precision_root(factorisation),
+        zip(factorisation.smoothing, fit.design.smoothers, strict=True),
+    )
+    penalty = sum(
+        (weight * each.diagonal for weight, each in smoothers if each.part == 0), np.zeros(len(fixed))
+    )
+    of_root = np.sum(
+        (fixed - solution.scale * fixed_inverse(factorisation)) * (precision @ precision.T - np.diag(penalty))
+    )
+    most = max(parts.traces.sum() - parts.trace_products.sum(), 0)
+    return sum(solution.edf.values()) + float(np.clip((of_theta + of_root) / solution.scale, 0, most))
 
 
 def parameter_count(fit: Fitted) -> float:
     """Count the corrected edf, the family's parameters and an estimated AR(1) correlation."""
     estimated_rho = fit.remember("rho estimated", lambda own: own.posed().options.rho == "estimate")
-    return corrected_edf(fit) + extra_parameters(fit) + estimated_rho
+    return fit.remember("corrected edf", corrected_edf) + extra_parameters(fit) + estimated_rho
 
 
 def aic(fit: Fitted) -> float:

@@ -140,7 +140,7 @@ def _variance_components(fit: Fitted) -> pd.DataFrame:
 
 
 def _advice(fit: Fitted, correlation: float) -> list[str]:
-    robust = hasattr(fit.covariance, "units")
+    robust = getattr(fit.covariance, "clusters", None) is not None
     if robust or correlation < max(_HIGH_CORRELATION, 3 / np.sqrt(fit.plan.points)):
         return []
     modelled = ', rho="estimate"' * (fit.solution.family.linear and fit.solution.autocorrelation is None)

@@ -2,7 +2,6 @@
 
 import functools
 from concurrent.futures import ThreadPoolExecutor
-from numbers import Integral
 from typing import Any
 
 import attrs
@@ -27,7 +26,11 @@ _CELLS_AT_ONCE = 1 << 22
 
 def bootstrap(fit: Fitted, draws: int, by: Any, seed: int, workers: int) -> Fitted:
     """Give the fit with the covariance of its fixed effects over resampled clusters."""
-    draws, seed, workers = whole_number(draws, "draws", 2), whole_number(seed, "seed", 0), whole_number(workers, "workers", 1)
+    draws, seed, workers = (
+        whole_number(draws, "draws", 2),
+        whole_number(seed, "seed", 0),
+        whole_number(workers, "workers", 1),
+    )
     fit.posed()
     solution = fit.solution
     with collect_warnings(), blas_threads_for(0):
@@ -41,7 +44,9 @@ def bootstrap(fit: Fitted, draws: int, by: Any, seed: int, workers: int) -> Fitt
         prior = solution.scale * total_penalty(solution.factorisation, without=tuple(resampler.owners))
         fixed = estimates.T @ estimates / (draws - 1) + fixed_sandwich(solution.factorisation, prior.dot)
         description = f"bootstrap, {draws:,} samples of {clusters.count:,} clusters by {clusters.name}"
-covariance = attrs.evolve(AdjustedCovariance.of(solution, fixed, description), clusters=clusters.count)
+        covariance = attrs.evolve(
+            AdjustedCovariance.of(solution, fixed, description), clusters=clusters.count
+        )
         return attrs.evolve(fit, covariance=covariance, facts=dict(fit.facts))
 
 

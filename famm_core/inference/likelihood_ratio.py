@@ -12,6 +12,8 @@ from famm_core.inference.tail_areas import TestResult
 from famm_core.results.estimation import estimate, pilot_residuals
 from famm_core.results.fitted import Fitted
 
+_DRAWS = 5000
+
 
 def refit_without(fit: Fitted, label: str) -> Fitted:
     """Fit the same curves without one term."""
@@ -39,33 +41,55 @@ def restricted_ratio_test(fit: Fitted, label: str, reduced: Fitted | None = None
     if not (fit.solution.converged and reduced.solution.converged):
         warn(f"A fit behind the test of {label} did not converge, so its p-value is unreliable.")
     statistic = max(reduced.solution.criterion - fit.solution.criterion, 0.0)
+    shapes = [_shapes(fit, strip) for strip in fit.strips_of(label)]
     mixture = np.ones(1)
-    for strip in fit.strips_of(label):
-        arc = _arc_length(fit, strip) / (2 * np.pi)
+    for each in shapes:
+        arc = min(np.linalg.norm(np.diff(each, axis=0), axis=(1, 2)).sum(), np.pi) / (2 * np.pi)
         mixture = np.convolve(mixture, [0.5 - arc, 0.5, arc])
     degrees = np.arange(len(mixture))
-    p_value = mixture[1:] @ special.chdtrc(degrees[1:], statistic) if statistic > 1e-5 else 1.0
+
+    def limiting_tail(value: float) -> float:
+        return float(mixture[1:] @ special.chdtrc(degrees[1:], value))
+
+    p_value, strips = limiting_tail(statistic), fit.strips_of(label)
+    if all(strip.precision is None for strip in strips):
+        # With few levels the limit is too cautious. Beyond the simulation's reach, its last ratio carries on.
+        rng, levels = np.random.default_rng(0), fit.design.parts[strips[0].part].levels
+        null = np.sum([_simulated(each, levels - 1, rng) for each in shapes], axis=0)
+        reach = min(statistic, float(np.quantile(null, 0.99)))
+        p_value *= np.mean(null >= reach) / limiting_tail(reach)
     method = f"Restricted likelihood-ratio test that {label} is zero"
-    return TestResult(method, statistic, float(mixture @ degrees), float(p_value))
+    return TestResult(method, statistic, float(mixture @ degrees), float(p_value) if statistic > 1e-5 else 1.0)
 
 
-def _arc_length(fit: Fitted, strip: Strip) -> float:
-    """Measure how much the shape of the effect's covariance can vary with the ratio of its λ.
+def _shapes(fit: Fitted, strip: Strip) -> Array:
+    """Give a level's prior covariance, relative to its noise and of unit norm, as the ratio of its λ varies.
 
-    A variance on its boundary gives ½χ²₀ + ½χ²₁. The ratio is unidentified under the null hypothesis, and
-    maximising over it moves the weight L/2π from χ²₀ to χ²₂, where L is the length of the path that the
-    normalised score takes on the unit sphere (Hotelling's tube formula).
+    A variance on its boundary gives ½χ²₀ + ½χ²₁ in the limit. The ratio is unidentified under the null
+    hypothesis, and maximising over it moves the weight L/2π from χ²₀ to χ²₂, where L is the length of
+    the path of these shapes (Hotelling's tube formula).
     """
-    if len(strip.weights) < 2:
-        return 0.0
     part, own = fit.design.parts[strip.part], strip.coefficients
     cross = fit.solution.factorisation.system.cross(strip.part, strip.part)
-    information = cross.moments.sum(axis=0)[
-        np.ix_(part.x_index, part.x_index)
-    ] * cross.kernel + cross.explicit.sum(axis=0)
-    metric: Array = information[own, own] ** 2
-    penalties = strip.weights[:, 0] + strip.coupling
-    shapes = 1 / (penalties[0] + np.geomspace(1e-8, 1e12, 200)[:, None] * penalties[1:].sum(axis=0) + 1e-100)
-    shapes /= np.sqrt(np.sum(shapes @ metric * shapes, axis=1))[:, None]
-    steps = np.diff(shapes, axis=0)
-    return float(min(np.sqrt(np.sum(steps @ metric * steps, axis=1).clip(0)).sum(), np.pi))
+    information = cross.moments.sum(axis=0)[np.ix_(part.x_index, part.x_index)] * cross.kernel + cross.explicit.sum(axis=0)
+    values, vectors = np.linalg.eigh(information[own, own])
+    root, penalties = vectors * np.sqrt(values.clip(0)), strip.weights[:, 0] + strip.coupling
+    ratios = np.geomspace(1e-2, 1e10, 40 if len(penalties) > 1 else 1)[:, None]
+    shapes = root.T / (penalties[0] + ratios * penalties[1:].sum(axis=0) + 1e-100)[:, None] @ root
+    return shapes / np.linalg.norm(shapes, axis=(1, 2), keepdims=True)
+
+
+def _simulated(shapes: Array, contrasts: int, rng: np.random.Generator) -> Array:
+    """Draw the statistic for balanced levels: the most of tr(Γ(I + Γ)⁻¹W) − m log|I + Γ|, with W Wishart(m)."""
+    size = shapes.shape[1]
+    # Bartlett's factor of a Wishart matrix, with fewer columns where it is singular.
+    factors = np.tril(rng.standard_normal((_DRAWS, size, min(size, contrasts))), -1)
+    diagonal = np.arange(factors.shape[2])
+    factors[:, diagonal, diagonal] = np.sqrt(rng.chisquare(contrasts - diagonal, (_DRAWS, len(diagonal))))
+    wisharts, best = factors @ factors.transpose(0, 2, 1), np.zeros(_DRAWS)
+    for shape in shapes[::2]:
+        values, vectors = np.linalg.eigh(shape)
+        gammas = np.geomspace(0.05, 100, 60)[:, None] / np.sqrt(contrasts) * values.clip(0)
+        along = np.sum(wisharts @ vectors * vectors, axis=1)
+        best = np.maximum(best, (along @ (gammas / (1 + gammas)).T - contrasts * np.log1p(gammas).sum(axis=1)).max(axis=1))
+    return best

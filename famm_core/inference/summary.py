@@ -62,10 +62,7 @@ class Summary:
         for title, table in self._tables().items():
             with pd.option_context("display.max_colwidth", None):
                 lines += ["", title, *(line.rstrip() for line in table.to_string().splitlines())]
-        notes = [
-            textwrap.fill(printable(note), 100, initial_indent="- ", subsequent_indent="  ")
-            for note in self.notes
-        ]
+        notes = [f"- {printable(note)}" for note in self.notes]
         return "\n".join([*lines, *(["", "Notes", *notes] if notes else [])])
 
     def _repr_html_(self) -> str:

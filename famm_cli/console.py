@@ -3,7 +3,9 @@
 import contextlib
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -52,7 +54,11 @@ def _run(arguments: Any) -> int:
     from famm_cli import commands
     from famm_core import FammError, FammWarning
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            # A scheduler's request to stop unwinds as Ctrl-C does, so that scratch files are removed.
+            earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, earlier)
         warnings.simplefilter("default", FammWarning)
         warnings.showwarning = _show_warning
         try:

@@ -24,7 +24,8 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-
 h1 { font-size: 1.4em; overflow-wrap: anywhere; }
 h2 { font-size: 1.15em; border-bottom: 1px solid #ccc; margin-top: 2em; }
 img { max-width: 100%; height: auto; break-inside: avoid; }
-section, pre { overflow-x: auto; }
+section { overflow-x: auto; }
+pre { white-space: pre-wrap; font-size: 13px; }
 table { border-collapse: collapse; margin: 0.8em 0; font-variant-numeric: tabular-nums; }
 caption { text-align: left; font-weight: 600; white-space: nowrap; }
 th, td { padding: 0.2em 0.8em; text-align: right; border-bottom: 1px solid #e4e4e4; }

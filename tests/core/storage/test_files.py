@@ -18,7 +18,7 @@ CASES = {
     "blocked": ("Y ~ u + s(z) + a + re(g)", DATA, {}),
     "dense": ("Y ~ scale(v) + ff(X)", DATA, {"solver": "dense", "rho": 0.3, "weights": "z"}),
     "cholmod": ("Y ~ u + re(g) + re(h)", DATA, {"solver": "cholmod"}),
-    "cluster": ("Y ~ u + re(g)", DATA, {"cov": "cl2", "cluster": "g"}),
+    "cluster": ("Y ~ u + re(g)", DATA, {"cov": "cl2"}),
     "corrected": ("Y ~ s(z)", DATA, {"cov": "corrected", "offset": "v"}),
     "poisson": ("Y ~ u", COUNTS, {"family": "poisson"}),
 }

@@ -16,7 +16,7 @@ from famm_cli.files import term_file_name, write_csv
 @pytest.fixture(autouse=True)
 def table(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    data = study(points=12, gaps=0.05)
+    data = study(points=24, gaps=0.05)
     table = pd.DataFrame(data["Y"]).add_prefix("Y_").assign(u=data["u"], g=np.char.add("=λ", data["g"]))
     table.to_csv("wide.csv", index=False)
     return table
@@ -94,9 +94,9 @@ def test_the_demo_runs_twice_without_overwriting():
 def test_inspect_counts_gaps_on_an_ascii_console(table, monkeypatch):
     console = io.TextIOWrapper(io.BytesIO(), "ascii")
     monkeypatch.setattr(sys, "stdout", console)
-    assert main(["inspect", "wide.csv", "--grid", "0:2:12"]) == 0
+    assert main(["inspect", "wide.csv", "--grid", "0:2:24"]) == 0
     text = console.buffer.getvalue().decode()
-    assert f"48 curves on 12 points from 0 to 2; {table.isna().sum().sum()} points missing" in text
+    assert f"48 curves on 24 points from 0 to 2; {table.isna().sum().sum()} points missing" in text
     assert "factor with 8 levels: =\\u03bb" in text
 
 

@@ -1,5 +1,6 @@
 """Checks for families, against finite differences."""
 
+import attrs
 import numpy as np
 
 from famm_core.protocols.family import Family
@@ -9,7 +10,9 @@ _MEAN, _STEP = np.linspace(0.2, 0.8, 7), 1e-6
 
 
 def family_checks(family: Family) -> list[Check]:
-    """List the checks of a family with its parameters set, at means between 0.2 and 0.8."""
+    """List the checks of a family, with typical values of unknown parameters, at means between 0.2 and 0.8."""
+    typical = {name: each[1] for name, each in family.unknown_parameters().items()}
+    family = attrs.evolve(family, **typical)  # type: ignore[misc]
     return named([_link, _deviance, _saving], family)
 
 

@@ -41,5 +41,6 @@ def test_families(name):
 
 @pytest.mark.parametrize("name", TERMS)
 def test_terms(name):
-    for check in testing.term_checks(REGISTRY.create("term", name, *TERMS[name])):
+    made = REGISTRY.create("term", name, *TERMS[name])
+    for check in testing.term_checks(made[0] if isinstance(made, list) else made):
         check()

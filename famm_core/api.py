@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import attrs
+
+from famm_core.data.ingest import Dataset
 from famm_core.errors import collect_warnings
 from famm_core.fitting.options import Options
 from famm_core.fitting.problem import Problem, pose, read_inputs
@@ -96,7 +99,13 @@ def fit(
     named |= {"weights": weights, "offset": offset, "method": method, "solver": solver}
     options = Options.of(named | {"cov": cov, "cluster": cluster, "rho": rho} | more)
     with showing_progress(options.progress):
-        return Model(with_requested_covariance(estimate(*_pose(formula, data, options))))
+        fitted = with_requested_covariance(estimate(*_pose(formula, data, options)))
+    return Model(
+        attrs.evolve(
+            fitted,
+            t_name=grid if isinstance(grid, str) else data.t_name if isinstance(data, Dataset) else "t",
+        )
+    )
 
 
 def plan(formula: Any, data: Any, **options: Any) -> Plan:

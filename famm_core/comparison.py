@@ -45,7 +45,16 @@ def compare(*models: Model) -> pd.DataFrame:
             if isinstance(test, TestResult)
             else (test, *[np.nan] * 3)
         )
-        rows.append((fit.plan.formula, corrected_edf(fit), log_likelihood(fit), aic(fit), bic(fit), *found))
+        rows.append(
+            (
+                fit.plan.formula,
+                fit.remember("corrected edf", corrected_edf),
+                log_likelihood(fit),
+                aic(fit),
+                bic(fit),
+                *found,
+            )
+        )
     columns = ["formula", "edf", "log_likelihood", "aic", "bic", "test", "statistic", "df", "p_value"]
     return pd.DataFrame(rows, columns=columns).rename_axis("model")
 

@@ -39,6 +39,10 @@ class DataWarning(FammWarning):
     """Data were left out, imputed or extrapolated."""
 
 
+class UnseenLevelWarning(DataWarning):
+    """New data have a level of a random effect that was not in the fit."""
+
+
 class ModelWarning(FammWarning):
     """The model was adjusted, or part of it is poorly identified."""
 

@@ -8,7 +8,7 @@ import numpy as np
 from famm_core.api import fit
 from famm_core.arrays import Array
 from famm_core.data.ingest import as_variables
-from famm_core.errors import DataError, ModelError, collect_warnings, suggest, warn
+from famm_core.errors import DataError, ModelError, UnseenLevelWarning, collect_warnings, suggest, warn
 from famm_core.registry import default_registry
 
 
@@ -67,7 +67,7 @@ class FunctionalRegressor:
         with collect_warnings(silent=True) as warnings:
             mean = np.asarray(self.model_.predict(X, self.grid_).mean)
         for warning in warnings:
-            if "were not in the fit" not in str(warning):
+            if not isinstance(warning, UnseenLevelWarning):
                 warn(str(warning), type(warning))
         return mean
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from famm_core.model import Model
 from famm_core.registry import Registry, default_registry
+from famm_core.storage.files import restore
 
 
 def load(path: Any, *, registry: Registry | None = None) -> Model:
@@ -20,6 +21,4 @@ def load(path: Any, *, registry: Registry | None = None) -> Model:
     -------
     Model
     """
-    from famm_core.storage.files import restore
-
     return Model(restore(path, default_registry() if registry is None else registry))

@@ -13,6 +13,10 @@ from famm_core.inference.hypotheses import term_test
 from famm_core.inference.information import aic, bic
 from famm_core.inference.summary import Summary, summarise
 from famm_core.inference.tail_areas import TestResult
+from famm_core.plots.curves import plot_fitted
+from famm_core.plots.diagnostics import plot_diagnostics
+from famm_core.plots.report import report
+from famm_core.plots.terms import plot_terms
 from famm_core.protocols.family import Family
 from famm_core.results import points
 from famm_core.results.contrast import contrast
@@ -21,6 +25,7 @@ from famm_core.results.fitted import Fitted
 from famm_core.results.plan import Plan
 from famm_core.results.prediction import Prediction, predict
 from famm_core.results.random_effects import covariance_surface
+from famm_core.storage.files import picklable, save
 
 
 class Model:
@@ -336,8 +341,6 @@ class Model:
         -------
         matplotlib.figure.Figure
         """
-        from famm_core.plots.terms import plot_terms
-
         return plot_terms(self._fit, terms, ax, BandOptions(level, simultaneous))
 
     def plot_fitted(self, curves: Any = None, *, ax: Any = None) -> Any:
@@ -354,8 +357,6 @@ class Model:
         -------
         matplotlib.figure.Figure
         """
-        from famm_core.plots.curves import plot_fitted
-
         return plot_fitted(self._fit, curves, ax)
 
     def check(self, *, ax: Any = None) -> Any:
@@ -370,8 +371,6 @@ class Model:
         -------
         matplotlib.figure.Figure
         """
-        from famm_core.plots.diagnostics import plot_diagnostics
-
         return plot_diagnostics(self._fit, ax)
 
     def report(self) -> str:
@@ -382,8 +381,6 @@ class Model:
         str
             HTML.
         """
-        from famm_core.plots.report import report
-
         return report(self._fit)
 
     def save(self, path: Any, *, data: bool = True) -> None:
@@ -397,13 +394,9 @@ class Model:
             Keep the training variables too, unless they are outside memory. Without them a loaded
             model has its summary, coefficients and predictions for new data, but no residuals.
         """
-        from famm_core.storage.files import save
-
         save(self._fit, path, data)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from famm_core.storage.factorisations import picklable
-
         return Model, (picklable(self._fit),)
 
     def __repr__(self) -> str:

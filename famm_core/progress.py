@@ -45,7 +45,7 @@ def tick(stage: str, done: int, total: int | None = None) -> None:
     if display is None or time.monotonic() - display.started < _PATIENCE_SECONDS:
         return
     if display.bar is None:
-        from tqdm import tqdm
+        from tqdm import tqdm  # Its plain bar also works in notebooks, without widgets.
 
         display.bar = tqdm(desc=stage, total=total, leave=False, unit="")
     if display.bar.desc != stage:

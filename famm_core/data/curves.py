@@ -9,6 +9,7 @@ import pandas as pd
 
 from famm_core.arrays import Array
 from famm_core.data.checks import as_floats, as_grid
+from famm_core.data.lazy import LazyRows, is_dask
 from famm_core.errors import DataError
 
 # Below this share of filled cells, storing the points beats storing the n x T array.
@@ -50,6 +51,10 @@ class Curves:
         if len(values.shape) != 2:
             raise DataError(
                 f"Curves' values have shape {values.shape}. Give an n x T array, one curve a row."
+            )
+        if np.isnan(values.shape).any():
+            raise DataError(
+                "Curves' values have chunks of unknown size. Call compute_chunk_sizes() on them first."
             )
         width = values.shape[1]
         grid = as_grid(np.arange(1, width + 1) if grid is None else grid, "Curves' grid")
@@ -170,7 +175,10 @@ class Curves:
             rows = np.atleast_1d(rows)
             rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(int, copy=False)
         if self._starts is None or self._columns is None:
-            return self._of(self.grid, self._values[rows], None, None)
+            copies = is_out_of_core(self._values) and not isinstance(rows, slice)
+            return self._of(
+                self.grid, (LazyRows.of(self._values) if copies else self._values)[rows], None, None
+            )
         first = self._starts[:-1][rows]
         lengths = self._starts[1:][rows] - first
         starts = np.r_[0, np.cumsum(lengths)]
@@ -217,4 +225,9 @@ def with_values(curves: Curves, padded: Array) -> Curves:
 
 def map_values(curves: Curves, function: Callable[[Array], Array]) -> Curves:
     """Apply an elementwise function to the values of `curves`."""
-    return Curves._of(curves.grid, function(curves._values), curves._starts, curves._columns)
+    values = curves._values
+    if is_dask(values):
+        values = values.astype(float).map_blocks(function, dtype=float, meta=np.empty((0, 0)))
+    else:
+        values = LazyRows.of(values, function) if is_out_of_core(values) else function(values)
+    return Curves._of(curves.grid, values, curves._starts, curves._columns)

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.data.curves import Curves, map_values, with_values
+from famm_core.data.curves import Curves, is_out_of_core, map_values, with_values
 from famm_core.data.factor import Factor
 from famm_core.errors import DataError
 from famm_core.formula.tree import Call, Chain, Literal, Name, Node, Signed, unparse, variable_text
@@ -91,9 +91,11 @@ def _apply(function: Callable[..., Any], node: Node, *operands: Any) -> Any:
         raise DataError(f"{unparse(node)} does arithmetic on a factor. Convert that variable to numbers.")
     curves = [operand for operand in operands if isinstance(operand, Curves)]
     if len(curves) == 1 and all(operand is curves[0] or np.ndim(operand) == 0 for operand in operands):
-        return map_values(
-            curves[0],
-            lambda x: _apply(function, node, *(x if each is curves[0] else each for each in operands)),
+        others = [None if operand is curves[0] else operand for operand in operands]
+        return map_values(curves[0], functools.partial(_apply_to_values, function, node, others))
+    if any(map(is_out_of_core, curves)):
+        raise DataError(
+            f"{unparse(node)} combines curves outside memory with another variable. Compute it beforehand."
         )
     if curves:
         if not all(np.array_equal(curves[0].padded()[0], other.padded()[0]) for other in curves[1:]):
@@ -111,6 +113,10 @@ def _apply(function: Callable[..., Any], node: Node, *operands: Any) -> Any:
             "Shift the variable, or mark those values missing with NaN."
         )
     return result
+
+
+def _apply_to_values(function: Callable[..., Any], node: Node, others: list[Any], values: Array) -> Array:
+    return _apply(function, node, *(values if other is None else other for other in others))
 
 
 def _scale(variable: Any, node: Node, scope: Scope) -> Array:

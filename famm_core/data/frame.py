@@ -1,6 +1,7 @@
 """Some rows of the data and the points of their curves: all that terms see."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, Literal, TypeVar
 
@@ -10,8 +11,10 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves, padded_width, storage
 from famm_core.data.factor import Factor
+from famm_core.data.lazy import as_slice, is_dask
 from famm_core.data.table import Table
-from famm_core.errors import DataError, suggest
+from famm_core.data.tasks import run_tasks
+from famm_core.errors import DataError, collect_warnings, suggest
 from famm_core.progress import tick
 
 Result = TypeVar("Result")
@@ -41,6 +44,7 @@ class Frame:
     grid: Array
     counts: Array
     _response: str | None = None
+    _first_row: int = 0  # of the user's data, where the table holds only a stretch of them
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -86,9 +90,7 @@ class Frame:
             raise DataError(
                 f"{name} holds one value for each curve where curves belong. Give an n x T array."
             )
-        first, last = self._rows[[0, -1]] if len(self) else (0, -1)
-        contiguous = last - first + 1 == len(self) and bool((np.diff(self._rows) == 1).all())
-        return variable[slice(first, last + 1) if contiguous else self._rows]
+        return variable[as_slice(self._rows)]
 
     def setting(self, value: Any) -> Any:
         """Give the entry of the data that a term's option names, or the option itself if it is not text."""
@@ -126,19 +128,55 @@ class Frame:
         Frame
         """
         size = max(BATCH_CELLS // max(cells_per_curve, width(self)), 1)
-        for start in range(0, len(self), size):
-            tick("reading curves", start, len(self))
-            yield subset(self, slice(start, start + size))
+        for first, stop in self._chunks():
+            for start in range(first, stop, size):
+                tick("reading curves", start, len(self))
+                yield subset(self, slice(start, min(start + size, stop)))
 
     def map(self, function: Callable[["Frame"], Result], cells_per_curve: int = 1) -> Iterator[Result]:
         """Apply `function` to each batch, on the data's own scheduler if it has one, keeping the order."""
-        return map(function, self.batches(cells_per_curve))
+        if not self._dask_arrays():
+            return map(function, self.batches(cells_per_curve))
+        pieces = [subset(self, slice(*chunk))._detached() for chunk in self._chunks()]
+        return run_tasks(_map_detached, (function, cells_per_curve), pieces)
+
+    def _dask_arrays(self) -> dict[str, Any]:
+        stored = {
+            name: storage(each) for name, each in self._table.converted.items() if isinstance(each, Curves)
+        }
+        return {name: values for name, values in stored.items() if is_dask(values)}
+
+    def _chunks(self) -> list[tuple[int, int]]:
+        """Cut the frame where the first Dask array's chunks end; without one, not at all."""
+        cuts: list[int] = []
+        for values in list(self._dask_arrays().values())[:1]:
+            owners = np.searchsorted(np.cumsum(values.chunks[0]), self._rows, side="right")
+            cuts = (np.flatnonzero(np.diff(owners)) + 1).tolist()
+        return list(itertools.pairwise([0, *cuts, len(self)]))
+
+    def _detached(self) -> tuple["Frame", dict[str, Any]]:
+        """Give a frame that holds its own stretch of rows alone, and apart from it the Dask arrays that it needs."""
+        span = slice(int(self._rows.min()), int(self._rows.max()) + 1)
+        arrays = {name: values[span] for name, values in self._dask_arrays().items()}
+        table = self._table.stretch(span, without=arrays)
+        return attrs.evolve(self, table=table, rows=self._rows - span.start, first_row=span.start), arrays
 
     @functools.cached_property
     def _points(self) -> tuple[Array, Array]:
         if self._response is None:
             return self.grid[None], np.broadcast_to(0.0, (len(self), len(self.grid)))
         return self.curves(self._response).padded()
+
+
+def _map_detached(
+    work: tuple[Callable[[Frame], Result], int], frame: Frame, arrays: dict[str, Array]
+) -> list[Result]:
+    table = frame._table
+    curves = {name: Curves(values, table.entries[name]) for name, values in arrays.items()}
+    # A scheduler may run a task again, so its arguments stay as they are.
+    frame = attrs.evolve(frame, table=attrs.evolve(table, converted=table.converted | curves))
+    with collect_warnings(silent=True):
+        return list(frame.map(*work))
 
 
 # What follows is for the core alone; terms need none of it.
@@ -161,7 +199,7 @@ def table_of(frame: Frame) -> Table:
 
 def row_numbers(frame: Frame) -> Array:
     """Give the position of each of a frame's curves in the user's data."""
-    return frame._rows
+    return frame._rows + frame._first_row
 
 
 def response_values(frame: Frame) -> Array:

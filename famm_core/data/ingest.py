@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from types import FunctionType, NoneType
 from typing import Any
 
@@ -12,16 +12,18 @@ import pandas as pd
 from scipy import sparse
 
 from famm_core.arrays import Array
+from famm_core.data.blocks import from_blocks, from_partitions
 from famm_core.data.checks import as_floats
 from famm_core.data.columns import PANDAS_COLUMNS, as_column, take
 from famm_core.data.curves import Curves, is_out_of_core
 from famm_core.data.labels import aligned_rows
+from famm_core.data.lazy import is_dask
 from famm_core.data.sheet import Sheet, flat_headers, frame_columns
 from famm_core.data.sources import choose_reader, find_reader, open_extension, run_reader
 from famm_core.data.wide import find_runs, whole_run
 from famm_core.errors import DataError, concerning
 from famm_core.protocols.reader import Labelled
-from famm_core.registry import Registry
+from famm_core.registry import Registry, default_registry
 
 _MISALIGNED = "famm_misaligned"
 _SEQUENCES = (np.ndarray, list, tuple, range, *PANDAS_COLUMNS)
@@ -49,12 +51,15 @@ class Dataset(dict[str, Any]):
         The single columns of long numbered runs.
     unusable : dict
         For each name that could not be made a variable, the reason. Asking for it raises that reason.
+    t_name : str
+        The column that gave the curves' points.
     """
 
     def __init__(self, *args: Any, **entries: Any) -> None:
         super().__init__(*args, **entries)
         self.unlisted: dict[str, Any] = {}
         self.unusable: dict[str, str] = {}
+        self.t_name = "t"
 
     def __missing__(self, name: str) -> Any:
         if name in self.unusable:
@@ -136,6 +141,8 @@ def as_variables(data: Any, registry: Registry) -> Mapping[str, Any]:
         return data
     if isinstance(data, str | os.PathLike):
         raise DataError(f"The data are a file's name. Read it first: famm.read({os.fspath(data)!r}).")
+    if comes_in_blocks(data, registry):
+        return Variables(open_blocks(data, registry), registry)
     if not isinstance(data, dict | pd.DataFrame) and not (
         isinstance(data, Mapping) and find_reader(data, registry) is None
     ):
@@ -148,6 +155,30 @@ def as_variables(data: Any, registry: Registry) -> Mapping[str, Any]:
     return (
         Sheet(*frame_columns(data, registry)) if isinstance(data, pd.DataFrame) else Variables(data, registry)
     )
+
+
+def comes_in_blocks(data: Any, registry: Registry) -> bool:
+    """Tell a Dask DataFrame, an iterable of blocks or a function that gives one, from data that come whole."""
+    if is_dask(data):
+        return hasattr(data, "columns")
+    if isinstance(data, Mapping | pd.DataFrame | str | os.PathLike) or hasattr(data, "shape"):
+        return False
+    return (callable(data) or isinstance(data, Iterable)) and find_reader(data, registry) is None
+
+
+def open_blocks(source: Any, registry: Registry) -> Dataset:
+    """Make the first pass over data that come in blocks."""
+    opener = functools.partial(_open_block, None if registry is default_registry() else registry)
+    variables, unusable = (from_partitions if is_dask(source) else from_blocks)(source, opener)
+    data = Dataset(variables)
+    data.unusable = unusable
+    return data
+
+
+def _open_block(registry: Registry | None, block: Any) -> Mapping[str, Any]:
+    if not (isinstance(block, Mapping) or hasattr(block, "columns")):
+        raise DataError(f"A block of the data is a {type(block).__name__}. Give mappings or DataFrames.")
+    return as_variables(block, registry or default_registry())
 
 
 def as_curves(frame: pd.DataFrame, name: str) -> Curves | Array:

@@ -1,6 +1,8 @@
 """From a file or another library's container to variables that are ready to fit."""
 
-from collections.abc import Mapping, Sequence
+import functools
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +12,12 @@ import pandas as pd
 from famm_core.data.checks import as_grid
 from famm_core.data.columns import is_column
 from famm_core.data.curves import Curves, with_grid
-from famm_core.data.ingest import Dataset, Variables
+from famm_core.data.ingest import Dataset, Variables, comes_in_blocks, open_blocks
 from famm_core.data.join import join
 from famm_core.data.long import from_columns, from_long, require_column
 from famm_core.data.matrices import curves_in_rows, is_matrix, name_curves
 from famm_core.data.sheet import MOST_LISTED, Sheet, frame_columns
-from famm_core.data.sources import as_source, choose_reader, find_reader, run_reader
+from famm_core.data.sources import as_source, choose_reader, find_reader, reading, run_reader
 from famm_core.errors import DataError, DataWarning, listing, suggest, warn
 from famm_core.protocols.reader import Labelled
 from famm_core.registry import Registry, default_registry, keywords
@@ -36,6 +38,7 @@ def read(
     grid: Any = None,
     date_format: str | None = None,
     reader: str | None = None,
+    lazy: bool = False,
     registry: Registry | None = None,
     **options: Any,
 ) -> dict[str, Any]:
@@ -65,6 +68,8 @@ def read(
         How dates are written, such as ``"%d/%m/%Y"``.
     reader : str, optional
         The reader's name, where the file's extension does not tell it.
+    lazy : bool, optional
+        Leave the curves of a wide Parquet file, or of a folder of them, on disk.
     registry : Registry, optional
         Where readers are looked up.
     **options
@@ -93,8 +98,17 @@ def read(
         raise DataError("Several values= describe a long table. Give curve= and t= too.")
     bare_name = values[0] if values and not curve else "Y"
 
-    content = _load(as_source(source), reader, registry, options, bare_name)
-    if curve and t is not None:
+    if lazy and (t is not None or values or options):
+        raise DataError(
+            "lazy=True reads a wide table as it is. Leave out curve=, t=, values= and the reader's options."
+        )
+    source = _blocks_of(source, reader, registry) if lazy else as_source(source)
+    content = (
+        None if comes_in_blocks(source, registry) else _load(source, reader, registry, options, bare_name)
+    )
+    if content is None:
+        data = open_blocks(source, registry)
+    elif curve and t is not None:
         data = from_long(_columns(content, registry), curve, t, values, date_format)
     else:
         data = _from_wide(content, t, bare_name, date_format, registry)
@@ -106,6 +120,7 @@ def read(
         join(data, _subjects(as_source(subjects), options, date_format, registry), key, curve)
     if grid is not None:
         _set_grids(data, grid)
+    data.t_name = t or "t"
     return data
 
 
@@ -117,6 +132,35 @@ def _names(names: Names) -> list[str]:
         if isinstance(names, list | tuple | pd.Index | np.ndarray)
         else [str(names)]
     )
+
+
+def _blocks_of(source: Any, reader: str | None, registry: Registry) -> Any:
+    """Give the function that reads a file, or a folder's files in the order of their names, block by block."""
+    folder = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    if folder is not None and folder.is_dir():
+        numbered = (path for path in folder.iterdir() if path.is_file() and path.name[0] not in "._")
+        files = sorted(numbered, key=lambda path: (len(path.name), path.name))
+    else:
+        files = [as_source(source)]
+    readers = [choose_reader(file, registry, reader) for file in files]
+    for file, own in zip(files, readers, strict=True):
+        if not hasattr(own, "blocks"):
+            raise DataError(
+                f"{file} cannot be read lazily. Use Parquet; an .npy file is mapped without lazy=."
+            )
+    return functools.partial(_each_block, list(zip(readers, files, strict=True)))
+
+
+def _each_block(files: list[tuple[Any, Path]]) -> Iterator[Any]:
+    for reader, file in files:
+        with reading(file):
+            blocks = reader.blocks(file)
+        while True:
+            with reading(file):
+                block = next(blocks, None)
+            if block is None:
+                break
+            yield block
 
 
 def _load(

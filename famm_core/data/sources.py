@@ -1,8 +1,9 @@
 """Finding the reader for a file or a container, and running it."""
 
+import contextlib
 import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -68,12 +69,19 @@ def run_reader(reader: Reader, source: Any, options: Mapping[str, Any]) -> Any:
     """Read `source`, turning whatever a damaged file causes into an error that names it."""
     known = keywords(reader.read)[1:]
     takes_any = any(p.kind is p.VAR_KEYWORD for p in inspect.signature(reader.read).parameters.values())
-    with concerning(source.name if isinstance(source, Path) else type(source).__name__):
+    with reading(source):
         for option in options:
             if option not in known and not takes_any:
                 raise DataError(f"Its reader has no option {option!r}. {suggest(option, known)}")
+        return reader.read(source, **options)
+
+
+@contextlib.contextmanager
+def reading(source: Any) -> Iterator[None]:
+    """Turn whatever a damaged file causes inside into an error that names it."""
+    with concerning(source.name if isinstance(source, Path) else type(source).__name__):
         try:
-            return reader.read(source, **options)
+            yield
         except (FammError, Warning, MemoryError):
             raise
         except Exception as error:

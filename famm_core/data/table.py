@@ -1,6 +1,6 @@
 """The user's variables by name or expression, each converted and checked once."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import attrs
@@ -91,6 +91,25 @@ class Table:
             found = np.append(pd.Index(levels).get_indexer(pd.Index(factor.levels)), -1)
             self._positions[text, id(levels)] = levels, found[factor.codes]
         return self._positions[text, id(levels)][1]
+
+    def stretch(self, rows: slice, without: Collection[str]) -> "Table":
+        """Copy consecutive rows of the variables asked for so far. Curves named in `without` leave only their grid."""
+
+        def cut(variable: Any) -> Any:
+            if isinstance(variable, Factor):
+                used, codes = np.unique(variable.codes[rows], return_inverse=True)
+                return Factor(np.where(variable.codes[rows] < 0, -1, codes), variable.levels[used])
+            part = variable[rows]
+            return Curves(part.values, part.grid) if is_out_of_core(part) else part
+
+        grids = {
+            name: each.grid
+            for name, each in self.converted.items()
+            if name in without and isinstance(each, Curves)
+        }
+        converted = {name: cut(variable) for name, variable in self.converted.items() if name not in without}
+        factors = {name: cut(factor) for name, factor in self._factors.items()}
+        return Table(grids, self.scales, rows.stop - rows.start, converted, self.gridless, factors=factors)
 
     def names_in(self, text: str) -> list[str]:
         """List the names that an expression uses."""

@@ -13,7 +13,7 @@ from famm_core.errors import ModelError
 from famm_core.protocols.term import Block, By, Margin
 
 
-def _check_by(_: object, __: object, by: object) -> None:
+def _check_by(_: object, __: object, by: Any) -> None:
     if not (by is None or isinstance(by, str)):
         raise ModelError(f"by={by!r:.40} is not a variable. Name one factor or number in the data.")
 

@@ -86,7 +86,7 @@ def _of_batch(design: Design, working: WorkingModel, ar1: Autocorrelation | None
     if problem.shared and on_common_grid(batch) and not any(strip.pointwise for strip in design.strips):
         complete = ~np.isnan(problem.response.sum(axis=1))
     pieces = []
-    for chosen, kernel in ((complete, _of_complete_curves), (~complete, _of_other_curves)):
+    for chosen, kernel in ((complete, of_complete_curves), (~complete, of_other_curves)):
         if chosen.all():
             return kernel(rows, problem, batch.t, ar1)
         if chosen.any():
@@ -97,7 +97,7 @@ def _of_batch(design: Design, working: WorkingModel, ar1: Autocorrelation | None
     return Statistics.total(pieces)
 
 
-def _of_complete_curves(rows: Rows, problem: Working, t: Array, ar1: Autocorrelation | None) -> Statistics:
+def of_complete_curves(rows: Rows, problem: Working, t: Array, ar1: Autocorrelation | None) -> Statistics:
     """Use Φ_r'WΦ_s = (X_r'AX_s) ⊗ (B_r'WB_s), where all curves share their points and point weights."""
     y, a, w = problem.response, problem.curve_weights, problem.point_weights
     psi, used = rows.psi, w > 0
@@ -116,7 +116,7 @@ def _of_complete_curves(rows: Rows, problem: Working, t: Array, ar1: Autocorrela
         kernel=psi[0].T @ psi[0],
         moments=_by_pairs_of_levels(rows, moments),
         explicit=_nothing([part.width for part in rows.design.parts]),
-        response=_response_sums(rows, project(y, psi) * a[:, None]),
+        response=response_sums(rows, project(y, psi) * a[:, None]),
         square=float(a @ np.einsum("il,il->i", y, y)),
         count=int(np.count_nonzero(a) * used.sum()),
         log_weights=float(np.count_nonzero(a) * log_weights + used.sum() * np.log(a[a > 0]).sum()),
@@ -161,14 +161,14 @@ class OwnCurves:
         return np.take(self.weights @ (psi[:, upper[0]] * psi[:, upper[1]]), position, axis=1)
 
 
-def _of_other_curves(rows: Rows, problem: Working, t: Array, ar1: Autocorrelation | None) -> Statistics:
+def of_other_curves(rows: Rows, problem: Working, t: Array, ar1: Autocorrelation | None) -> Statistics:
     """Use Φ_r'WΦ_s = Σ_i (x_ri x_si') ⊗ G_i, with each curve's own G_i."""
     curves = OwnCurves.of(rows, problem, t, ar1)
     return Statistics(
         kernel=np.zeros((rows.design.t_size,) * 2),
         moments=_nothing([x.shape[1] for x in rows.x]),
         explicit=_by_pairs_of_levels(rows, functools.partial(_blocks, rows, curves.kernels())),
-        response=_response_sums(rows, curves.on_psi()),
+        response=response_sums(rows, curves.on_psi()),
         square=float(np.vdot(curves.weights * curves.y, curves.y)),
         count=int(curves.used.sum()),
         log_weights=curves.log_weights,
@@ -216,7 +216,8 @@ def _nothing(widths: list[int]) -> dict[str, Sums]:
     }
 
 
-def _response_sums(rows: Rows, on_psi: Array) -> tuple[Sums, ...]:
+def response_sums(rows: Rows, on_psi: Array) -> tuple[Sums, ...]:
+    """Give Φ'Wy by part and level, from each curve's ψ'Wy."""
     fixed, *random = rows.design.parts
     sums = [Sums(np.zeros(1, np.intp), (rows.x[0].T @ on_psi)[None, fixed.x_index, fixed.t_index])]
     for part, x, codes in zip(random, rows.x[1:], rows.codes[1:], strict=True):

@@ -178,7 +178,7 @@ class _Resolver:
             case Call("ncol", (Name(name),), ()) if (
                 len(shape := getattr(self.data.get(name), "shape", ())) == 2
             ):
-                return shape[1]
+                return shape[-1]  # type: ignore[misc]
             case Call("seq") | Chain(Literal() | Signed(), ((":", Literal()),)):
                 return self.sequence(node)
         return self.variable(node)

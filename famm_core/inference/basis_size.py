@@ -73,7 +73,7 @@ def _scores(sample: Sample, strip: Strip, residuals: Array) -> Iterator[tuple[st
         return
     psi, size = t_margin_rows(basis, frame.t), strip.weights.shape[1]
     # Curves that a by factor gives to another block have no say.
-    residuals = residuals * x.any(axis=1)[:, None]
+    residuals = residuals * np.any(x, axis=1, keepdims=True)
     by = strip.block.by
     if by is not None and by.levels is None and frame.kind(by.variable) == "numbers":
         residuals = residuals * frame.numbers(by.variable)[:, None]

@@ -12,7 +12,7 @@ from famm_core.data.checks import whole_number
 from famm_core.design.design import Direction
 from famm_core.design.rows import Rows, project
 from famm_core.errors import ModelError, collect_warnings
-from famm_core.fitting.accumulate import Working, _of_complete_curves, _of_other_curves, _response_sums
+from famm_core.fitting.accumulate import Working, of_complete_curves, of_other_curves, response_sums
 from famm_core.fitting.statistics import Statistics
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.inference.adjusted import AdjustedCovariance, fixed_sandwich, total_penalty
@@ -117,13 +117,13 @@ class Resampler:
         x = [x / np.sqrt(copies)[:, None] if a in self.owners else x for a, x in enumerate(rows.x)]
         rows, size = Rows(rows.design, x, rows.codes, rows.psi), rows.design.t_size
         shared, widths = len(rows.psi) == 1, [part.width for part in rows.design.parts]
-        kernel = _of_complete_curves if shared else _of_other_curves
+        kernel = of_complete_curves if shared else of_other_curves
         step = max(_CELLS_AT_ONCE // (size if shared else max(size**2, sum(widths[1:]) * sum(widths))), 1)
 
         def of_batch(some: Array) -> Statistics:
             batch = rows.take(some)
             problem = Working(np.zeros((len(some), size)), weights[some], np.ones((1, size)), shared)
-            response = _response_sums(batch, self.responses[some] * copies[some, None])
+            response = response_sums(batch, self.responses[some] * copies[some, None])
             return attrs.evolve(kernel(batch, problem, np.empty(0), None), response=response)
 
         return Statistics.total(

@@ -141,6 +141,6 @@ def _of_batch(
     scores = project(residuals, psi) * problem.curve_weights[:, None]
     root = np.zeros((1, design.t_size if roots else 0, design.t_size))
     if roots:
-        root = np.linalg.qr(psi, mode="r")
+        root = np.asarray(np.linalg.qr(psi, mode="r"))
         root = np.pad(root, ((0, 0), (0, design.t_size - root.shape[1]), (0, 0)))
     return rows.x, rows.codes, root, np.array(problem.curve_weights), scores

@@ -43,7 +43,7 @@ def departure_test(fit: Fitted, strips: Sequence[Strip], null: str) -> TestResul
         [factorisation.system.smoothers[k].diagonal[own] for k in fixed], (len(fixed), len(own))
     )
     score, information, variance = _evidence(
-        fit, own, np.hstack([simpler, departures]), diagonals.any(axis=1), fixed
+        fit, own, np.hstack([simpler, departures]), diagonals.sum(axis=1) > 0, fixed
     )
     # Take out the simpler form, under its own fitted penalty.
     size, penalty = simpler.shape[1], simpler.T * (factorisation.smoothing[fixed] @ diagonals) @ simpler
@@ -64,7 +64,7 @@ def departure_test(fit: Fitted, strips: Sequence[Strip], null: str) -> TestResul
 
 
 def _robust(fit: Fitted) -> bool:
-    return getattr(fit.covariance, "clusters", None) is not None
+    return fit.covariance.clusters is not None
 
 
 def _evidence(

@@ -59,7 +59,9 @@ def restricted_ratio_test(fit: Fitted, label: str, reduced: Fitted | None = None
         reach = min(statistic, float(np.quantile(null, 0.99)))
         p_value *= np.mean(null >= reach) / limiting_tail(reach)
     method = f"Restricted likelihood-ratio test that {label} is zero"
-    return TestResult(method, statistic, float(mixture @ degrees), float(p_value) if statistic > 1e-5 else 1.0)
+    return TestResult(
+        method, statistic, float(mixture @ degrees), float(p_value) if statistic > 1e-5 else 1.0
+    )
 
 
 def _shapes(fit: Fitted, strip: Strip) -> Array:
@@ -71,7 +73,9 @@ def _shapes(fit: Fitted, strip: Strip) -> Array:
     """
     part, own = fit.design.parts[strip.part], strip.coefficients
     cross = fit.solution.factorisation.system.cross(strip.part, strip.part)
-    information = cross.moments.sum(axis=0)[np.ix_(part.x_index, part.x_index)] * cross.kernel + cross.explicit.sum(axis=0)
+    information = cross.moments.sum(axis=0)[
+        np.ix_(part.x_index, part.x_index)
+    ] * cross.kernel + cross.explicit.sum(axis=0)
     values, vectors = np.linalg.eigh(information[own, own])
     root, penalties = vectors * np.sqrt(values.clip(0)), strip.weights[:, 0] + strip.coupling
     ratios = np.geomspace(1e-2, 1e10, 40 if len(penalties) > 1 else 1)[:, None]
@@ -91,5 +95,7 @@ def _simulated(shapes: Array, contrasts: int, rng: np.random.Generator) -> Array
         values, vectors = np.linalg.eigh(shape)
         gammas = np.geomspace(0.05, 100, 60)[:, None] / np.sqrt(contrasts) * values.clip(0)
         along = np.sum(wisharts @ vectors * vectors, axis=1)
-        best = np.maximum(best, (along @ (gammas / (1 + gammas)).T - contrasts * np.log1p(gammas).sum(axis=1)).max(axis=1))
+        best = np.maximum(
+            best, (along @ (gammas / (1 + gammas)).T - contrasts * np.log1p(gammas).sum(axis=1)).max(axis=1)
+        )
     return best

@@ -9,7 +9,7 @@ from famm_core.design.rows import Rows, cells_per_curve
 from famm_core.errors import collect_warnings
 from famm_core.protocols.term import GroupMargin
 from famm_core.results.fitted import Fitted
-from famm_core.results.points import _standardised
+from famm_core.results.points import standardised
 
 _MOST_CURVES = 1000
 _MOST_POINTS = 500_000
@@ -48,7 +48,7 @@ class Sample:
 
     def residuals(self, kind: str) -> Array:
         """Give n x W Pearson, deviance or quantile residuals, with NaN where there is no point."""
-        return _standardised(self.fit, kind, np.random.default_rng([0, 1]), self.frame, self.eta)
+        return standardised(self.fit, kind, np.random.default_rng([0, 1]), self.frame, self.eta)
 
 
 def _positions(fit: Fitted) -> Array:

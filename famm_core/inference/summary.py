@@ -1,8 +1,8 @@
 """The summary of a fit, as tables, text and HTML."""
 
 import html
-import textwrap
 import unicodedata
+from typing import Any
 
 import attrs
 import numpy as np
@@ -46,7 +46,11 @@ class Summary:
     _facts: dict[str, str]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        formats = {"edf": "{:,.2f}".format, "coefficients": "{:,}".format, "statistic": "{:,.1f}".format}
+        formats: dict[str, Any] = {
+            "edf": "{:,.2f}".format,
+            "coefficients": "{:,}".format,
+            "statistic": "{:,.1f}".format,
+        }
         formats |= {"df": "{:.1f}".format, "p_value": readable_p, "sd": "{:.4g}".format}
         tables = {}
         for title, table in (("Terms", self.terms), ("Variance components", self.variance_components)):
@@ -137,7 +141,7 @@ def _variance_components(fit: Fitted) -> pd.DataFrame:
 
 
 def _advice(fit: Fitted, correlation: float) -> list[str]:
-    robust = getattr(fit.covariance, "clusters", None) is not None
+    robust = fit.covariance.clusters is not None
     if robust or correlation < max(_HIGH_CORRELATION, 3 / np.sqrt(fit.plan.points)):
         return []
     modelled = ', rho="estimate"' * (fit.solution.family.linear and fit.solution.autocorrelation is None)

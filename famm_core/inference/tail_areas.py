@@ -44,7 +44,7 @@ def chi_square_tail(fit: Fitted, statistic: float, df: float) -> float:
     """Give the tail of a χ², allowing for a variance that was estimated from residuals or from few clusters."""
     from scipy import special
 
-    solution, units = fit.solution, getattr(fit.covariance, "clusters", None)
+    solution, units = fit.solution, fit.covariance.clusters
     if units is not None:  # Hotelling's T²
         remaining = max(units - df, 1)
         return float(special.fdtrc(df, remaining, statistic * remaining / (df * (units - 1))))

@@ -48,7 +48,12 @@ def literal(text: object, width: int = 44, lines: int = 2) -> str:
 
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[object], **options: Any) -> None:
     """Add a legend. Labels are set afterwards, as matplotlib drops those with a leading underscore."""
-    look = {"fontsize": "x-small", "framealpha": 0.8, "edgecolor": "none", "handlelength": 1.2}
+    look: dict[str, Any] = {
+        "fontsize": "x-small",
+        "framealpha": 0.8,
+        "edgecolor": "none",
+        "handlelength": 1.2,
+    }
     box = ax.legend(handles, ["label"] * len(handles), **look, **options)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set_text(literal(label, 24, 1))

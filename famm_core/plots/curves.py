@@ -74,7 +74,7 @@ def _draw(ax: Axes, sample: Sample, curve: int, points: str, line: str) -> list[
     shown = np.ones(len(t), bool) if on_common_grid(sample.frame) else seen
     mean = sample.fit.solution.family.mean(sample.eta[curve, shown])
     size = 3.5 if seen.sum() <= 150 else 1.5
-    ax.set(xlabel="t", ylabel=literal(sample.fit.plan.response, 30))
+    ax.set(xlabel=literal(sample.fit.t_name), ylabel=literal(sample.fit.plan.response, 30))
     return [
         *ax.plot(t[seen], observed[seen], "o", color=points, markersize=size, markeredgewidth=0, alpha=0.7),
         *ax.plot(t[shown], mean, color=line, linewidth=1.6, marker="_" if shown.sum() == 1 else ""),

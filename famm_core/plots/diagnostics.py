@@ -34,15 +34,24 @@ def diagnostic_panels(sample: Sample, bases: pd.DataFrame) -> list[Panel]:
     centres, bins = _bins(sample.t, ~np.isnan(pearson))
     mean, covariance, correlation = residual_moments(pearson, bins, len(centres))
     limit = float(np.abs(np.nan_to_num(covariance)).max())
+    name = literal(sample.fit.t_name)
     # Many long curves would merge into a block.
     lines = spread(len(pearson), int(np.clip(_MOST_DOTS // pearson.shape[1], 5, _MOST_LINES)))
-    over_t = partial(_curves, t=sample.t[lines], residuals=pearson[lines], centres=centres, mean=mean)
+    over_t = partial(
+        _curves, t=sample.t[lines], residuals=pearson[lines], centres=centres, mean=mean, name=name
+    )
     return [
         Panel("Normal QQ plot", partial(_qq, residuals=quantile), which),
         Panel("Residuals against fit", partial(_scatter, sample=sample, residuals=quantile), which),
         Panel("Residual curves", over_t, f"{len(lines)} curves, and the mean of {which}"),
-        Panel("Residual covariance", partial(_square, t=centres, values=covariance, limit=limit), which),
-        Panel("Residual correlation", partial(_square, t=centres, values=correlation, limit=1), which),
+        Panel(
+            "Residual covariance",
+            partial(_square, t=centres, values=covariance, limit=limit, name=name),
+            which,
+        ),
+        Panel(
+            "Residual correlation", partial(_square, t=centres, values=correlation, limit=1, name=name), which
+        ),
         Panel("Basis sizes", partial(_bases, table=bases), "red: pattern left along a margin (p < 0.01)"),
     ]
 
@@ -102,7 +111,7 @@ def _scatter(ax: Axes, sample: Sample, residuals: Array) -> None:
     ax.set(xlabel=literal(f"fitted {sample.fit.plan.response}{on_link}"), ylabel="quantile residual")
 
 
-def _curves(ax: Axes, t: Array, residuals: Array, centres: Array, mean: Array) -> None:
+def _curves(ax: Axes, t: Array, residuals: Array, centres: Array, mean: Array, name: str) -> None:
     for curve in range(len(residuals)):
         seen = ~np.isnan(residuals[curve])
         marker = "." if seen.sum() == 1 else ""
@@ -110,12 +119,12 @@ def _curves(ax: Axes, t: Array, residuals: Array, centres: Array, mean: Array) -
     zero_line(ax)
     legend(ax, ax.plot(centres, mean, color=RED, linewidth=1.6), ["mean"], loc="upper right")
     ax.margins(x=0)
-    ax.set(xlabel="t", ylabel="Pearson residual")
+    ax.set(xlabel=name, ylabel="Pearson residual")
 
 
-def _square(ax: Axes, t: Array, values: Array, limit: float) -> None:
+def _square(ax: Axes, t: Array, values: Array, limit: float, name: str) -> None:
     image(ax, t, t, values, limit, "")
-    ax.set(xlabel="t", ylabel="t")
+    ax.set(xlabel=name, ylabel=name)
 
 
 def _bases(ax: Axes, table: pd.DataFrame) -> None:

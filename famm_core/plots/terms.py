@@ -70,7 +70,11 @@ def _random_panels(fit: Fitted, term: str, options: BandOptions, label: str) -> 
             yield Panel(effect.strip.name, draw, f"{note}; {100 * options.level:g}% intervals")
         else:
             draw = partial(
-                shapes.bundle, x=("t", effect.t), names=list(names), curves=effect.estimate, label=label
+                shapes.bundle,
+                x=(fit.t_name, effect.t),
+                names=list(names),
+                curves=effect.estimate,
+                label=label,
             )
             yield Panel(effect.strip.name, draw, note)
 
@@ -89,10 +93,10 @@ class _Piece:
         return f"{term} [{', '.join(tags)}]" if tags else term
 
 
-def _pieces(effect: Effect) -> Iterator[_Piece]:
+def _pieces(effect: Effect, t_name: str) -> Iterator[_Piece]:
     discrete = {name: values for name, values in effect.axes.items() if values.dtype.kind in "USO"}
     continuous = [(name, values) for name, values in effect.axes.items() if name not in discrete]
-    continuous += [] if effect.t is None else [("t", effect.t)]
+    continuous += [] if effect.t is None else [(t_name, effect.t)]
     for places in itertools.product(*(range(len(values)) for values in discrete.values())):
         chosen = dict(zip(discrete, places, strict=True))
         index = (*(chosen.get(name, slice(None)) for name in effect.axes), 0 if effect.t is None else ...)
@@ -101,7 +105,7 @@ def _pieces(effect: Effect) -> Iterator[_Piece]:
 
 
 def _fixed_panels(term: str, blocks: list[Effect], label: str, coverage: str) -> Iterator[Panel]:
-    pieces = [piece for effect in blocks for piece in _pieces(effect)]
+    pieces = [piece for effect in blocks for piece in _pieces(effect, fit.t_name)]
     numbers, curves, surfaces = (
         [piece for piece in pieces if min(len(piece.coordinates), 2) == count] for count in range(3)
     )

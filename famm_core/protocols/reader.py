@@ -8,7 +8,7 @@ import attrs
 
 @runtime_checkable
 class Reader(Protocol):
-    """A way to read one kind of file or in-memory container.
+    """A way to read one kind of file or in-memory container. ``lazy=True`` needs ``blocks(path)`` too.
 
     A reader only decodes. `famm_core.read` then reshapes wide and long tables, aligns labels and joins.
     """

@@ -40,7 +40,7 @@ class Derivatives:
     sizes, traces : ndarray
         θ'S_iθ and tr(H⁻¹S_i).
     size_products, trace_products : ndarray
-        θ'S_iH⁻¹S_jθ and tr(H⁻¹S_iH⁻¹S_j).
+        θ'S_iH⁻¹S_jθ and tr(H⁻¹S_iH⁻¹S_j). The latter may be approximate, to three digits.
     """
 
     sizes: Array

@@ -1,30 +1,37 @@
 """Pointwise and simultaneous bands for linear functions of a few coefficients."""
 
-from numbers import Integral, Real
+from numbers import Real
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from famm_core.arrays import Array
+from famm_core.data.checks import whole_number
 from famm_core.errors import ModelError
 
 _DRAWS = 10_000
 _CELLS_AT_ONCE = 1 << 21
 
 
-def normal_quantile(level: Any) -> float:
-    """Give the multiple of the standard error that covers `level` pointwise."""
+def pointwise_quantile(level: Any, clusters: int | None = None) -> float:
+    """Give the multiple of the standard error that covers `level`; Student's, for errors from `clusters`."""
     if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
         raise ModelError(f"level={level!r:.40} is invalid. Give a probability such as 0.95.")
-    return NormalDist().inv_cdf(0.5 + float(level) / 2)
+    if clusters is None:
+        return NormalDist().inv_cdf(0.5 + float(level) / 2)
+    from scipy import special
+
+    return float(special.stdtrit(clusters - 1, 0.5 + float(level) / 2))
 
 
-def standard_draws(size: int, seed: Any, count: int = _DRAWS) -> Array:
-    """Draw `count` standard normal vectors, as columns."""
-    if not isinstance(seed, Integral) or seed < 0:
-        raise ModelError(f"seed={seed!r:.40} is invalid. Give a whole number from 0 up.")
-    return np.random.default_rng(int(seed)).standard_normal((size, count), dtype=np.float32)
+def standard_draws(size: int, seed: Any, clusters: int | None = None, count: int = _DRAWS) -> Array:
+    """Draw `count` standard normal vectors, as columns; multivariate t ones, for errors from `clusters`."""
+    rng = np.random.default_rng(whole_number(seed, "seed", 0))
+    draws = rng.standard_normal((size, count), dtype=np.float32)
+    if clusters is not None:
+        draws /= np.sqrt(rng.chisquare(clusters - 1, count) / (clusters - 1))
+    return draws
 
 
 def simultaneous_quantile(rows: Array, covariance: Array, level: float, draws: Array) -> float:
@@ -39,4 +46,4 @@ def simultaneous_quantile(rows: Array, covariance: Array, level: float, draws: A
     largest, step = np.zeros(draws.shape[1]), max(_CELLS_AT_ONCE // draws.shape[1], 1)
     for start in range(0, len(loadings), step):
         largest = np.maximum(largest, np.abs(loadings[start : start + step] @ draws).max(axis=0))
-    return max(float(np.quantile(largest, level)), normal_quantile(level))
+    return max(float(np.quantile(largest, level)), pointwise_quantile(level))

@@ -11,7 +11,7 @@ from famm_core.arrays import Array
 from famm_core.data.table import Table
 from famm_core.design.rows import Rows
 from famm_core.errors import DataError, ModelError, collect_warnings, suggest
-from famm_core.results.bands import normal_quantile, simultaneous_quantile, standard_draws
+from famm_core.results.bands import pointwise_quantile, simultaneous_quantile, standard_draws
 from famm_core.results.effects import BandOptions
 from famm_core.results.fitted import Fitted
 from famm_core.results.new_data import as_one_row, open_new_data
@@ -70,11 +70,14 @@ def contrast(
     estimate = (pair[0].times(fit.solution.coefficients) - pair[1].times(fit.solution.coefficients))[0]
     se, multiple = (
         np.sqrt(np.sum(difference @ covariance * difference, axis=1).clip(0)),
-        normal_quantile(options.level),
+        pointwise_quantile(options.level, fit.covariance.clusters),
     )
     if options.simultaneous:
         multiple = simultaneous_quantile(
-            difference, covariance, options.level, standard_draws(len(covariance), options.seed)
+            difference,
+            covariance,
+            options.level,
+            standard_draws(len(covariance), options.seed, fit.covariance.clusters),
         )
     return pd.DataFrame(
         {

@@ -16,7 +16,7 @@ from famm_core.design.design import Design, Strip
 from famm_core.design.rows import Rows, cells_per_curve, t_margin_rows
 from famm_core.errors import DataError, ModelError, PluginError, collect_warnings, concerning, suggest
 from famm_core.protocols.term import GroupMargin
-from famm_core.results.bands import normal_quantile, simultaneous_quantile, standard_draws
+from famm_core.results.bands import pointwise_quantile, simultaneous_quantile, standard_draws
 from famm_core.results.fitted import Fitted
 
 _MOST_DEFAULT_ROWS = 1_000_000
@@ -141,7 +141,7 @@ def _chosen_levels(given: Any, levels: Array, name: str) -> Array:
 
 
 def _effect(fit: Fitted, strip: Strip, at: Mapping[str, Any], options: BandOptions) -> Effect:
-    quantile, axes = normal_quantile(options.level), default_axes(strip)
+    quantile, axes = pointwise_quantile(options.level, fit.covariance.clusters), default_axes(strip)
     for name in axes.keys() & at.keys() - {"t"}:
         given = at[name]
         if axes[name].dtype.kind == "U":
@@ -216,7 +216,9 @@ def _fixed_effect(
             places = np.random.default_rng(0).choice(places, _MOST_SIMULATED_POINTS, replace=False)
         rows = (x_rows[places[:, 0], :, None] * t_rows[places[:, 1], None]).reshape(len(places), strip.width)
         rows = np.column_stack([rows, np.ones(len(rows))])
-        multiple = simultaneous_quantile(rows, joint, options.level, standard_draws(len(joint), options.seed))
+        multiple = simultaneous_quantile(
+            rows, joint, options.level, standard_draws(len(joint), options.seed, fit.covariance.clusters)
+        )
     return x_rows @ fit.solution.coefficients[own].reshape(x_size, t_size) @ t_rows.T, variance, multiple
 
 
@@ -236,7 +238,10 @@ def _random_effect(
     )
     multiples = np.full((len(levels), 1), np.nan)
     if options.simultaneous:
-        draws, rows = standard_draws(strip.width, options.seed, 2000), t_rows[:: len(t_rows) // 200 + 1]
+        draws, rows = (
+            standard_draws(strip.width, options.seed, fit.covariance.clusters, 2000),
+            t_rows[:: len(t_rows) // 200 + 1],
+        )
         multiples[:, 0] = [simultaneous_quantile(rows, block, options.level, draws) for block in blocks]
     theta = fit.design.parts[strip.part].by_level(fit.solution.coefficients)[levels, own]
     return theta @ t_rows.T, _along_t(blocks, t_rows), multiples

@@ -28,6 +28,10 @@ class Covariance(Protocol):
     def description(self) -> str:
         """Its kind in words, for the summary."""
 
+    @property
+    def clusters(self) -> int | None:
+        """How many clusters it was estimated from; None if it rests on the model."""
+
     def blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
         """Give V between pairs of levels of parts `a` and `b`, as in `Factorisation.inverse_blocks`."""
 
@@ -42,6 +46,7 @@ class BayesianCovariance:
     factorisation: Factorisation
     scale: float
     description = "Bayesian"
+    clusters = None
 
     def blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
         """Give blocks of V."""
@@ -70,6 +75,8 @@ class Fitted:
         What a refit needs; None in a model that was loaded.
     facts : dict
         Results of passes over the data, kept so that each is made once and can be saved.
+    t_name : str
+        What the user calls t.
     """
 
     plan: Plan
@@ -82,6 +89,7 @@ class Fitted:
     data: Training | None
     problem: Problem | None
     facts: dict[str, Any] = attrs.Factory(dict)
+    t_name: str = "t"
 
     @property
     def training(self) -> Training:

@@ -14,7 +14,7 @@ from famm_core.data.ingest import as_variables
 from famm_core.data.table import CURVE, Table
 from famm_core.data.training import missing_covariates
 from famm_core.design.design import Strip
-from famm_core.errors import DataError, DataWarning, FammError, listing, warn
+from famm_core.errors import DataError, DataWarning, FammError, UnseenLevelWarning, listing, warn
 from famm_core.protocols.term import GroupMargin
 from famm_core.registry import default_registry
 from famm_core.results.fitted import Fitted
@@ -77,7 +77,7 @@ def warn_of_unseen_levels(frame: Frame, strips: Sequence[Strip]) -> None:
             warn(
                 f"{strip.term}: {len(levels)} levels of {margin.group} were not in the fit ({listing(levels)}). "
                 "Their effect is predicted as zero, with its prior variance; random=False gives the population.",
-                DataWarning,
+                UnseenLevelWarning,
             )
 
 

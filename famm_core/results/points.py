@@ -38,11 +38,11 @@ def residuals(fit: Fitted, kind: str = "response", seed: int = 0) -> Curves:
     # A stream of its own, as one that also simulated the data would be correlated with them.
     rng = np.random.default_rng([int(seed), 1])
     return predictor.gather(
-        (batch, _standardised(fit, kind, rng, batch, eta)) for batch, eta in predictor.etas()
+        (batch, standardised(fit, kind, rng, batch, eta)) for batch, eta in predictor.etas()
     )
 
 
-def _standardised(fit: Fitted, kind: str, rng: np.random.Generator, batch: Frame, eta: Array) -> Array:
+def standardised(fit: Fitted, kind: str, rng: np.random.Generator, batch: Frame, eta: Array) -> Array:
     """Give a batch's residuals, with NaN at weight zero. As in R, only quantile residuals use the scale."""
     family, scale = fit.solution.family, fit.solution.scale
     points = Points.of(batch, fit.training.weights, None)

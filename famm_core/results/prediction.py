@@ -14,7 +14,7 @@ from famm_core.data.pointwise import Pointwise, observation_weights
 from famm_core.design.design import Strip
 from famm_core.errors import DataError, DataWarning, ModelError, collect_warnings, suggest, warn
 from famm_core.fitting.variance import relative_precision
-from famm_core.results.bands import normal_quantile
+from famm_core.results.bands import pointwise_quantile
 from famm_core.results.fitted import Fitted
 from famm_core.results.new_data import open_new_data, warn_of_unseen_levels
 from famm_core.results.predictor import Predictor
@@ -76,7 +76,8 @@ class Prediction:
         """
         if kind not in _INTERVALS:
             raise ModelError(f"There is no interval of the kind {kind!r}. {suggest(kind, _INTERVALS)}")
-        quantile, eta, variance = normal_quantile(level), self._eta.padded()[1], self._variance
+        quantile = pointwise_quantile(level, self._predictor.fit.covariance.clusters)
+        eta, variance = self._eta.padded()[1], self._variance
         if kind == "prediction":
             return self._for_new_curve(level, weights)
         if weights is not None:
@@ -96,7 +97,7 @@ class Prediction:
             variance = variance + predictor.gather(predictor.new_level_variances(self._left_out)).padded()[1]
         weights = self._weights(given_weights)
         if family.linear:
-            half_width = normal_quantile(level) * np.sqrt(variance + scale / weights)
+            half_width = pointwise_quantile(level) * np.sqrt(variance + scale / weights)
             ends = [eta - half_width, eta + half_width]
         else:
             ends = [

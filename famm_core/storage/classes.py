@@ -1,14 +1,11 @@
 """The names of classes in a file, ``package:Class``, which survive a move between modules."""
 
-import importlib
-import pkgutil
 import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
 
-from famm_core import inference
 from famm_core.errors import PluginError
 from famm_core.registry import HOOKS, Registry
 
@@ -29,9 +26,6 @@ class Classes:
             "famm_core": "famm"
         }
         self.distributions = dict(distributions or {})
-        # Inference is imported on demand, and its results are among a fit's facts.
-        for module in pkgutil.iter_modules(inference.__path__, f"{inference.__name__}."):
-            importlib.import_module(module.name)
 
     def name(self, cls: type) -> str:
         """Name a class, and note its distribution."""

@@ -1,6 +1,7 @@
 """What of a fit goes into a file, and how it comes back."""
 
 import functools
+import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ from famm_core.data.frame import table_of
 from famm_core.data.table import Table
 from famm_core.data.training import Training
 from famm_core.errors import DataError, FammError
+from famm_core.inference.residual_facts import fingerprint
+from famm_core.inference.summary import summarise
 from famm_core.registry import Registry, default_registry
 from famm_core.results.effects import column_means
 from famm_core.results.fitted import Fitted
@@ -62,6 +65,16 @@ def restore(path: Any, registry: Registry) -> Fitted:
     return fit
 
 
+def picklable(fit: Fitted) -> Fitted:
+    """Give the fit; or, if its inputs hold a lambda or the like, as much of it as a saved model has."""
+    try:
+        pickle.dumps((fit.problem, fit.data), 5, buffer_callback=lambda _: None)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        _compute_facts(fit)
+        return attrs.evolve(fit, problem=None, data=_used_data(fit))
+    return fit
+
+
 def _as_path(path: Any) -> Path:
     try:
         return Path(path).expanduser()
@@ -71,9 +84,8 @@ def _as_path(path: Any) -> Path:
 
 def _compute_facts(fit: Fitted) -> None:
     """Make the passes over the data that a model without them could not."""
-    from famm_core.inference.summary import summarise
-
     summarise(fit)
+    fingerprint(fit)
     fit.remember("weights", lambda _: fit.training.weights)
     if any(strip.block.centred for strip in fit.design.strips):
         fit.remember("column means", column_means)

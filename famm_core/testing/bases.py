@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from famm_core.design.spectra import NULL_EIGENVALUE
 from famm_core.protocols.basis import Basis
 from famm_core.testing.common import Check, named, reloaded, require, require_close
 
@@ -10,7 +11,7 @@ _X = np.linspace(0, 1, 60)
 
 def basis_checks(basis: Basis) -> list[Check]:
     """List the checks of a basis of one variable."""
-    return named([_shapes, _penalty, _subsets, _saving], basis)
+    return named([_shapes, _penalty, _rank, _subsets, _saving], basis)
 
 
 def _shapes(basis: Basis) -> None:
@@ -26,6 +27,13 @@ def _penalty(basis: Basis) -> None:
     require_close(penalty, penalty.T, "The penalty must be symmetric.")
     values = np.linalg.eigvalsh(penalty)
     require(values[0] >= -1e-9 * values[-1], "The penalty must be positive semi-definite.")
+
+
+def _rank(basis: Basis) -> None:
+    penalty = basis.bind(_X).penalty
+    shares = np.abs(np.linalg.eigvalsh(penalty)) / (np.abs(penalty).sum(axis=1).max() or 1)
+    unclear = (shares > NULL_EIGENVALUE / 100) & (shares < 10 * NULL_EIGENVALUE)
+    require(not unclear.any(), "The penalty's rank must be clear: no eigenvalue near 1e-11 of the largest.")
 
 
 def _subsets(basis: Basis) -> None:

@@ -10,6 +10,8 @@ from famm_core.fitting.system import System
 from famm_core.protocols.solver import Estimate, Factorisation, Solver
 from famm_core.testing.common import Check, named, require, require_close, sample_data
 
+_TOLERANCES = {"trace_products": 1e-3}  # The protocol lets a solver approximate these.
+
 
 def solver_checks(solver: Solver) -> list[Check]:
     """List the checks of a solver. It may refuse some of the designs, but not all."""
@@ -42,7 +44,12 @@ def _agrees_with_dense_algebra(solver: Solver) -> None:
             _results(each) for each in (solver.prepare(system)(smoothing), _Reference(system, smoothing))
         )
         for name in expected:
-            require_close(found[name], expected[name], f"{name} differs from dense algebra.", 1e-6)
+            require_close(
+                found[name],
+                expected[name],
+                f"{name} differs from dense algebra.",
+                _TOLERANCES.get(name, 1e-6),
+            )
 
 
 def _results(factorisation: Factorisation) -> dict[str, Array | float]:

@@ -8,40 +8,54 @@ import attrs
 import numpy as np
 
 from famm_core.api import fit
-from famm_core.data.frame import subset
-from famm_core.design.rows import Rows
+from famm_core.data.table import CURVE, Table
 from famm_core.model import Model
 from famm_core.protocols.term import Term
+from famm_core.registry import default_registry
 from famm_core.testing.common import Check, named, reloaded, require, require_close, sample_data
 
 
 def term_checks(term: Term, data: Any = None, **options: Any) -> list[Check]:
-    """List the checks of a term, on `sample_data` or on small `data` with a response ``Y``, and `fit`'s options."""
+    """List the checks of a term, fitted beside an intercept.
+
+    Parameters
+    ----------
+    term : Term
+        The term.
+    data : mapping, optional
+        A few dozen curves ``Y`` with the term's variables, as arrays or `Curves`; `sample_data` by default.
+    **options
+        As for `fit`.
+
+    Returns
+    -------
+    list of callable
+    """
     data = sample_data() if data is None else data
-    return named(
-        [_fits, _subsets, _saving], term, functools.cache(lambda: fit([term], data, response="Y", **options))
-    )
+    terms = [default_registry().create("term", "1")] * bool(term.variables) + [term]
+    model = functools.cache(lambda: fit(terms, data, response="Y", **options))
+    return named([_fits, _subsets, _saving], term, data, model)
 
 
-def _fits(term: Term, model: Callable[[], Model]) -> None:
+def _fits(term: Term, data: Any, model: Callable[[], Model]) -> None:
     require(model().converged, "The fit must converge.")
     require(np.isfinite(model().coef(model().edf.index[-1])["se"]).any(), "coef must give finite errors.")
 
 
-def _subsets(term: Term, model: Callable[[], Model]) -> None:
-    fitted = model()._fit
-    keep = np.arange(len(fitted.frame)) % 3 == 1
-    theta = np.random.default_rng(0).normal(size=fitted.design.size)
-    whole, part = (
-        np.vstack([Rows.of(fitted.design, batch).times(theta) for batch in frame.batches()])
-        for frame in (fitted.frame, subset(fitted.frame, keep))
-    )
-    require_close(part, whole[keep], "A curve's rows must not depend on the other curves.")
+def _subsets(term: Term, data: Any, model: Callable[[], Model]) -> None:
+    """Predict from the term's declared variables alone, so that it can read nothing else again."""
+    names, size = [name for text in term.variables for name in Table(data).names_in(text)], len(data["Y"])
+    whole = np.asarray(model().fitted())
+    for rows in (np.arange(size)[::-3], np.array([1])):
+        some = {name: data[name][rows] for name in ("Y", *names) if name in data} | {CURVE: rows}
+        found = np.asarray(model().predict(some).mean)
+        require_close(
+            np.nan_to_num(found), np.nan_to_num(whole[rows]), "A curve's rows must depend on it alone."
+        )
 
 
-def _saving(term: Term, model: Callable[[], Model]) -> None:
+def _saving(term: Term, data: Any, model: Callable[[], Model]) -> None:
     fitted = model()._fit
     loaded = Model(attrs.evolve(fitted, design=reloaded(fitted.design, term)))
-    require_close(
-        loaded.predict().mean.padded()[1], model().predict().mean.padded()[1], "Loading changes the term."
-    )
+    found, expected = (np.nan_to_num(each.fitted().padded()[1]) for each in (loaded, model()))
+    require_close(found, expected, "Loading changes the term.")

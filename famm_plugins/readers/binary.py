@@ -1,5 +1,6 @@
 """Parquet and NumPy files. Nothing in them is ever unpickled."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ _PICKLED = (
     "holds Python objects, which are not loaded because that can run code. Save numbers, or text as str."
 )
 
+_BLOCK_CELLS = 1 << 22
+
 
 @attrs.frozen
 class ParquetReader:
@@ -24,12 +27,24 @@ class ParquetReader:
 
     def read(self, source: Path) -> pd.DataFrame:
         """Read the table."""
-        try:
-            from pyarrow import parquet
-        except ImportError:
-            raise DataError("Reading Parquet needs pyarrow: pip install 'famm[io]'.") from None
         with source.open("rb") as file:
-            return parquet.ParquetFile(file).read().to_pandas(integer_object_nulls=True)
+            return _parquet().ParquetFile(file).read().to_pandas(integer_object_nulls=True)
+
+    def blocks(self, source: Path) -> Iterator[pd.DataFrame]:
+        """Read the table a few thousand rows at a time."""
+        with source.open("rb") as file:
+            table = _parquet().ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
+            rows = int(np.clip(_BLOCK_CELLS // table.metadata.num_columns, 256, 8192))
+            for batch in table.iter_batches(rows):
+                yield batch.to_pandas(integer_object_nulls=True)
+
+
+def _parquet() -> Any:
+    try:
+        from pyarrow import parquet
+    except ImportError:
+        raise DataError("Reading Parquet needs pyarrow: pip install 'famm[io]'.") from None
+    return parquet
 
 
 @attrs.frozen

@@ -13,7 +13,7 @@ from famm_plugins.solvers.dense import Dense
 
 @attrs.frozen
 class Chunked:
-    """Takes statistics added up over blocks of curves, and gives them to the quickest built-in algebra."""
+    """Gives the statistics of data outside memory, added up block by block, to the quickest built-in algebra."""
 
     streams = True
 

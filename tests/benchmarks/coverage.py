@@ -24,6 +24,7 @@ METHODS = [
     ("AR(1)", "rho", "", {"rho": "estimate"}),
     ("AR(1)", "bootstrap", "", {}),
     ("AR(1)", "re(curve)", " + re(curve)", {}),
+    ("AR(1)", "re(curve, center=FALSE)", " + re(curve, center=FALSE)", {}),
 ]
 
 
@@ -38,11 +39,16 @@ def simulate(seed):
     }
 
 
+def inside(band, truth):
+    return (band["lower"] <= truth) & (truth <= band["upper"])
+
+
 def covered(model):
     """Give, for each term, the share of points that its band covers; then whether it covers the whole curve."""
-    bands = [(model.coef(term, simultaneous=True), truth) for term, truth in TRUTH.items()]
-    pointwise = [np.mean(np.abs(band["estimate"] - truth) <= 1.959964 * band["se"]) for band, truth in bands]
-    return pointwise + [np.all((band["lower"] <= truth) & (truth <= band["upper"])) for band, truth in bands]
+    pointwise = [np.mean(inside(model.coef(term), truth)) for term, truth in TRUTH.items()]
+    return pointwise + [
+        inside(model.coef(term, simultaneous=True), truth).all() for term, truth in TRUTH.items()
+    ]
 
 
 def replicate(seed):
@@ -56,7 +62,7 @@ def replicate(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=120)
+    parser.add_argument("--replicates", type=int, default=300)
     count = parser.parse_args().replicates
     with ProcessPoolExecutor(2) as pool:
         results = 100 * np.array(list(pool.map(replicate, range(count))))

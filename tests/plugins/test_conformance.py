@@ -1,46 +1,45 @@
+"""Every built-in passes the conformance kit."""
+
 import importlib.util
 
+import numpy as np
 import pytest
 
 import famm_core as famm
 from famm_core import testing
 
 REGISTRY = famm.Registry()
-TERMS = {"s": ["z"], "re": ["g"], "ff": ["X"], "te": ["z", "u"]}
+GRID = np.linspace(0, 1, 30)
+KITS = {
+    "basis": testing.basis_checks,
+    "penalty": testing.penalty_checks,
+    "limits": testing.limits_checks,
+    "solver": testing.solver_checks,
+    "family": testing.family_checks,
+    "term": testing.term_checks,
+}
+ARGUMENTS = {
+    ("basis", "fpc"): [np.cos(np.pi * np.outer(GRID, range(3))), GRID, [3, 2, 1]],
+    ("limits", "window"): [0, 0.3],
+    ("limits", "between"): [0, "z"],
+    ("term", "c"): [REGISTRY.create("term", "s", "z")],
+    **{("term", name): ["u", "h"] for name in (":", "linear")},
+    **{("term", name): ["z", "u"] for name in ("s", "te", "ti")},
+    **{("term", name): ["X"] for name in ("ff", "sff", "ffpc", "sffpc")},
+    **{("term", name): ["g"] for name in ("re", "pcre")},
+}
+BUILT_IN = [
+    (kind, name)
+    for kind in KITS
+    for name, entry in REGISTRY.entries(kind).items()
+    if entry.distribution == "famm"
+]
 
 
-def checks(kind, kit, skip=()):
-    return [
-        pytest.param(check, id=f"{name}{check.__name__}")
-        for name, entry in REGISTRY.entries(kind).items()
-        if entry.distribution == "famm" and name not in skip
-        for check in kit(entry.factory())
-    ]
-
-
-@pytest.mark.parametrize(
-    "check",
-    checks("penalty", testing.penalty_checks)
-    + checks("solver", testing.solver_checks, [] if importlib.util.find_spec("sksparse") else ["cholmod"]),
-)
-def test_penalties_and_solvers(check):
-    check()
-
-
-@pytest.mark.parametrize("name", [name for name in REGISTRY.entries("basis") if name != "fpc"])
-def test_bases(name):
-    for check in testing.basis_checks(REGISTRY.create("basis", name)):
-        check()
-
-
-@pytest.mark.parametrize("name", REGISTRY.entries("family"))
-def test_families(name):
-    for check in testing.family_checks(REGISTRY.create("family", name)):
-        check()
-
-
-@pytest.mark.parametrize("name", TERMS)
-def test_terms(name):
-    made = REGISTRY.create("term", name, *TERMS[name])
-    for check in testing.term_checks(made[0] if isinstance(made, list) else made):
+@pytest.mark.parametrize(("kind", "name"), BUILT_IN)
+def test_built_in(kind, name):
+    if name == "cholmod" and importlib.util.find_spec("sksparse") is None:
+        pytest.skip("needs scikit-sparse")
+    made = REGISTRY.create(kind, name, *ARGUMENTS.get((kind, name), ()))
+    for check in KITS[kind](made[0] if isinstance(made, list) else made):
         check()

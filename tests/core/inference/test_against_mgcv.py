@@ -22,7 +22,9 @@ def fitted(model):
 
 
 @pytest.mark.parametrize(
-    "expected", list(pd.read_csv(FOLDER / "terms.csv").itertuples()), ids=lambda row: row.model + ":" + row.term
+    "expected",
+    list(pd.read_csv(FOLDER / "terms.csv").itertuples()),
+    ids=lambda row: row.model + ":" + row.term,
 )
 def test_wald_tests(expected):
     model = fitted(expected.model)

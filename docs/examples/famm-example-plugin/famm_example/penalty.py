@@ -6,9 +6,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from famm_core.extend import (
-    Array,
-)
+from famm_core.extend import Array
 
 
 @attrs.frozen

@@ -1,0 +1,39 @@
+"""Files of each released format open and give the numbers that they gave when they were written."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.saved_models import MODELS, data, fitted, results
+
+import famm_core as famm
+
+VERSION_1 = Path(__file__).parent / "version_1"
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_version_1(name):
+    with np.load(VERSION_1 / "expected.npz") as expected:
+        np.testing.assert_allclose(
+            results(famm.load(VERSION_1 / f"{name}.famm")), expected[name], rtol=1e-5, atol=1e-8
+        )
+
+
+@pytest.mark.filterwarnings("ignore::famm_core.DataWarning")
+@pytest.mark.parametrize("name", MODELS)
+def test_round_trips_of_every_class(name, tmp_path):
+    model = fitted(name)
+    np.testing.assert_allclose(
+        results(pickle.loads(pickle.dumps(model))), results(model), rtol=1e-7, atol=1e-10
+    )
+    model.save(tmp_path / "bare.famm", data=False)
+    bare, new = famm.load(tmp_path / "bare.famm"), data() | {"curve": np.arange(20)}
+    assert str(bare.summary()) == str(model.summary())
+    np.testing.assert_allclose(bare.predict(new).se, model.predict(new).se, rtol=1e-7)
+
+
+def test_a_bootstrap_is_kept(tmp_path):
+    model = fitted("irregular").bootstrap(20)
+    model.save(tmp_path / "model.famm")
+    np.testing.assert_allclose(results(famm.load(tmp_path / "model.famm")), results(model))

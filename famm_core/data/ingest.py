@@ -177,7 +177,9 @@ def open_blocks(source: Any, registry: Registry) -> Dataset:
 
 def _open_block(registry: Registry | None, block: Any) -> Mapping[str, Any]:
     if not (isinstance(block, Mapping) or hasattr(block, "columns")):
-        raise DataError(f"A block of the data is a {type(block).__name__}. Give mappings or DataFrames.")
+        raise DataError(
+            f"The data are blocks of type {type(block).__name__}. Give a mapping, a DataFrame, or several."
+        )
     return as_variables(block, registry or default_registry())
 
 

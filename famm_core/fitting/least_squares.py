@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.data.frame import subset
+from famm_core.data.frame import response_values, subset
 from famm_core.design.rows import t_margin_rows
 from famm_core.errors import ModelError, ModelWarning, collect_warnings, warn
 from famm_core.fitting.accumulate import ObservedResponse, accumulate
@@ -15,6 +15,8 @@ from famm_core.fitting.solution import Solution
 from famm_core.protocols.term import CurveMargin
 
 _STRONGEST_CORRELATION = 0.999
+_CURVES_FOR_SPREAD = 20
+_HARMLESS_LEVEL = 10  # times the noise, up to which taking the mean out is not worth its two passes
 
 
 def solve_least_squares(problem: Problem) -> Solution:
@@ -64,7 +66,10 @@ def solve_least_squares(problem: Problem) -> Solution:
 def pilot_coefficients(problem: Problem) -> Array:
     """Give unpenalised coefficients that add the response's mean, as y'y − θ'Φ'y cancels if it is large."""
     design, frame = problem.design, problem.training.frame
-    pilot = np.zeros(design.size)
+    pilot, first = np.zeros(design.size), response_values(subset(frame, slice(_CURVES_FOR_SPREAD)))
+    steps = np.abs(np.diff(first, axis=1))
+    if np.isfinite(steps).any() and abs(problem.training.mean) < _HARMLESS_LEVEL * np.nanmedian(steps):
+        return pilot
     for strip in design.strips_of(0):
         margin, free = strip.block.margin, ~strip.weights.any(axis=0).ravel()
         if design.variables[strip.term] or not isinstance(margin, CurveMargin) or strip.block.centred:

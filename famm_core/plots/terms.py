@@ -42,7 +42,7 @@ def term_panels(fit: Fitted, term: str, options: BandOptions) -> list[Panel]:
         panels = list(_random_panels(fit, term, options, label))
     else:
         blocks = effects(fit, term, {}, options)
-        panels = list(_fixed_panels(term, blocks, label, coverage))
+        panels = list(_fixed_panels(fit.t_name, term, blocks, label, coverage))
     if len(panels) > _MOST_PANELS:
         warn(f"{term} has {len(panels)} panels; the first {_MOST_PANELS} are drawn. coef() gives them all.")
         note = f"the first {_MOST_PANELS} of {len(panels)} panels"
@@ -104,8 +104,8 @@ def _pieces(effect: Effect, t_name: str) -> Iterator[_Piece]:
         yield _Piece(tags, continuous, effect.estimate[index], effect.half_width[index])
 
 
-def _fixed_panels(term: str, blocks: list[Effect], label: str, coverage: str) -> Iterator[Panel]:
-    pieces = [piece for effect in blocks for piece in _pieces(effect, fit.t_name)]
+def _fixed_panels(t_name: str, term: str, blocks: list[Effect], label: str, coverage: str) -> Iterator[Panel]:
+    pieces = [piece for effect in blocks for piece in _pieces(effect, t_name)]
     numbers, curves, surfaces = (
         [piece for piece in pieces if min(len(piece.coordinates), 2) == count] for count in range(3)
     )

@@ -130,7 +130,9 @@ class ArrowFactorisation(Factorisation):
         complement[np.diag_indices(corner.size)] += smoothing @ corner.diagonals
         for k, penalty in corner.correlated.items():
             complement += smoothing[k] * penalty
-        self._corner_inverse, self._corner_log_determinant = _invert(complement, len(corner.positions))
+        # Not C's own diagonal, which is rounding error where an improper field spans the intercept.
+        size = np.diag(complement + body.schur[:-1, :-1])[: len(corner.positions)]
+        self._corner_inverse, self._corner_log_determinant = _invert(complement, size)
         self._corner_theta = self._corner_inverse @ response
         self._explained = float(self._corner_theta @ response - reduced[-1, -1])
 
@@ -205,13 +207,14 @@ class ArrowFactorisation(Factorisation):
         return start + levels[:, None] * own.width + np.arange(own.width)
 
 
-def _invert(matrix: Array, coefficients: int) -> tuple[Array, float]:
-    """Invert a definite matrix bordered by Lagrange columns, scaled first so that no λ swamps the rest."""
+def _invert(matrix: Array, size: Array) -> tuple[Array, float]:
+    """Invert a matrix bordered by Lagrange columns, scaled by its coefficients' `size` so that no λ swamps the rest."""
     if not len(matrix):
         return matrix, 0.0
-    size = np.abs(np.diag(matrix))
-    size[:coefficients][size[:coefficients] == 0] = 1
-    size[coefficients:] += matrix[coefficients:, :coefficients] ** 2 @ (1 / size[:coefficients])
+    coefficients, size = len(size), np.where(size > 0, size, 1)
+    size = np.r_[
+        size, np.abs(np.diag(matrix)[coefficients:]) + matrix[coefficients:, :coefficients] ** 2 @ (1 / size)
+    ]
     scale = np.outer(size**-0.5, size**-0.5)
     constraints = len(matrix) - coefficients
     if constraints:

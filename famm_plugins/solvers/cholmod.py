@@ -1,9 +1,10 @@
 """The sparse solver: all random effects are eliminated together, by CHOLMOD."""
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -17,7 +18,8 @@ from famm_plugins.solvers.dense import Dense
 from famm_plugins.solvers.fill import expected_fill
 from famm_plugins.solvers.selected_inverse import Supernodes
 
-_STEP = 1e-3  # in log λ, for second derivatives of log|D|
+_STEP = 3e-4  # in log λ, for second derivatives of log|D|
+_THREADED_SUPERNODE = 1500  # columns
 _OPERATIONS_PER_SUPERNODE = 4e5  # what Python's overhead there is worth
 
 
@@ -52,9 +54,7 @@ class Cholmod:
         if len(system.parts) == 1:
             return Dense().prepare(system)
         corner, pattern = Corner.of(system, [0]), _Pattern.of(system)
-        return lambda smoothing: ArrowFactorisation(
-            system, smoothing, corner, _SparseBody(system, pattern, smoothing)
-        )
+        return functools.partial(_SparseFactorisation, system, corner, pattern)
 
 
 @attrs.frozen(eq=False)
@@ -110,6 +110,20 @@ def _whole_blocks(part: Part) -> Matrix:
     """Mark whole blocks within and between linked levels, so that each level is one supernode and is selected."""
     linked = sum((abs(precision) for precision in part.precisions), sparse.eye_array(part.levels))
     return sparse.kron(linked, np.ones((part.width, part.width)), "coo")
+
+
+class _SparseFactorisation(ArrowFactorisation):
+    """An arrow with a sparse body, worked on by one thread unless its factor has large dense blocks."""
+
+    def __init__(self, system: System, corner: Corner, pattern: _Pattern, smoothing: Array) -> None:
+        large = np.diff(pattern.supernodes.starts).max() > _THREADED_SUPERNODE
+        self._threads: Callable[[], Any] = contextlib.nullcontext if large else cholmod_adapter.one_thread
+        with self._threads():
+            super().__init__(system, smoothing, corner, _SparseBody(system, pattern, smoothing))
+
+    def derivatives(self) -> Derivatives:
+        with self._threads():
+            return super().derivatives()
 
 
 class _SparseBody:

@@ -5,10 +5,12 @@ import functools
 import importlib
 import importlib.util
 import time
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import ThreadpoolController
 
 from famm_core import PluginError
 from famm_core.extend import Array, Matrix
@@ -76,7 +78,19 @@ class Cholesky:
 def analyse(pattern: Matrix) -> Cholesky:
     """Choose the permutation and the factor's structure for a symmetric pattern."""
     module = _checked_module()
-    return Cholesky(module, pattern, _quicker_mode() if pattern.shape[0] > _SMALL else "supernodal")
+    with one_thread():
+        return Cholesky(module, pattern, _quicker_mode() if pattern.shape[0] > _SMALL else "supernodal")
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep every pool to one thread. CHOLMOD brings two more, which spin while NumPy's works."""
+    return _controller().limit(limits=1)
+
+
+@functools.cache
+def _controller() -> ThreadpoolController:
+    _checked_module()
+    return ThreadpoolController()
 
 
 @functools.cache

@@ -100,7 +100,7 @@ def test_memory_does_not_follow_the_number_of_points(tmp_path, source):
     [
         (lambda: iter(blocks()), "only once"),
         (list, "no blocks"),
-        (lambda: [1, 2], "block of the data is a int"),
+        (lambda: [1, 2], "blocks of type int"),
         (lambda: [DATA, {"Y": DATA["Y"]}], "u is not in every block"),
         (lambda: [DATA, DATA | {"Y": DATA["X"]}], "Y has different points"),
         (lambda: [DATA | {"u": DATA["u"][:5]}], "u does not have a row for each curve"),

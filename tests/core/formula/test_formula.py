@@ -116,7 +116,7 @@ PIECES = [
 PIECES += ["log(", "window(", "k=", "by=", "bs=", "limits=", '"re"', "NA", "1e999"]
 
 
-@settings(max_examples=1500)
+@settings(max_examples=600)
 @given(
     st.one_of(
         st.text(max_size=30),

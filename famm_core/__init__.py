@@ -31,6 +31,8 @@ from famm_core.results.plan import Plan
 from famm_core.results.prediction import Prediction
 from famm_core.simulation import simulate
 
+__version__ = "0.1.0"
+
 __all__ = [
     "Basis",
     "ConvergenceWarning",

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array, row_tensor
-from famm_core.data.frame import Frame, width
+from famm_core.data.frame import Frame, on_common_grid, width
 from famm_core.design.design import Design, Strip
 from famm_core.errors import DataError, PluginError, concerning, suggest
 from famm_core.protocols.basis import BoundBasis
@@ -131,12 +131,19 @@ def project(values: Array, psi: Array) -> Array:
     return values @ psi[0] if len(psi) == 1 else (values[:, None] @ psi)[:, 0]
 
 
-def cells_per_curve(design: Design, frame: Frame, *, own_psi: bool, own_blocks: bool) -> int:
+def cells_per_curve(design: Design, frame: Frame, *, own_psi: bool = False, own_blocks: bool = False) -> int:
     """Bound the numbers held for each curve of a batch, given what curves cannot share."""
-    own_psi = own_psi or any(strip.pointwise for strip in design.strips)
+    own_psi = own_psi or not on_common_grid(frame) or any(strip.pointwise for strip in design.strips)
     widths = [part.width for part in design.parts]
     blocks = max(design.t_size**2, sum(widths[1:]) * sum(widths)) if own_blocks or own_psi else sum(widths)
     return max(blocks, width(frame) * design.t_size if own_psi else 1)
+
+
+def cells_for_variances(design: Design, frame: Frame) -> int:
+    """Bound the same for `Rows.variances`, where a solver's blocks for a level reach across its dense corner."""
+    corner = min(sum(sorted(part.size for part in design.parts[1:])[:-1]), 3000)
+    widest = max(part.width for part in design.parts[1:] or design.parts)
+    return max(cells_per_curve(design, frame, own_blocks=True), corner * widest)
 
 
 def t_margin_rows(basis: BoundBasis | None, t: Array) -> Array:
@@ -154,10 +161,10 @@ def margin_rows(margin: Any, batch: Frame) -> Array:
     rows = np.asarray(margin.rows(batch), dtype=float)
     expected = (len(batch), batch.t.shape[1]) if isinstance(margin, PointMargin) else (len(batch),)
     if rows.shape[:-1] != expected:
-        raise PluginError(f"{type(margin).__name__}.rows gave shape {rows.shape}, not {(*expected, 'K')}.")
+        raise PluginError(f"{type(margin).__name__}.rows gave shape {rows.shape}, not {expected} and then K.")
     if not np.isfinite(rows).all():
         raise DataError(
-            "Its columns are not finite for these data. Look for extreme values in its variables."
+            f"{type(margin).__name__}.rows is not finite for these data. Look for gaps or extreme values."
         )
     return rows
 

@@ -73,7 +73,7 @@ def accumulate(
     """Add up the statistics of all batches."""
     frame = training.frame
     factored = isinstance(working, ObservedResponse) and training.complete.all()
-    own_psi = not on_common_grid(frame) or (autocorrelation is not None and not factored)
+    own_psi = autocorrelation is not None and not factored
     cells = cells_per_curve(design, frame, own_psi=own_psi, own_blocks=not factored)
     return Statistics.total(frame.map(functools.partial(_of_batch, design, working, autocorrelation), cells))
 

@@ -12,9 +12,10 @@ from famm_core.fitting.autocorrelation import Autocorrelation
 from famm_core.fitting.problem import Problem
 from famm_core.fitting.smoothing import Smoothing
 from famm_core.fitting.solution import Solution
-from famm_core.protocols.term import CurveMargin
+from famm_core.protocols.term import CurveMargin, GroupMargin
 
 _STRONGEST_CORRELATION = 0.999
+_MANY_DISTINCT_LEVELS, _SAMPLED_ONE_IN = 5000, 10
 _CURVES_FOR_SPREAD = 20
 _HARMLESS_LEVEL = 10  # times the noise, up to which taking the mean out is not worth its two passes
 
@@ -31,7 +32,8 @@ def solve_least_squares(problem: Problem) -> Solution:
     )
     statistics = accumulate(problem.design, training, working, given)
     smoothing = Smoothing.of(problem, statistics)
-    minimum = smoothing.optimise(smoothing.objective(statistics))
+    start = _start_from_a_sample(smoothing, working, given)
+    minimum = smoothing.optimise(smoothing.objective(statistics), start)
     if given is None or not isinstance(rho, str):
         return attrs.evolve(Solution.at(minimum, smoothing, pilot), autocorrelation=given)
     if problem.options.method != "REML":
@@ -61,6 +63,28 @@ def solve_least_squares(problem: Problem) -> Solution:
             f"rho stopped at its bound, {best[1].rho:.3f}. Add re(curve) for smooth residuals.", ModelWarning
         )
     return attrs.evolve(Solution.at(best[0], smoothing, pilot), autocorrelation=best[1])
+
+
+def _start_from_a_sample(
+    smoothing: Smoothing, working: ObservedResponse, ar1: Autocorrelation | None
+) -> Array | None:
+    """Estimate ρ from a share of the groups, where each evaluation is slow because so many have gaps."""
+    problem = smoothing.problem
+    design, training, parts = problem.design, problem.training, problem.design.parts
+    if len(parts) != 2 or parts[1].precisions or problem.options.start is not None:
+        return None
+    if problem.layout.distinct_levels[1] < _MANY_DISTINCT_LEVELS or problem.layout.out_of_core:
+        return None
+    margin = design.strips_of(1)[0].block.margin
+    assert isinstance(margin, GroupMargin)
+    chosen = training.frame.positions(margin.group, margin.levels) % _SAMPLED_ONE_IN == 0
+    sample = attrs.evolve(training, frame=subset(training.frame, chosen), complete=training.complete[chosen])
+    try:
+        objective = smoothing.objective(accumulate(design, sample, working, ar1))
+        found = smoothing.optimise(objective, most_iterations=6)
+    except ModelError:  # The sample may lack a level of a factor.
+        return None
+    return found.point.rho
 
 
 def pilot_coefficients(problem: Problem) -> Array:

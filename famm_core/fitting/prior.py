@@ -96,23 +96,32 @@ class _SparsePrior:
     precision: Matrix
     centring: Array | None
     null_vectors: Array
+    nullity: int
     least_shift: float
 
     @classmethod
     def of(cls, strip: Strip) -> "_SparsePrior":
         precision = sparse.csc_array(strip.precision)
         null_vectors, least_eigenvalue = _null_vectors(precision)
+        # Ordered once, and not at each factorisation.
+        order = np.argsort(_factorise(precision, 1.0).perm_c)
+        precision = sparse.csc_array(precision[order][:, order])
+        centring = None if strip.centring is None else strip.centring[order]
+        touches = strip.centring is not None and np.sum((strip.centring @ null_vectors) ** 2) > _TOUCHES
         least_shift = float(np.clip(1e-4 * least_eigenvalue, 1e-12, 1e-7))
-        return cls(strip.weights[:, 0], strip.coupling, precision, strip.centring, null_vectors, least_shift)
+        return cls(
+            strip.weights[:, 0],
+            strip.coupling,
+            precision,
+            centring,
+            null_vectors,
+            null_vectors.shape[1] - int(touches),
+            least_shift,
+        )
 
     @property
     def free_levels(self) -> int:
         return self.precision.shape[0] - (self.centring is not None)
-
-    @property
-    def nullity(self) -> int:
-        touches = self.centring is not None and np.sum((self.centring @ self.null_vectors) ** 2) > _TOUCHES
-        return self.null_vectors.shape[1] - int(touches)
 
     def log_determinant(self, smoothing: Array) -> tuple[float, Array, Array]:
         value, gradient, hessian = 0.0, np.zeros(len(smoothing)), np.zeros((len(smoothing),) * 2)
@@ -153,19 +162,19 @@ class _SparsePrior:
     def _at(self, x: float) -> tuple[float, float]:
         """Give F and F' from one factorisation, by a complex step: F(x + ih) = F + ihF' + O(h²)."""
         step = 1e-8
-        factor = _factorise(self.precision, np.exp(x + 1j * step))
+        factor = _factorise(self.precision, np.exp(x + 1j * step), "NATURAL")
         value = np.log(factor.U.diagonal()).sum()
         if self.centring is not None:
             value += np.log(self.centring @ factor.solve(self.centring.astype(complex)))
         return value.real, value.imag / step
 
 
-def _factorise(precision: Matrix, shift: complex) -> Matrix:
+def _factorise(precision: Matrix, shift: complex, ordering: str = "MMD_AT_PLUS_A") -> Matrix:
     from scipy.sparse.linalg import splu
 
     shifted = sparse.csc_array(precision + sparse.diags_array(np.full(precision.shape[0], shift)))
     shifted.indices, shifted.indptr = shifted.indices.astype(np.intc), shifted.indptr.astype(np.intc)
-    return splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return splu(shifted, permc_spec=ordering, diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
 def _null_vectors(precision: Matrix) -> tuple[Array, float]:

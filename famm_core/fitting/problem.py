@@ -17,7 +17,7 @@ from famm_core.data.training import Training, settle_response, survey
 from famm_core.design.binding import lay_out
 from famm_core.design.context import Context, plugins_used
 from famm_core.design.design import Design
-from famm_core.errors import ModelError, PluginError, collect_warnings, concerning
+from famm_core.errors import FammError, ModelError, PluginError, collect_warnings, concerning
 from famm_core.fitting.choice import Choice, choose_solver, layout_of
 from famm_core.fitting.options import Options
 from famm_core.fitting.system import Layout
@@ -86,7 +86,13 @@ def _context(formula: Formula, options: Options, training: Training, pilot: Call
 
 def _bind(formula: Formula, label: str, training: Training, context: Context) -> Sequence[Block]:
     with concerning(label):
-        blocks = formula.terms[label].bind(training.frame, context)
+        try:
+            blocks = formula.terms[label].bind(training.frame, context)
+        except (TypeError, ValueError, LookupError, ArithmeticError) as error:
+            if isinstance(error, FammError):
+                raise
+            cause = f"{type(error).__name__}: {error}"
+            raise ModelError(f"It could not be built ({cause}). Check its options and variables.") from error
         if (
             not isinstance(blocks, list | tuple)
             or not blocks

@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.data.frame import Frame, on_common_grid, response_values
+from famm_core.data.frame import Frame, response_values
 from famm_core.data.pointwise import Pointwise, observation_weights
 from famm_core.data.training import Training
 from famm_core.design.design import Design
-from famm_core.design.rows import Rows, cells_per_curve
+from famm_core.design.rows import Rows, cells_for_variances, cells_per_curve
 from famm_core.errors import collect_warnings
 from famm_core.fitting.accumulate import Working
 from famm_core.protocols.family import Family
@@ -150,11 +150,7 @@ def rows_of(design: Design, batch: Frame) -> Rows:
 
 def batches_for_variances(design: Design, frame: Frame) -> Iterator[tuple[Frame, Rows]]:
     """Cut a frame into batches small enough for `Rows.variances`."""
-    cells = cells_per_curve(design, frame, own_psi=not on_common_grid(frame), own_blocks=True)
-    # A solver's blocks for one level reach across its whole dense corner.
-    corner = min(sum(sorted(part.size for part in design.parts[1:])[:-1]), 3000)
-    widest = max(part.width for part in design.parts[1:] or design.parts)
-    for batch in frame.batches(max(cells, corner * widest)):
+    for batch in frame.batches(cells_for_variances(design, frame)):
         yield batch, rows_of(design, batch)
 
 
@@ -172,9 +168,7 @@ def unscaled_variances(rows: Rows, factorisation: Factorisation) -> Array:
 def compare(design: Design, training: Training, family: Family, old: Array | None, new: Array) -> Array:
     """Give the deviance at `new` and at `old`, its slope along the step, and the step's squared length in Φ'WΦ."""
     work = functools.partial(_compare, design, training.weights, training.offset, family, old, new)
-    cells = cells_per_curve(
-        design, training.frame, own_psi=not on_common_grid(training.frame), own_blocks=False
-    )
+    cells = cells_per_curve(design, training.frame)
     return np.sum(list(training.frame.map(work, cells)), axis=0)
 
 
@@ -205,9 +199,7 @@ def total_log_density(
     work = functools.partial(
         _log_density, design, training.weights, training.offset, family, coefficients, scale
     )
-    cells = cells_per_curve(
-        design, training.frame, own_psi=not on_common_grid(training.frame), own_blocks=False
-    )
+    cells = cells_per_curve(design, training.frame)
     return sum(training.frame.map(work, cells))
 
 

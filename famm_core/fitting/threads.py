@@ -8,7 +8,7 @@ import scipy.linalg  # noqa: F401 (loads its BLAS, which the controller must fin
 from threadpoolctl import ThreadpoolController
 
 # NumPy and SciPy each bring a pool, whose idle threads spin while the other works on small matrices.
-_WORTH_THREADS_SECONDS = 2.0
+_WORTH_THREADS_SECONDS = 20.0
 
 
 @functools.cache

@@ -30,9 +30,10 @@ class Formula:
     plugins: frozenset[tuple[str, str]] = frozenset()
 
     def __str__(self) -> str:
-        labels = list(self.terms)
-        implied = any(not term.variables for term in self.terms.values())
-        return f"{self.response} ~ {' + '.join(labels if implied else ['0', *labels])}"
+        texts = [label if term.variables or "(" in label else "1" for label, term in self.terms.items()]
+        has_intercept = any(not term.variables for term in self.terms.values())
+        offset = [] if self.offset is None else [f"offset({self.offset})"]
+        return f"{self.response} ~ {' + '.join(['0'] * (not has_intercept) + texts + offset)}"
 
 
 def read_formula(formula: Any, response: str | None, data: Mapping[str, Any], registry: Registry) -> Formula:

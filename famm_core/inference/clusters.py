@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from famm_core.arrays import Array, Matrix
-from famm_core.data.frame import Frame, on_common_grid, row_numbers, table_of
+from famm_core.data.frame import Frame, row_numbers, table_of
 from famm_core.data.table import Table
 from famm_core.design.design import Design
 from famm_core.design.rows import Rows, cells_per_curve, project
@@ -96,8 +96,8 @@ class Contributions:
                 "Robust errors concern the fixed effects, and there are none. Keep the intercept."
             )
         own = not (fit.solution.family.linear and fit.training.complete.all())
-        own_psi = not on_common_grid(frame) or (own and (roots or ar1 is not None))
-        cells = cells_per_curve(design, frame, own_psi=own_psi, own_blocks=False)
+        own_psi = own and (roots or ar1 is not None)
+        cells = cells_per_curve(design, frame, own_psi=own_psi)
         work = functools.partial(_of_batch, design, residual_model(fit), ar1, roots)
         xs, codes, psis, weights, scores = zip(*frame.map(work, cells), strict=True)
         if all(len(psi) == 1 and np.array_equal(psi, psis[0]) for psi in psis):

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.data.frame import Frame, on_common_grid, table_of
+from famm_core.data.frame import Frame, table_of
 from famm_core.data.pointwise import Pointwise
 from famm_core.design.design import Design
 from famm_core.design.rows import cells_per_curve
@@ -42,7 +42,7 @@ def _lag_one_correlation(fit: Fitted) -> float:
     work = functools.partial(
         _successive_products, fit.design, residual_model(fit), fit.solution.autocorrelation
     )
-    cells = cells_per_curve(fit.design, fit.frame, own_psi=not on_common_grid(fit.frame), own_blocks=False)
+    cells = cells_per_curve(fit.design, fit.frame)
     cross, before, after = np.sum(list(fit.frame.map(work, cells)), axis=0)
     return float(cross / np.sqrt(before * after)) if before * after > 0 else 0.0
 

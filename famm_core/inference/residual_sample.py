@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.data.frame import Frame, on_common_grid, subset, width
+from famm_core.data.frame import Frame, subset, width
 from famm_core.design.rows import Rows, cells_per_curve
 from famm_core.errors import collect_warnings
 from famm_core.protocols.term import GroupMargin
@@ -53,7 +53,7 @@ class Sample:
 
 def _positions(fit: Fitted) -> Array:
     frame = fit.frame
-    cells = cells_per_curve(fit.design, frame, own_psi=not on_common_grid(frame), own_blocks=False)
+    cells = cells_per_curve(fit.design, frame)
     most = max(min(_MOST_CURVES, _MOST_POINTS // width(frame), _MOST_CELLS // cells), 2 * _RUN)
     if len(frame) <= most:
         return np.arange(len(frame))

@@ -11,7 +11,7 @@ import pandas as pd
 from famm_core.arrays import Array
 from famm_core.data.checks import as_floats
 from famm_core.data.factor import level_text
-from famm_core.data.frame import Frame, on_common_grid
+from famm_core.data.frame import Frame
 from famm_core.design.design import Design, Strip
 from famm_core.design.rows import Rows, cells_per_curve, t_margin_rows
 from famm_core.errors import DataError, ModelError, PluginError, collect_warnings, concerning, suggest
@@ -113,7 +113,7 @@ def as_points(given: Any, name: str) -> Array:
 def column_means(fit: Fitted) -> Array:
     """Give the means of the design's columns over the observed points."""
     design, frame, totals = fit.design, fit.frame, np.zeros(fit.design.size)
-    cells = cells_per_curve(design, frame, own_psi=not on_common_grid(frame), own_blocks=False)
+    cells = cells_per_curve(design, frame)
     for codes, shares in frame.map(functools.partial(_column_sums, design), cells):
         for part, own_codes, own in zip(design.parts, codes, shares, strict=True):
             np.add.at(part.by_level(totals), own_codes, own)

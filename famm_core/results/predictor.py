@@ -8,10 +8,10 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves, with_values
-from famm_core.data.frame import Frame, on_common_grid, response_curves, row_numbers, table_of, width
+from famm_core.data.frame import Frame, response_curves, row_numbers, table_of, width
 from famm_core.data.pointwise import Pointwise
 from famm_core.design.design import Design, Strip
-from famm_core.design.rows import Rows, cells_per_curve
+from famm_core.design.rows import Rows, cells_for_variances, cells_per_curve
 from famm_core.errors import FammWarning, collect_warnings, warn
 from famm_core.results.fitted import Fitted
 from famm_core.results.random_effects import new_level_covariance
@@ -43,7 +43,7 @@ class Predictor:
         work = functools.partial(
             _eta, self.fit.design, self.strips, self.fit.solution.coefficients, self.offset
         )
-        cells = self._cells(own_blocks=False)
+        cells = cells_per_curve(self.fit.design, self.frame)
         for batch, (eta, warnings) in zip(
             self.frame.batches(cells), self.frame.map(work, cells), strict=True
         ):
@@ -76,22 +76,10 @@ class Predictor:
         return Curves(padded, self.frame.grid) if response is None else with_values(response, padded)
 
     def _rows(self, strips: Sequence[Strip], *, levels: bool = True) -> Iterable[tuple[Frame, Rows]]:
-        for batch in self.frame.batches(self._cells(own_blocks=True)):
+        for batch in self.frame.batches(cells_for_variances(self.fit.design, self.frame)):
             with collect_warnings(silent=True):
                 rows = Rows.of(self.fit.design, batch, strips, levels=levels)
             yield batch, rows
-
-    def _cells(self, *, own_blocks: bool) -> int:
-        design = self.fit.design
-        cells = cells_per_curve(
-            design, self.frame, own_psi=not on_common_grid(self.frame), own_blocks=own_blocks
-        )
-        # A solver's blocks for one level reach across its whole dense corner.
-        smaller = sum(sorted(part.size for part in design.parts[1:])[:-1])
-        return max(
-            cells,
-            own_blocks * min(smaller, 3000) * max(part.width for part in design.parts[1:] or design.parts),
-        )
 
     def _prior_variance(self, rows: Rows, unseen: list[tuple[Strip, Array]]) -> Array:
         variance = np.zeros((len(rows.x[0]), rows.psi.shape[1]))

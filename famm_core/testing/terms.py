@@ -8,6 +8,8 @@ import attrs
 import numpy as np
 
 from famm_core.api import fit
+from famm_core.data.curves import Curves
+from famm_core.data.frame import on_common_grid
 from famm_core.data.table import CURVE, Table
 from famm_core.model import Model
 from famm_core.protocols.term import Term
@@ -34,7 +36,7 @@ def term_checks(term: Term, data: Any = None, **options: Any) -> list[Check]:
     data = sample_data() if data is None else data
     terms = [default_registry().create("term", "1")] * bool(term.variables) + [term]
     model = functools.cache(lambda: fit(terms, data, response="Y", **options))
-    return named([_fits, _subsets, _saving], term, data, model)
+    return named([_fits, _subsets, _points, _saving], term, data, model)
 
 
 def _fits(term: Term, data: Any, model: Callable[[], Model]) -> None:
@@ -52,6 +54,27 @@ def _subsets(term: Term, data: Any, model: Callable[[], Model]) -> None:
         require_close(
             np.nan_to_num(found), np.nan_to_num(whole[rows]), "A curve's rows must depend on it alone."
         )
+
+
+def _points(term: Term, data: Any, model: Callable[[], Model]) -> None:
+    """Ask for other t than in training: fewer for all curves, and each curve's own."""
+    fitted = model()._fit
+    if not on_common_grid(fitted.frame):
+        return
+    whole, grid, message = (
+        np.nan_to_num(model().fitted()),
+        fitted.grid,
+        "A point's row must depend on its own t.",
+    )
+    require_close(np.nan_to_num(model().predict(grid=grid[1::2]).mean), whole[:, 1::2], message)
+    rows = np.repeat(np.arange(len(whole)), 2)
+    columns = (rows * 3 + np.arange(len(rows)) % 2) % len(grid)
+    new = {name: data[name] for name in data} | {
+        CURVE: np.arange(len(whole)),
+        "Y": Curves.from_long(rows, grid[columns], 0 * rows),
+    }
+    found = model().predict(new).mean.to_long()
+    require_close(found["value"], whole[found["curve"], np.searchsorted(grid, found["t"])], message)
 
 
 def _saving(term: Term, data: Any, model: Callable[[], Model]) -> None:

@@ -97,10 +97,10 @@ def _controller() -> ThreadpoolController:
 def _quicker_mode() -> str:
     """Work by supernodes only on a tuned BLAS. On the reference BLAS, plain columns are quicker."""
     matrix, seconds = sparse.csc_matrix(np.eye(400) + 1), {}
-    for mode in ("supernodal", "simplicial") * 2:
+    for mode in ("supernodal", "simplicial") * 3:
         analysis, start = Cholesky(_checked_module(), matrix, mode), time.perf_counter()
         analysis.of(matrix)
-        seconds[mode] = time.perf_counter() - start
+        seconds[mode] = min(time.perf_counter() - start, seconds.get(mode, np.inf))
     return "supernodal" if seconds["supernodal"] < 0.7 * seconds["simplicial"] else "simplicial"
 
 

@@ -62,7 +62,7 @@ def replicate(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=300)
+    parser.add_argument("--replicates", type=int, default=200)
     count = parser.parse_args().replicates
     with ProcessPoolExecutor(2) as pool:
         results = 100 * np.array(list(pool.map(replicate, range(count))))

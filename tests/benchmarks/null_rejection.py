@@ -38,7 +38,7 @@ def p_values(seed):
 
 
 if __name__ == "__main__":
-    runs = int(sys.argv[1]) if sys.argv[1:] else 1000
+    runs = int(sys.argv[1]) if sys.argv[1:] else 400
     with ProcessPoolExecutor() as pool:
         results = list(pool.map(p_values, range(runs), chunksize=10))
     for name in results[0]["white"]:

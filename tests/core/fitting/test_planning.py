@@ -102,3 +102,12 @@ def test_a_fit_that_stops_early_says_so():
 def test_bad_options(options, message):
     with pytest.raises(famm.FammError, match=message):
         famm.fit("Y ~ u + re(g)", study(), **options)
+
+
+def test_a_start_from_a_sample_of_gappy_groups_reaches_the_same_fit(monkeypatch):
+    data = study(groups=100, per_group=2, gaps=0.1)
+    plain = famm.fit("Y ~ u + s(z) + re(g)", data)
+    monkeypatch.setattr("famm_core.fitting.least_squares._MANY_DISTINCT_LEVELS", 10)
+    sampled = famm.fit("Y ~ u + s(z) + re(g)", data)
+    assert_same_fit(plain, sampled)
+    assert sampled._fit.solution.iterations < plain._fit.solution.iterations

@@ -6,7 +6,7 @@ import pytest
 
 import famm_core as famm
 from famm_core import testing
-from famm_core.extend import CurveMargin, TensorTerm
+from famm_core.extend import PointMargin, TensorTerm
 from famm_plugins.families import Poisson
 from famm_plugins.solvers import Dense
 
@@ -48,13 +48,14 @@ class FaultyLimits:
 
 
 @attrs.frozen
-class FaultyMargin(CurveMargin):
+class FaultyMargin(PointMargin):
     fault: str
     held: object
 
     def rows(self, data):
         u = data.numbers("u")
-        return (u - u.mean() * (self.fault == "subsets"))[:, None]
+        t = data.t[:1] if self.fault == "points" else data.t
+        return ((u - u.mean() * (self.fault == "subsets"))[:, None] * t)[..., None]
 
     def basis_at(self, coordinates):
         return np.ones((1, 1 + (self.fault == "fits")))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from famm_core.errors import FammError, ModelError, warn
-from famm_core.inference.information import aic, bic, corrected_edf
+from famm_core.inference.information import aic, bic, corrected_edf, rho_is_estimated
 from famm_core.inference.likelihood_ratio import restricted_ratio_test
 from famm_core.inference.residual_facts import fingerprint
 from famm_core.inference.tail_areas import TestResult
@@ -70,11 +70,29 @@ def _require_comparable(first: Fitted, other: Fitted, position: int) -> None:
     if not same.all():
         what = "weights" if same[:4].all() else "responses or grids"
         raise ModelError(f"{pair} have different {what}, so their likelihoods cannot be compared. Refit one.")
-    discrete = [bool(np.any(fit.solution.family.spacing(np.ones(1)))) for fit in (first, other)]
-    if discrete[0] != discrete[1]:
+    if _counts_as_mass(first) != _counts_as_mass(other):
         raise ModelError(
             f"{pair} have a discrete and a continuous family, whose likelihoods cannot be compared."
         )
+
+
+def _counts_as_mass(fit: Fitted) -> tuple[bool, bool]:
+    """Tell whether the likelihood is a probability, and not a density: everywhere, and at the data's zeros."""
+    family, zero, one = fit.solution.family, np.zeros(1), np.ones(1)
+    at_zero = (
+        fingerprint(fit)[0] > 0
+        and family.support[0] == 0
+        and family.cdf(zero, one / 2, one, fit.solution.scale)[0] > 0
+    )
+    return bool(np.any(family.spacing(one))), bool(at_zero)
+
+
+def _settings(fit: Fitted) -> tuple[object, ...]:
+    """Give what must be equal for one fit to be a special case of another."""
+    solution = fit.solution
+    rho = "estimated" if rho_is_estimated(fit) else solution.autocorrelation and solution.autocorrelation.rho
+    link = solution.family.predictor(np.array([0.3, 0.6])).tolist()
+    return type(solution.family), link, rho, fit.offset and fit.offset.name, fit.plan.method
 
 
 def _nested_test(before: Fitted, after: Fitted) -> TestResult | str:
@@ -84,12 +102,8 @@ def _nested_test(before: Fitted, after: Fitted) -> TestResult | str:
     added = [strip for strip in large.design.strips if strip.term not in small.design.variables]
     if not added or not small.design.term_sizes().items() <= sizes.items():
         return "none: not nested by their terms"
-    settings = [
-        (type(fit.solution.family), fit.solution.autocorrelation is None, fit.offset is None, fit.plan.method)
-        for fit in (small, large)
-    ]
-    if settings[0] != settings[1]:
-        return "none: the family, rho, offset or method differs too"
+    if _settings(small) != _settings(large):
+        return "none: the family, link, rho, offset or method differs too"
     if not any(strip.random for strip in added):
         return wald_test(large, added)
     if len({strip.term for strip in added}) > 1:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from famm_core.data.checks import as_grid
 from famm_core.data.curves import Curves
+from famm_core.errors import ModelError
 from famm_core.inference.bootstrap import bootstrap
 from famm_core.inference.cross_validation import CrossValidation, cross_validate
 from famm_core.inference.hypotheses import term_test
@@ -193,6 +194,8 @@ class Model:
         DataFrame
             The term's coordinates (``t``, ``s``, its variables), ``estimate``, ``se``, ``lower`` and ``upper``.
         """
+        if not (at is None or isinstance(at, Mapping)):
+            raise ModelError("at= maps coordinates to their points. For points of t, pass grid=.")
         at = {**(at or {}), **coordinates, **({} if grid is None else {"t": grid})}
         return coefficient_table(self._fit, term, at, BandOptions(level, simultaneous, seed, with_mean))
 

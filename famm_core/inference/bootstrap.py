@@ -27,7 +27,7 @@ _CELLS_AT_ONCE = 1 << 22
 def bootstrap(fit: Fitted, draws: int, by: Any, seed: int, workers: int) -> Fitted:
     """Give the fit with the covariance of its fixed effects over resampled clusters."""
     draws, seed, workers = (
-        whole_number(draws, "draws", 2),
+        whole_number(draws, "draws", 10),
         whole_number(seed, "seed", 0),
         whole_number(workers, "workers", 1),
     )
@@ -36,6 +36,7 @@ def bootstrap(fit: Fitted, draws: int, by: Any, seed: int, workers: int) -> Fitt
     with collect_warnings(), blas_threads_for(0):
         clusters = Clusters.of(fit.frame, by, "by")
         resampler = Resampler.of(fit, clusters)
+        resampler.curves.warn_of_rare_terms(clusters)
         with ThreadPoolExecutor(int(workers)) as pool:
             sample = functools.partial(_sample, resampler, int(seed))
             estimates = np.array(list(pool.map(sample, range(draws))))

@@ -21,6 +21,7 @@ from famm_core.results.fitted import Fitted
 from famm_core.results.working import residual_model
 
 _FEW_CLUSTERS = 20
+_FEW_INFORMATIVE = 8
 
 
 @attrs.frozen(eq=False)
@@ -107,6 +108,19 @@ class Contributions:
             psi = np.concatenate([np.broadcast_to(psi, (len(w), *psi.shape[1:])) for psi, w in pairs])
         x, levels = ([np.concatenate(part) for part in zip(*each, strict=True)] for each in (xs, codes))
         return cls(Rows(design, x, levels, psi), np.concatenate(weights), np.concatenate(scores))
+
+    def warn_of_rare_terms(self, clusters: Clusters) -> None:
+        """Warn of each covariate that varies in so few clusters that their residuals cannot show its error."""
+        for strip in self.rows.design.strips_of(0):
+            x = self.rows.x[0][:, strip.x_columns]
+            if x.shape[1] == 1 and np.ptp(x) > 0:
+                shares = np.bincount(clusters.codes, (x[:, 0] - x.mean()) ** 2)
+                effective = shares.sum() ** 2 / (shares @ shares)
+                if effective < min(_FEW_INFORMATIVE, clusters.count / 5):
+                    warn(
+                        f"{strip.name} rests on about {effective:.0f} of the clusters, so its robust error is too "
+                        'small. Merge rare levels, or use cov="bayes" with rho=.'
+                    )
 
     def by_cluster(self, clusters: Clusters) -> Matrix:
         """Give the sparse G x p matrix whose rows are u_c = Φ_c'W_c r_c."""

@@ -33,6 +33,7 @@ def cluster_scores(fit: Fitted) -> tuple[Clusters, Matrix]:
     options = fit.posed().options
     clusters = Clusters.of(fit.frame, options.cluster, "cluster")
     curves = Contributions.of(fit, roots=options.cov == "cl2")
+    curves.warn_of_rare_terms(clusters)
     if options.cov == "cl2":
         return clusters, inflated_scores(fit.solution.factorisation, curves, clusters)
     return clusters, curves.by_cluster(clusters) * np.sqrt(clusters.count / (clusters.count - 1))

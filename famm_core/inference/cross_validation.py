@@ -46,7 +46,12 @@ def cross_validate(fit: Fitted, folds: Any, by: Any, seed: Any) -> CrossValidati
     dealt = (np.random.default_rng(whole_number(seed, "seed", 0)).permutation(units.max() + 1) % folds)[units]
     sums = np.zeros((folds, 4))
     for fold in range(folds):
-        with concerning(f"Fold {fold + 1}"), collect_warnings(silent=True):
+        with (
+            concerning(
+                f"Fold {fold + 1} (a rare level can vanish from its fit; if so, merge it with another)"
+            ),
+            collect_warnings(silent=True),
+        ):
             kept = row_numbers(fit.frame)[dealt != fold]
             trained = estimate(
                 pose(problem.formula, table_of(fit.frame), problem.options, pilot_residuals, kept)

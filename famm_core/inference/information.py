@@ -33,10 +33,14 @@ def corrected_edf(fit: Fitted) -> float:
     return sum(solution.edf.values()) + float(np.clip((of_theta + of_root) / solution.scale, 0, most))
 
 
+def rho_is_estimated(fit: Fitted) -> bool:
+    """Tell whether the fit estimated an AR(1) correlation."""
+    return fit.remember("rho estimated", lambda own: own.posed().options.rho == "estimate")
+
+
 def parameter_count(fit: Fitted) -> float:
     """Count the corrected edf, the family's parameters and an estimated AR(1) correlation."""
-    estimated_rho = fit.remember("rho estimated", lambda own: own.posed().options.rho == "estimate")
-    return fit.remember("corrected edf", corrected_edf) + extra_parameters(fit) + estimated_rho
+    return fit.remember("corrected edf", corrected_edf) + extra_parameters(fit) + rho_is_estimated(fit)
 
 
 def aic(fit: Fitted) -> float:

@@ -33,6 +33,10 @@ def restricted_ratio_test(fit: Fitted, label: str, reduced: Fitted | None = None
 
     if fit.plan.method != "REML" or not fit.solution.free.all():
         raise ModelError('This test needs all smoothing parameters estimated by method="REML".')
+    if fit.covariance.clusters is not None:
+        warn(
+            "The likelihood-ratio test rests on the model of the residuals, and takes no account of robust errors."
+        )
     reduced = reduced or refit_without(fit, label)
     if reduced.solution.unpenalised != fit.solution.unpenalised:
         raise ModelError(

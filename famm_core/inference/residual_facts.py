@@ -27,7 +27,7 @@ def rows_in_data(fit: Fitted) -> int:
 
 
 def fingerprint(fit: Fitted) -> Array:
-    """Give sums over the points that differ where two fits' responses, points or weights do."""
+    """Give the count of zeros, three more sums of the response and its points, and two of the weights."""
     work = functools.partial(_moments, None if fit.data is None else fit.data.weights)
     return fit.remember("fingerprint", lambda own: np.sum(list(own.frame.map(work)), axis=0))
 
@@ -35,7 +35,8 @@ def fingerprint(fit: Fitted) -> Array:
 def _moments(weights: Pointwise | None, batch: Frame) -> Array:
     points = Points.of(batch, weights, None)
     y, t, w = points.y, points.pick(batch.t), points.weights
-    return np.array([len(y), np.abs(y).sum(), y @ y, np.abs(y * t).sum(), w.sum(), w @ np.abs(y)])
+    # Sums of one sign each, so that they can be compared relatively.
+    return np.array([np.sum(y == 0), y.clip(0).sum(), y @ y, np.abs(y * t).sum(), w.sum(), w @ np.abs(y)])
 
 
 def _lag_one_correlation(fit: Fitted) -> float:

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
+from famm_core.data.frame import table_of
+from famm_core.data.pointwise import Pointwise
 from famm_core.data.table import Table
 from famm_core.design.rows import Rows
 from famm_core.errors import DataError, ModelError, collect_warnings, suggest
@@ -32,14 +34,15 @@ def contrast(
         label: {name for text in texts for name in Table(settings[0]).names_in(text)}
         for label, texts in design.variables.items()
     }
-    known = set().union(*names.values())
+    in_offset = set() if fit.offset is None else set(Table(settings[0]).names_in(fit.offset.name))
+    known = in_offset.union(*names.values())
     for name in settings[0].keys() - known:
         raise DataError(f"The model has no variable {name!r}. {suggest(name, sorted(known))}")
     differing = {name for name in settings[0] if not np.array_equal(settings[0][name], settings[1][name])}
     strips = [
         strip for strip in design.strips if names[strip.term] & differing and (random or not strip.random)
     ]
-    if not strips:
+    if not strips and not in_offset & differing:
         raise ModelError("The two settings differ in no term. Give a variable a different value in each.")
     for strip in strips:
         for name in names[strip.term] - settings[0].keys():
@@ -68,6 +71,10 @@ def contrast(
     covariance = np.block([[fit.covariance.blocks(*one, *other)[0] for other in levels] for one in levels])
     difference = np.hstack(loadings)
     estimate = (pair[0].times(fit.solution.coefficients) - pair[1].times(fit.solution.coefficients))[0]
+    if fit.offset is not None and in_offset & differing:
+        for sign, frame in zip((1, -1), frames, strict=True):
+            offset = Pointwise.bind(fit.offset.name, "offset", table_of(frame), t)
+            estimate = estimate + sign * (0 if offset is None else offset.at(frame)[0])
     se, multiple = (
         np.sqrt(np.sum(difference @ covariance * difference, axis=1).clip(0)),
         pointwise_quantile(options.level, fit.covariance.clusters),

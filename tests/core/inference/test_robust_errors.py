@@ -119,8 +119,8 @@ def test_bootstrap_agrees_with_the_sandwich_whatever_the_workers(family):
         data["Y"] = np.random.default_rng(0).poisson(np.exp(data["Y"] / 2)).astype(float)
     model = famm.fit("Y ~ u", data, cov="cl2", family=family)
     np.testing.assert_allclose(model.bootstrap(400).coef("u")["se"], model.coef("u")["se"], rtol=0.12)
-    np.testing.assert_array_equal(whole(model.bootstrap(9, workers=3)), whole(model.bootstrap(9)))
-    assert not np.allclose(whole(model.bootstrap(9, seed=1)), whole(model.bootstrap(9)))
+    np.testing.assert_array_equal(whole(model.bootstrap(10, workers=3)), whole(model.bootstrap(10)))
+    assert not np.allclose(whole(model.bootstrap(10, seed=1)), whole(model.bootstrap(10)))
 
 
 def test_bad_clusters_are_named():

@@ -107,7 +107,7 @@ def test_held_out_groups_are_predicted_for_the_population():
 
 
 def test_a_level_that_vanishes_from_a_fold_is_named():
-    with pytest.raises(famm.DataError, match=r"Fold 1: b: b has the level .* not in the fit"):
+    with pytest.raises(famm.DataError, match=r"Fold 1 .*merge it.*: b has the level .* not in the fit"):
         fit("Y ~ b", study()).cross_validate(3, by="b")
 
 
@@ -116,3 +116,25 @@ def test_select_shrinks_a_null_term():
     plain, selected = (fit("Y ~ u + s(z) + s(v) + re(g)", data, select=each).edf for each in (False, True))
     assert selected["s(v)"] < min(plain["s(v)"], 1)
     assert selected["s(z)"] > 5
+
+
+def test_compare_gives_no_test_across_other_settings(tmp_path):
+    data, paths = study(), [tmp_path / "small.famm", tmp_path / "large.famm"]
+    for path, formula, rho in zip(paths, ("Y ~ u", "Y ~ u + re(g)"), (0.6, 0.0), strict=True):
+        fit(formula, data, rho=rho).save(path)
+    assert "rho" in famm.compare(*map(famm.load, paths))["test"][1]
+
+
+def test_compare_tells_signs_and_masses_apart():
+    data = study()
+    with pytest.raises(famm.ModelError, match="different responses"):
+        famm.compare(fit("Y ~ u", data), fit("Y ~ u", data | {"Y": -data["Y"]}))
+    data["Y"] = data["Y"].clip(0)
+    with pytest.raises(famm.ModelError, match="discrete and a continuous"):
+        famm.compare(fit("Y ~ c(u)", data), fit("Y ~ c(u)", data, family="tweedie"))
+
+
+def test_robust_errors_warn_of_a_rare_level():
+    data = study() | {"k": np.where(np.arange(48) < 2, "rare", "usual")}
+    with pytest.warns(famm.ModelWarning, match=r"k \[usual\] rests on about 2 of the clusters"):
+        fit("Y ~ u + k", data, cov="cl2")

@@ -51,4 +51,6 @@ def test_every_kind_of_family(family):
     simulated = famm.simulate(2, groups=10, per_group=3, points=20, family=family, seed=0)
     model = famm.fit(simulated.formula, simulated.data, family=family, cov="cluster")
     assert 0 < model.summary().explained < 1 and np.isfinite(model.aic)
-    assert model.test("g").p_value < 0.05 and model.cross_validate(2).deviance > 0
+    assert model.cross_validate(2).deviance > 0
+    with pytest.warns(famm.ModelWarning, match="no account of robust errors"):
+        assert model.test("g").p_value < 0.05

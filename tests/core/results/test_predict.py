@@ -104,3 +104,10 @@ def test_one_curve_may_be_given_as_scalars(model):
     row = {name: DATA[name][0] for name in ("u", "a", "z", "g")}
     for new in (row, pd.Series(row)):
         np.testing.assert_allclose(model.predict(new).mean, np.asarray(model.fitted())[:1])
+
+
+def test_a_contrast_is_the_difference_of_two_predictions_with_their_offsets():
+    model = famm.fit("Y ~ u + offset(u + z)", DATA)
+    first, second = {"u": 1.0, "z": 0.5}, {"u": 0.0, "z": 0.0}
+    difference = np.asarray(model.predict(first).mean) - np.asarray(model.predict(second).mean)
+    np.testing.assert_allclose(model.contrast(first, second)["estimate"], difference[0])

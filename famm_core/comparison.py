@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from famm_core.errors import FammError, ModelError, warn
+from famm_core.inference.hypotheses import zero_test
 from famm_core.inference.information import aic, bic, corrected_edf, rho_is_estimated
 from famm_core.inference.likelihood_ratio import restricted_ratio_test
 from famm_core.inference.residual_facts import fingerprint
@@ -17,7 +18,7 @@ from famm_core.results.working import log_likelihood
 def compare(*models: Model) -> pd.DataFrame:
     """Compare models of the same response by AIC and BIC, and by a test where one is valid.
 
-    A model is tested against the one before it if it only adds fixed terms (a Wald test) or one random
+    A model is tested against the one before it if it only adds fixed terms or one random
     effect (a restricted likelihood-ratio test), or only drops them. Restricted likelihoods are never
     compared across different fixed effects.
 
@@ -105,7 +106,7 @@ def _nested_test(before: Fitted, after: Fitted) -> TestResult | str:
     if _settings(small) != _settings(large):
         return "none: the family, link, rho, offset or method differs too"
     if not any(strip.random for strip in added):
-        return wald_test(large, added)
+        return (zero_test if len({strip.term for strip in added}) == 1 else wald_test)(large, added)
     if len({strip.term for strip in added}) > 1:
         return "none: add one random effect at a time"
     try:

@@ -1,4 +1,4 @@
-"""Score tests that a fixed term is constant over t, or linear in its covariates.
+"""Score tests that a fixed term is zero, constant over t, or linear in its covariates.
 
 The fitted departure from the simpler form is shrunk by an amount that the same data chose, so its own
 null distribution is unknown. The test uses what the data say before that choice, with a fixed smoothness.
@@ -24,16 +24,15 @@ _DEPARTURE_EDF = 4.0  # of the alternative that the test is most powerful agains
 
 
 def departure_test(fit: Fitted, strips: Sequence[Strip], null: str) -> TestResult:
-    """Test a term against its "constant" or its "linear" form."""
+    """Test a term against its "zero", "constant" or "linear" form."""
     if _robust(fit) and fit.posed().options.cov not in ("cluster", "cl2"):
         raise ModelError('This test cannot use a bootstrap. Fit with cov="cluster" or cov="cl2".')
     with collect_warnings(silent=True):
-        simpler = linalg.block_diag(
-            *((_constant if null == "constant" else _linear)(fit, strip) for strip in strips)
-        )
+        simpler = linalg.block_diag(*(_FORMS[null](fit, strip) for strip in strips))
     own, factorisation = fixed_positions(strips), fit.solution.factorisation
     constraints = factorisation.system.constraint_rows([0])[:, own]
-    simpler = linalg.orth(simpler @ _null_space(constraints @ simpler))
+    if simpler.size:
+        simpler = linalg.orth(simpler @ _null_space(constraints @ simpler))
     departures = _null_space(np.vstack([simpler.T, constraints]))
     if not departures.size:
         raise ModelError(f"It is {null} already, so there is nothing to test.")
@@ -106,7 +105,7 @@ def _smoother(information: Array, roughness: Array) -> Array:
     rough, rotation = np.linalg.eigh(whitening.T @ roughness @ whitening)
     rough = rough.clip(0, 1)
     precisions = 1 - rough + np.geomspace(1e-6, 1e10, 200)[:, None] * rough + 1e-12
-    wanted = max(min(_DEPARTURE_EDF, len(rough) / 2), np.sum(rough < 1e-9) + 0.5)
+    wanted = np.sum(rough < 1e-9) + min(_DEPARTURE_EDF, np.sum(rough >= 1e-9) / 2)
     chosen = precisions[np.argmin(np.abs(np.sum((1 - rough) / precisions, axis=1) - wanted))]
     return whitening @ rotation / np.sqrt(chosen)
 
@@ -135,6 +134,9 @@ def _linear(fit: Fitted, strip: Strip) -> Array:
     return np.kron(lines, np.eye(strip.weights.shape[2]))
 
 
+_FORMS = {"zero": lambda _, strip: np.zeros((strip.width, 0)), "constant": _constant, "linear": _linear}
+
+
 def _within(rows: Array, functions: Array, form: str) -> Array:
     """Span the coefficients whose function, given by `rows`, is a combination of `functions`."""
     orthonormal, triangle = np.linalg.qr(rows)
@@ -151,5 +153,7 @@ def _null_space(rows: Array) -> Array:
 
 
 def _scaled_solve(matrix: Array, right: Array) -> Array:
+    if not matrix.size:
+        return right
     sizes = np.sqrt(np.abs(np.diag(matrix)) + 1e-300)[:, None]
     return np.linalg.pinv(matrix / sizes / sizes.T, 1e-13, hermitian=True) @ (right / sizes) / sizes

@@ -1,5 +1,11 @@
 """The choice of test for a term and a null hypothesis."""
 
+import contextlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from famm_core.design.design import Strip
 from famm_core.errors import ModelError, concerning, suggest
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.inference.departure import departure_test
@@ -19,9 +25,25 @@ def term_test(fit: Fitted, term: str, null: str) -> TestResult:
     strips = fit.strips_of(label)
     with concerning(label), blas_threads_for(fit.plan.seconds):
         if not any(strip.random for strip in strips):
-            return wald_test(fit, strips) if null == "zero" else departure_test(fit, strips, null)
+            return zero_test(fit, strips) if null == "zero" else departure_test(fit, strips, null)
         if null != "zero":
             raise ModelError(
                 "A random effect is tested only against zero. Compare it with its c() form by AIC."
             )
         return restricted_ratio_test(fit, label)
+
+
+def zero_test(fit: Fitted, strips: Sequence[Strip]) -> TestResult:
+    """Test that one fixed term is zero.
+
+    Where each level of a factor has its own smoothing parameters, the Wald test picks out the levels
+    that happen to look rough, and rejects too often. A test at a fixed smoothness does not.
+    """
+
+    def compute(_: Fitted) -> TestResult:
+        if len(strips) > 1 and any(len(strip.weights) for strip in strips):
+            with contextlib.suppress(ModelError, np.linalg.LinAlgError):  # as after a bootstrap
+                return departure_test(fit, strips, "zero")
+        return wald_test(fit, strips)
+
+    return fit.remember(f"test of {strips[0].term} with {fit.covariance.description} errors", compute)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from famm_core.fitting.threads import blas_threads_for
+from famm_core.inference.hypotheses import zero_test
 from famm_core.inference.information import aic, bic
 from famm_core.inference.residual_facts import lag_one_correlation, rows_in_data
 from famm_core.inference.tail_areas import readable_p
-from famm_core.inference.wald import wald_test
 from famm_core.results.fitted import Fitted
 from famm_core.results.random_effects import standard_deviation
 from famm_core.results.working import deviance, null_deviance
@@ -27,7 +27,7 @@ class Summary:
     Attributes
     ----------
     terms : DataFrame
-        By term: ``edf``, ``coefficients``, and for a fixed term the Wald test's ``statistic``, ``df`` and ``p_value``.
+        By term: ``edf``, ``coefficients``, and for a fixed term its test's ``statistic``, ``df`` and ``p_value``.
     variance_components : DataFrame
         ``sd``, the standard deviation of each random effect averaged over t, and of Gaussian residuals.
     explained : float
@@ -123,7 +123,7 @@ def _terms(fit: Fitted) -> pd.DataFrame:
     rows = {}
     for label, size in fit.design.term_sizes().items():
         strips = [strip for strip in fit.design.strips if strip.term == label]
-        test = None if any(strip.random for strip in strips) else wald_test(fit, strips)
+        test = None if any(strip.random for strip in strips) else zero_test(fit, strips)
         rows[label] = (
             fit.solution.edf[label],
             size,

@@ -96,7 +96,7 @@ def _controller() -> ThreadpoolController:
 @functools.cache
 def _quicker_mode() -> str:
     """Work by supernodes only on a tuned BLAS. On the reference BLAS, plain columns are quicker."""
-    matrix, seconds = sparse.csc_matrix(np.eye(400) + 1), {}
+    matrix, seconds = sparse.csc_matrix(np.eye(400) + 1), dict[str, float]()
     for mode in ("supernodal", "simplicial") * 3:
         analysis, start = Cholesky(_checked_module(), matrix, mode), time.perf_counter()
         analysis.of(matrix)

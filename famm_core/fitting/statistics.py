@@ -145,11 +145,6 @@ class Statistics:
             each.values.size for each in (*self.moments.values(), *self.explicit.values(), *self.response)
         )
 
-    def plus(self, blocks: dict[str, Sums]) -> "Statistics":
-        """Add explicit blocks to Φ'WΦ, by `pair_name`."""
-        added = {name: Sums.total([self.explicit[name], sums]) for name, sums in blocks.items()}
-        return attrs.evolve(self, explicit=self.explicit | added)
-
     def cross(self, parts: tuple[Part, ...], a: int, b: int) -> Cross:
         """Give the blocks between parts `a` and `b`."""
         name, levels = pair_name(max(a, b), min(a, b)), parts[min(a, b)].levels

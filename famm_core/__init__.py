@@ -3,7 +3,6 @@
 from famm_core.api import fit, plan
 from famm_core.comparison import compare
 from famm_core.data.curves import Curves
-from famm_core.data.read import read
 from famm_core.errors import (
     ConvergenceWarning,
     DataError,
@@ -26,6 +25,7 @@ from famm_core.protocols.penalty import Penalty
 from famm_core.protocols.reader import Reader
 from famm_core.protocols.solver import Solver
 from famm_core.protocols.term import Term
+from famm_core.reading.read import read
 from famm_core.registry import Registry, default_registry, register
 from famm_core.results.plan import Plan
 from famm_core.results.prediction import Prediction

@@ -4,14 +4,14 @@ from typing import Any
 
 import attrs
 
-from famm_core.data.ingest import Dataset
 from famm_core.errors import collect_warnings
-from famm_core.fitting.options import Options
-from famm_core.fitting.problem import Problem, pose, read_inputs
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.inference.covariance import with_requested_covariance
 from famm_core.model import Model
+from famm_core.planning.options import Options
+from famm_core.planning.problem import Problem, pose, read_inputs
 from famm_core.progress import showing_progress
+from famm_core.reading.ingest import Dataset
 from famm_core.results.estimation import estimate, pilot_residuals
 from famm_core.results.plan import Plan
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import attrs
 
-from famm_core.data.read import read
 from famm_core.errors import DataError
+from famm_core.reading.read import read
 
 __all__ = ["canadian_weather", "dti"]
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from famm_core.api import fit
 from famm_core.arrays import Array
-from famm_core.data.ingest import as_variables
 from famm_core.errors import DataError, ModelError, UnseenLevelWarning, collect_warnings, suggest, warn
+from famm_core.reading.ingest import as_variables
 from famm_core.registry import default_registry
 
 

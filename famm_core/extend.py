@@ -6,6 +6,7 @@ from famm_core.data.factor import Factor, level_text
 from famm_core.data.frame import Frame
 from famm_core.data.functional import FunctionalVariable
 from famm_core.data.times import as_times
+from famm_core.data.tree import quote
 from famm_core.design.context import Context
 from famm_core.design.design import Part
 from famm_core.design.rows import known_positions
@@ -14,7 +15,6 @@ from famm_core.design.tensor_term import TensorTerm
 from famm_core.errors import listing, suggest, warn
 from famm_core.fitting.system import Layout, System
 from famm_core.formula.algebra import crossings
-from famm_core.formula.tree import quote
 from famm_core.hookspecs import API_VERSION, Factories
 from famm_core.protocols import UNSAVED
 from famm_core.protocols.basis import BoundBasis

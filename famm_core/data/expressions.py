@@ -9,8 +9,8 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves, is_out_of_core, map_values, with_values
 from famm_core.data.factor import Factor
+from famm_core.data.tree import Call, Chain, Literal, Name, Node, Signed, unparse, variable_text
 from famm_core.errors import DataError
-from famm_core.formula.tree import Call, Chain, Literal, Name, Node, Signed, unparse, variable_text
 
 Variable: TypeAlias = Array | Factor | Curves
 

@@ -12,10 +12,10 @@ from famm_core.data.checks import as_floats, refuse_infinite
 from famm_core.data.curves import Curves, is_out_of_core
 from famm_core.data.expressions import Variable, evaluate
 from famm_core.data.factor import Factor
-from famm_core.data.ingest import as_curves
+from famm_core.data.parser import parse
+from famm_core.data.tree import Name, walk
+from famm_core.data.wide import as_curves
 from famm_core.errors import DataError, FormulaError, suggest
-from famm_core.formula.parser import parse
-from famm_core.formula.tree import Name, walk
 
 CURVE = "curve"  # Where the data lack this name, it numbers the rows.
 

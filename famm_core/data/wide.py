@@ -7,12 +7,18 @@ from typing import Any
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from famm_core.arrays import Array
-from famm_core.data.columns import as_numbers
+from famm_core.data.checks import as_floats
+from famm_core.data.columns import as_column, as_numbers
 from famm_core.data.curves import Curves
 from famm_core.data.times import as_times, kind_of_time, to_number
-from famm_core.errors import DataError
+from famm_core.errors import DataError, concerning
+
+MISALIGNED = (
+    "famm_misaligned"  # Under this key a DataFrame's attrs hold the reason why its rows fit no others.
+)
 
 # Two numbered columns are two covariates far more often than they are a curve.
 FEWEST_POINTS = 3
@@ -96,3 +102,34 @@ def _split(stem: str, mark: str, members: list[tuple[Any, str]]) -> dict[str, li
         for part in parts.values()
     )
     return parts if clash or counted else {stem: members}
+
+
+def flat_headers(frame: pd.DataFrame) -> list[Any]:
+    """Join the levels of a pivoted table's headers: ``("Y", 0.5)`` is ``Y_0.5``."""
+    if frame.columns.nlevels == 1:
+        return list(frame.columns)
+    return ["_".join(str(part) for part in header if part != "") for header in frame.columns]
+
+
+def as_curves(frame: pd.DataFrame, name: str) -> Curves | Array:
+    """Read a DataFrame as one functional variable: `Curves` if its headers give a grid, else a bare array."""
+    if MISALIGNED in frame.attrs:
+        raise DataError(frame.attrs[MISALIGNED])
+    headers = flat_headers(frame)
+    # pandas numbers the columns of a bare array from 0, which says nothing of the grid.
+    unnamed = isinstance(frame.columns, pd.RangeIndex) and frame.columns.equals(pd.RangeIndex(len(headers)))
+    run = None if unnamed else whole_run(headers)
+    if run is None:
+        runs = [] if unnamed else find_runs(headers)
+        if runs and 2 * len(runs[0].headers) > len(headers):
+            stranger = next(header for header in headers if header not in runs[0].headers)
+            raise DataError(
+                f"{name} has the column {stranger!r} beside {runs[0]}. Pass the curves' columns alone."
+            )
+        return as_floats(frame.to_numpy(), name)
+    with concerning(name):
+        if not all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in frame.dtypes):
+            return run.curves([as_column(column, name) for _, column in frame.items()])
+        grid, values = run.grid(), frame.to_numpy(dtype=float)
+    order = np.argsort(grid)
+    return Curves(values if (np.diff(order) == 1).all() else values[:, order], grid[order])

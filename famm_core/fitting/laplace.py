@@ -16,7 +16,6 @@ from famm_core.arrays import Array, sum_by
 from famm_core.design.rows import Rows
 from famm_core.fitting.criteria import Objective, Reml
 from famm_core.fitting.newton import Minimum
-from famm_core.fitting.problem import Problem
 from famm_core.fitting.reweighting import (
     Points,
     Reweighted,
@@ -25,6 +24,7 @@ from famm_core.fitting.reweighting import (
     unscaled_variances,
 )
 from famm_core.fitting.system import System
+from famm_core.planning.problem import Problem
 from famm_core.protocols.family import Family
 from famm_core.protocols.solver import Factorisation
 

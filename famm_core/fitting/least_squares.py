@@ -9,9 +9,9 @@ from famm_core.design.rows import t_margin_rows
 from famm_core.errors import ModelError, ModelWarning, collect_warnings, warn
 from famm_core.fitting.accumulate import ObservedResponse, accumulate
 from famm_core.fitting.autocorrelation import Autocorrelation
-from famm_core.fitting.problem import Problem
 from famm_core.fitting.smoothing import Smoothing
 from famm_core.fitting.solution import Solution
+from famm_core.planning.problem import Problem
 from famm_core.protocols.term import CurveMargin, GroupMargin
 
 _STRONGEST_CORRELATION = 0.999

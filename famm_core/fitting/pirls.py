@@ -25,11 +25,11 @@ from famm_core.fitting.laplace import (
 from famm_core.fitting.least_squares import pilot_coefficients
 from famm_core.fitting.newton import Minimum
 from famm_core.fitting.parameters import improve_parameters, with_parameters, with_typical_parameters
-from famm_core.fitting.problem import Problem
 from famm_core.fitting.response import checked_average
 from famm_core.fitting.reweighting import Reweighted, compare, total_log_density
 from famm_core.fitting.smoothing import Smoothing
 from famm_core.fitting.solution import Solution
+from famm_core.planning.problem import Problem
 from famm_core.progress import tick
 from famm_core.protocols.solver import Factorisation
 

@@ -11,8 +11,8 @@ from famm_core.data.frame import Frame, response_curves, response_values, row_nu
 from famm_core.data.pointwise import Pointwise, observation_weights
 from famm_core.data.training import Training, survey
 from famm_core.errors import DataError, ModelError
-from famm_core.fitting.problem import Problem
 from famm_core.fitting.reweighting import Points
+from famm_core.planning.problem import Problem
 from famm_core.protocols.family import Family
 
 

@@ -16,9 +16,9 @@ from famm_core.fitting.aliasing import hold_aliased
 from famm_core.fitting.criteria import Objective
 from famm_core.fitting.newton import Minimum, minimise
 from famm_core.fitting.prior import Prior, prior_of
-from famm_core.fitting.problem import Problem
 from famm_core.fitting.statistics import Statistics
 from famm_core.fitting.system import System
+from famm_core.planning.problem import Problem
 from famm_core.protocols.solver import prepared
 
 # How far ρ may move from where penalty and data balance. Beyond, the fit no longer changes.

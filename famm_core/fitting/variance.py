@@ -12,10 +12,10 @@ from famm_core.errors import DataError, ModelError
 from famm_core.fitting.accumulate import ObservedResponse, Working, accumulate
 from famm_core.fitting.autocorrelation import Autocorrelation
 from famm_core.fitting.least_squares import pilot_coefficients
-from famm_core.fitting.problem import Problem
 from famm_core.fitting.reweighting import Points, batches_for_variances, unscaled_variances
 from famm_core.fitting.smoothing import Smoothing
 from famm_core.fitting.solution import Solution
+from famm_core.planning.problem import Problem
 from famm_core.progress import tick
 from famm_core.protocols.family import Family, VarianceAlongT
 

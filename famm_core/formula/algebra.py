@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import TypeAlias
 
-from famm_core.formula.parser import parse
-from famm_core.formula.tree import Call, Chain, Literal, Name, Node, Signed, Span, unparse, variable_text
+from famm_core.data.parser import parse
+from famm_core.data.tree import Call, Chain, Literal, Name, Node, Signed, Span, unparse, variable_text
 
 MAX_TERMS = 1000
 

@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 
 from famm_core.data.expressions import TRANSFORMS
+from famm_core.data.parser import parse
 from famm_core.data.table import CURVE
+from famm_core.data.tree import Call, Chain, Literal, Name, Node, Signed, unparse, variable_text, walk
 from famm_core.errors import FammError, FormulaError, suggest
 from famm_core.formula.algebra import Product, expand
-from famm_core.formula.parser import parse
-from famm_core.formula.tree import Call, Chain, Literal, Name, Node, Signed, unparse, variable_text, walk
 from famm_core.protocols.basis import Basis
 from famm_core.protocols.term import Term
 from famm_core.registry import Registry

@@ -9,9 +9,9 @@ import pandas as pd
 from famm_core.data.checks import whole_number
 from famm_core.data.frame import row_numbers, subset, table_of
 from famm_core.errors import ConvergenceWarning, ModelError, collect_warnings, concerning, warn
-from famm_core.fitting.problem import pose
 from famm_core.fitting.reweighting import Points
 from famm_core.inference.clusters import Clusters
+from famm_core.planning.problem import pose
 from famm_core.results.estimation import estimate, pilot_residuals
 from famm_core.results.fitted import Fitted
 from famm_core.results.predictor import Predictor

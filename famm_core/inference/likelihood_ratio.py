@@ -7,8 +7,8 @@ from famm_core.arrays import Array
 from famm_core.data.frame import row_numbers, table_of
 from famm_core.design.design import Strip
 from famm_core.errors import ModelError, collect_warnings, warn
-from famm_core.fitting.problem import pose
 from famm_core.inference.tail_areas import TestResult
+from famm_core.planning.problem import pose
 from famm_core.results.estimation import estimate, pilot_residuals
 from famm_core.results.fitted import Fitted
 

@@ -15,12 +15,12 @@ from famm_core.data.frame import (
 from famm_core.errors import ConvergenceWarning, collect_warnings, warn
 from famm_core.fitting.least_squares import solve_least_squares
 from famm_core.fitting.pirls import solve_reweighted
-from famm_core.fitting.problem import Problem
 from famm_core.fitting.response import as_proportions
 from famm_core.fitting.reweighting import working_terms
 from famm_core.fitting.solution import Solution
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.fitting.variance import solve_varying
+from famm_core.planning.problem import Problem
 from famm_core.protocols.family import Family, VarianceAlongT
 from famm_core.results.fitted import BayesianCovariance, Fitted
 from famm_core.results.plan import Plan

@@ -13,8 +13,8 @@ from famm_core.data.table import Table
 from famm_core.data.training import Training
 from famm_core.design.design import Design, Strip
 from famm_core.errors import ModelError, suggest
-from famm_core.fitting.problem import Problem
 from famm_core.fitting.solution import Solution
+from famm_core.planning.problem import Problem
 from famm_core.protocols.solver import Factorisation
 from famm_core.results.plan import Plan
 

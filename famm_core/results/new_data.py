@@ -10,12 +10,12 @@ from famm_core.arrays import Array
 from famm_core.data.curves import Curves, storage
 from famm_core.data.factor import Factor
 from famm_core.data.frame import Frame, response_curves, row_numbers, subset, table_of
-from famm_core.data.ingest import as_variables
 from famm_core.data.table import CURVE, Table
 from famm_core.data.training import missing_covariates
 from famm_core.design.design import Strip
 from famm_core.errors import DataError, DataWarning, FammError, UnseenLevelWarning, listing, warn
 from famm_core.protocols.term import GroupMargin
+from famm_core.reading.ingest import as_variables
 from famm_core.registry import default_registry
 from famm_core.results.fitted import Fitted
 

@@ -6,8 +6,8 @@ import attrs
 import pandas as pd
 
 from famm_core.design.design import Strip
-from famm_core.fitting.choice import Choice, readable_bytes
-from famm_core.fitting.problem import Problem
+from famm_core.planning.choice import Choice, readable_bytes
+from famm_core.planning.problem import Problem
 from famm_core.protocols.solver import Estimate
 
 

@@ -5,7 +5,8 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from famm_core import Curves, DataError, DataWarning, Registry, default_registry
-from famm_core.data.ingest import as_curves, as_variables
+from famm_core.data.wide import as_curves
+from famm_core.reading.ingest import as_variables
 
 Y = np.arange(12.0).reshape(3, 4)
 FRAME = pd.DataFrame(Y, index=list("abc"), columns=[0, 0.5, 1, 2])

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from famm_core import Curves, DataError, DataWarning
-from famm_core.data.read import read
+from famm_core.reading.read import read
 
 LONG = pd.DataFrame(
     {

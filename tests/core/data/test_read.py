@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from famm_core import DataError, Registry
-from famm_core.data.read import read
+from famm_core.reading.read import read
 
 WIDE = pd.DataFrame(np.arange(14).reshape(2, 7), columns=["Y1", "Y2", "Y3", "X1", "X2", "X3", "X4"])
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from famm_core import DataError, DataWarning, default_registry
-from famm_core.data.ingest import as_variables
-from famm_core.data.read import read
+from famm_core.reading.ingest import as_variables
+from famm_core.reading.read import read
 
 
 def table(headers):

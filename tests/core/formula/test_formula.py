@@ -8,9 +8,9 @@ from support.algebra import assert_same_fit
 from support.studies import study
 
 import famm_core as famm
-from famm_core.formula.parser import parse
+from famm_core.data.parser import parse
+from famm_core.data.tree import unparse
 from famm_core.formula.resolve import read_formula
-from famm_core.formula.tree import unparse
 from famm_plugins import terms
 from famm_plugins.bases import PSpline
 from famm_plugins.limits import Window

@@ -5,8 +5,9 @@ from numpy.testing import assert_array_equal
 
 from famm_core import DataError, default_registry
 from famm_core.data.curves import is_out_of_core
-from famm_core.data.ingest import as_curves, as_variables
-from famm_core.data.read import read
+from famm_core.data.wide import as_curves
+from famm_core.reading.ingest import as_variables
+from famm_core.reading.read import read
 
 Y = np.arange(12.0).reshape(3, 4)
 GRID = [0, 0.5, 1, 3]

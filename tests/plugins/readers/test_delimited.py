@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from famm_core import DataError, DataWarning, FammError
-from famm_core.data.read import read
 from famm_core.errors import collect_warnings
+from famm_core.reading.read import read
 from famm_plugins.readers import delimited
 
 CLEAN = """id,site,age,Y_1,Y_2,Y_3

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 from famm_core import DataError, DataWarning
 from famm_core.data.curves import is_out_of_core
-from famm_core.data.read import read
+from famm_core.reading.read import read
 
 Y = np.arange(12.0).reshape(3, 4) / 8
 

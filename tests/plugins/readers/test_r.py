@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from famm_core import DataError, DataWarning
-from famm_core.data.read import read
+from famm_core.reading.read import read
 
 FILES = Path(__file__).parent / "r_files"
 

@@ -10,7 +10,6 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves
 from famm_core.data.frame import Frame
-from famm_core.data.ingest import as_variables
 from famm_core.data.pointwise import Pointwise
 from famm_core.data.table import Table
 from famm_core.data.training import Training, settle_response, survey
@@ -18,13 +17,14 @@ from famm_core.design.binding import lay_out
 from famm_core.design.context import Context, plugins_used
 from famm_core.design.design import Design
 from famm_core.errors import FammError, ModelError, PluginError, collect_warnings, concerning
-from famm_core.fitting.choice import Choice, choose_solver, layout_of
-from famm_core.fitting.options import Options
 from famm_core.fitting.system import Layout
 from famm_core.formula.resolve import Formula, read_formula
+from famm_core.planning.choice import Choice, choose_solver, layout_of
+from famm_core.planning.options import Options
 from famm_core.protocols.family import Family
 from famm_core.protocols.solver import Solver
 from famm_core.protocols.term import Block, GroupMargin
+from famm_core.reading.ingest import as_variables
 
 
 @attrs.frozen(eq=False)

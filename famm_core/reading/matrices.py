@@ -10,12 +10,12 @@ import pandas as pd
 from famm_core.arrays import Array
 from famm_core.data.columns import as_column, is_column, is_numeric
 from famm_core.data.curves import Curves, is_out_of_core
-from famm_core.data.ingest import Dataset, as_curves
-from famm_core.data.labels import is_between_levels
-from famm_core.data.sheet import MOST_LISTED
 from famm_core.data.times import as_times
-from famm_core.data.wide import FEWEST_POINTS, whole_run
+from famm_core.data.wide import FEWEST_POINTS, as_curves, whole_run
 from famm_core.errors import DataError, DataWarning, warn
+from famm_core.reading.ingest import Dataset
+from famm_core.reading.labels import is_between_levels
+from famm_core.reading.sheet import MOST_LISTED
 
 
 def is_matrix(entry: Any) -> bool:

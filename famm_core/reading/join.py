@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from famm_core.data.columns import is_column, take
-from famm_core.data.ingest import Dataset
-from famm_core.data.long import require_column
 from famm_core.errors import DataError, DataWarning, concerning, listing, warn
+from famm_core.reading.ingest import Dataset
+from famm_core.reading.long import require_column
 
 Key = tuple[str | None, ...]
 

@@ -12,14 +12,14 @@ import pandas as pd
 from famm_core.data.checks import as_grid
 from famm_core.data.columns import is_column
 from famm_core.data.curves import Curves, with_grid
-from famm_core.data.ingest import Dataset, Variables, comes_in_blocks, open_blocks
-from famm_core.data.join import join
-from famm_core.data.long import from_columns, from_long, require_column
-from famm_core.data.matrices import curves_in_rows, is_matrix, name_curves
-from famm_core.data.sheet import MOST_LISTED, Sheet, frame_columns
-from famm_core.data.sources import as_source, choose_reader, find_reader, reading, run_reader
 from famm_core.errors import DataError, DataWarning, listing, suggest, warn
 from famm_core.protocols.reader import Labelled
+from famm_core.reading.ingest import Dataset, Variables, comes_in_blocks, open_blocks
+from famm_core.reading.join import join
+from famm_core.reading.long import from_columns, from_long, require_column
+from famm_core.reading.matrices import curves_in_rows, is_matrix, name_curves
+from famm_core.reading.sheet import MOST_LISTED, Sheet, frame_columns
+from famm_core.reading.sources import as_source, choose_reader, find_reader, reading, run_reader
 from famm_core.registry import Registry, default_registry, keywords
 
 Names = str | Sequence[str] | None

@@ -11,21 +11,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from famm_core.arrays import Array
-from famm_core.data.blocks import from_blocks, from_partitions
-from famm_core.data.checks import as_floats
 from famm_core.data.columns import PANDAS_COLUMNS, as_column, take
 from famm_core.data.curves import Curves, is_out_of_core
-from famm_core.data.labels import aligned_rows
 from famm_core.data.lazy import is_dask
-from famm_core.data.sheet import Sheet, flat_headers, frame_columns
-from famm_core.data.sources import choose_reader, find_reader, open_extension, run_reader
-from famm_core.data.wide import find_runs, whole_run
+from famm_core.data.wide import MISALIGNED
 from famm_core.errors import DataError, concerning
 from famm_core.protocols.reader import Labelled
+from famm_core.reading.blocks import from_blocks, from_partitions
+from famm_core.reading.labels import aligned_rows
+from famm_core.reading.sheet import Sheet, frame_columns
+from famm_core.reading.sources import choose_reader, find_reader, open_extension, run_reader
 from famm_core.registry import Registry, default_registry
 
-_MISALIGNED = "famm_misaligned"
 _SEQUENCES = (np.ndarray, list, tuple, range, *PANDAS_COLUMNS)
 _KNOWN = (
     *_SEQUENCES,
@@ -127,7 +124,7 @@ class Variables(Mapping[str, Any]):
                 raise
             # A table of levels has other labels by right. The fault counts only if it is used as curves.
             entry, rows = entry.copy(deep=False), None
-            entry.attrs = {_MISALIGNED: str(error)}
+            entry.attrs = {MISALIGNED: str(error)}
         values = _plain(entry.values if isinstance(entry, Labelled) else entry, name)
         return values if rows is None else take(values, rows, name)
 
@@ -181,30 +178,6 @@ def _open_block(registry: Registry | None, block: Any) -> Mapping[str, Any]:
             f"The data are blocks of type {type(block).__name__}. Give a mapping, a DataFrame, or several."
         )
     return as_variables(block, registry or default_registry())
-
-
-def as_curves(frame: pd.DataFrame, name: str) -> Curves | Array:
-    """Read a DataFrame as one functional variable: `Curves` if its headers give a grid, else a bare array."""
-    if _MISALIGNED in frame.attrs:
-        raise DataError(frame.attrs[_MISALIGNED])
-    headers = flat_headers(frame)
-    # pandas numbers the columns of a bare array from 0, which says nothing of the grid.
-    unnamed = isinstance(frame.columns, pd.RangeIndex) and frame.columns.equals(pd.RangeIndex(len(headers)))
-    run = None if unnamed else whole_run(headers)
-    if run is None:
-        runs = [] if unnamed else find_runs(headers)
-        if runs and 2 * len(runs[0].headers) > len(headers):
-            stranger = next(header for header in headers if header not in runs[0].headers)
-            raise DataError(
-                f"{name} has the column {stranger!r} beside {runs[0]}. Pass the curves' columns alone."
-            )
-        return as_floats(frame.to_numpy(), name)
-    with concerning(name):
-        if not all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in frame.dtypes):
-            return run.curves([as_column(column, name) for _, column in frame.items()])
-        grid, values = run.grid(), frame.to_numpy(dtype=float)
-    order = np.argsort(grid)
-    return Curves(values if (np.diff(order) == 1).all() else values[:, order], grid[order])
 
 
 def _plain(entry: Any, name: str) -> Any:

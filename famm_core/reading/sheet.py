@@ -9,10 +9,10 @@ import pandas as pd
 
 from famm_core.data.columns import as_column, is_column, mostly_numbers
 from famm_core.data.curves import Curves
-from famm_core.data.sources import open_extension
-from famm_core.data.wide import Run, find_runs
+from famm_core.data.wide import Run, find_runs, flat_headers
 from famm_core.errors import DataError, DataWarning, concerning, warn
 from famm_core.protocols.reader import Labelled
+from famm_core.reading.sources import open_extension
 from famm_core.registry import Registry
 
 # The columns of a longer run can be asked for by name, but are not listed.
@@ -119,10 +119,3 @@ def frame_columns(frame: pd.DataFrame, registry: Registry) -> tuple[list[Any], C
         return found.values if isinstance(found, Labelled) else as_column(found, str(header))
 
     return levels + headers, column
-
-
-def flat_headers(frame: pd.DataFrame) -> list[Any]:
-    """Join the levels of a pivoted table's headers: ``("Y", 0.5)`` is ``Y_0.5``."""
-    if frame.columns.nlevels == 1:
-        return list(frame.columns)
-    return ["_".join(str(part) for part in header if part != "") for header in frame.columns]

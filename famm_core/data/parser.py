@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 import attrs
 
+from famm_core.data.tree import CONSTANTS, PLAIN_NAME, Call, Chain, Literal, Name, Node, Signed, Span
 from famm_core.errors import FormulaError
-from famm_core.formula.tree import CONSTANTS, PLAIN_NAME, Call, Chain, Literal, Name, Node, Signed, Span
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 30

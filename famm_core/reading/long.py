@@ -9,9 +9,9 @@ import pandas as pd
 from famm_core.arrays import Array
 from famm_core.data.columns import as_numbers, is_column, mostly_numbers, take
 from famm_core.data.curves import Curves
-from famm_core.data.ingest import Dataset
 from famm_core.data.times import as_times
 from famm_core.errors import DataError, DataWarning, suggest, warn
+from famm_core.reading.ingest import Dataset
 
 
 def require_column(table: Dataset, name: str, option: str) -> Any:

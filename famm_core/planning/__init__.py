@@ -1,0 +1,1 @@
+"""The problem, its cost, and the choice of solver."""

@@ -1,0 +1,1 @@
+"""From files and other libraries' containers to plain variables."""

@@ -57,13 +57,28 @@ def as_floats(values: Any, name: str) -> Array:
     )
 
 
+def as_points(values: Any, name: str) -> Array:
+    """Convert positions along a curve to floats: dates to days since 1970 in UTC, and durations to hours."""
+    if (
+        isinstance(values, np.ndarray | pd.Index | pd.Series | list | tuple)
+        and getattr(values, "ndim", 1) == 1
+    ):
+        kind = pd.api.types.infer_dtype(values)
+        if kind in ("datetime64", "datetime", "date"):
+            stamps = pd.DatetimeIndex(pd.to_datetime(values, utc=True)).tz_localize(None).to_numpy()
+            return (stamps - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+        if kind in ("timedelta64", "timedelta"):
+            return np.asarray(pd.to_timedelta(values) / pd.Timedelta(hours=1))
+    return as_floats(values, name)
+
+
 def as_grid(values: Any, name: str) -> Array:
     """Convert to a finite, strictly increasing vector.
 
     Parameters
     ----------
     values : array_like
-        The points at which curves are observed.
+        The points at which curves are observed. Dates count in days since 1970, and durations in hours.
     name : str
         What to call them in an error.
 
@@ -71,7 +86,7 @@ def as_grid(values: Any, name: str) -> Array:
     -------
     ndarray
     """
-    grid = np.array(as_floats(values, name), ndmin=1)
+    grid = np.array(as_points(values, name), ndmin=1)
     if grid.ndim != 1 or not grid.size:
         raise DataError(f"{name} has shape {grid.shape}. Give one number for each point of a curve.")
     if not np.isfinite(grid).all():

@@ -1,20 +1,23 @@
 """A sample of curves, on a common grid or each on its own points."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Literal, Self, TypeAlias
 
 import attrs
 import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
-from famm_core.data.checks import as_floats, as_grid
+from famm_core.data.checks import as_floats, as_grid, as_points
 from famm_core.data.lazy import LazyRows, is_dask
 from famm_core.errors import DataError
 
 # Below this share of filled cells, storing the points beats storing the n x T array.
 _LEAST_FILL = 0.25
 _MOST_CELLS = 500_000_000
+
+# A grid is real positions, the running numbers of columns (which may be either), or 1 to T for want of any.
+GridOrigin: TypeAlias = Literal["given", "numbered", "made up"]
 
 
 @attrs.frozen(init=False, eq=False, repr=False)
@@ -32,6 +35,8 @@ class Curves:
     ----------
     grid : ndarray
         The sorted points at which any curve may be observed.
+    unit : str
+        The unit of those points, where a file stated it.
 
     Examples
     --------
@@ -44,6 +49,8 @@ class Curves:
     _values: Any
     _starts: Array | None
     _columns: Array | None
+    unit: str = ""
+    _origin: GridOrigin = "given"
 
     def __init__(self, values: Any, grid: Any = None) -> None:
         if not is_out_of_core(values):
@@ -57,13 +64,14 @@ class Curves:
                 "Curves' values have chunks of unknown size. Call compute_chunk_sizes() on them first."
             )
         width = values.shape[1]
+        origin: GridOrigin = "made up" if grid is None else "given"
         grid = as_grid(np.arange(1, width + 1) if grid is None else grid, "Curves' grid")
         if len(grid) != width:
             raise DataError(
                 f"Curves' grid has {len(grid)} points but each curve has {width}. "
                 "Give one point for each column, or transpose the values."
             )
-        self.__attrs_init__(grid, values, None, None)  # type: ignore[attr-defined]
+        self.__attrs_init__(grid, values, None, None, "", origin)  # type: ignore[attr-defined]
 
     @classmethod
     def from_long(cls, curve: Any, t: Any, value: Any) -> Self:
@@ -80,7 +88,7 @@ class Curves:
         -------
         Curves
         """
-        t, value = as_floats(t, "t"), as_floats(value, "value")
+        t, value = as_points(t, "t"), as_floats(value, "value")
         if not (np.shape(curve) == t.shape == value.shape and t.ndim == 1 and t.size):
             raise DataError(
                 f"curve, t and value have shapes {np.shape(curve)}, {t.shape} and {value.shape}. "
@@ -106,10 +114,19 @@ class Curves:
         return cls(np.asarray(curves), grid) if len(t) >= _LEAST_FILL * len(ids) * len(grid) else curves
 
     @classmethod
-    def _of(cls, grid: Array, values: Any, starts: Array | None, columns: Array | None) -> Self:
+    def _of(cls, grid: Array, values: Any, starts: Array | None, columns: Array | None, *axis: Any) -> Self:
         curves = cls.__new__(cls)
-        curves.__attrs_init__(grid, values, starts, columns)  # type: ignore[attr-defined]
+        curves.__attrs_init__(grid, values, starts, columns, *axis)  # type: ignore[attr-defined]
         return curves
+
+    def _holding(self, values: Any, starts: Array | None = None, columns: Array | None = None) -> Self:
+        """Put other values on the same axis."""
+        return self._of(self.grid, values, starts, columns, self.unit, self._origin)
+
+    @property
+    def grid_is_made_up(self) -> bool:
+        """Whether `grid` is 1 to T only because no points were given."""
+        return self._origin == "made up"
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -176,21 +193,20 @@ class Curves:
             rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(int, copy=False)
         if self._starts is None or self._columns is None:
             copies = is_out_of_core(self._values) and not isinstance(rows, slice)
-            return self._of(
-                self.grid, (LazyRows.of(self._values) if copies else self._values)[rows], None, None
-            )
+            return self._holding((LazyRows.of(self._values) if copies else self._values)[rows])
         first = self._starts[:-1][rows]
         lengths = self._starts[1:][rows] - first
         starts = np.r_[0, np.cumsum(lengths)]
         points = np.repeat(first - starts[:-1], lengths) + np.arange(starts[-1])
-        return self._of(self.grid, self._values[points], starts, self._columns[points])
+        return self._holding(self._values[points], starts, self._columns[points])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return self.values.astype(dtype or float, copy=bool(copy))
 
     def __repr__(self) -> str:
         kind = "curves" if self._starts is None else "irregular curves"
-        return f"Curves({len(self)} {kind} on {len(self.grid)} points from {self.grid[0]:g} to {self.grid[-1]:g})"
+        span = f"from {self.grid[0]:g} to {self.grid[-1]:g} {self.unit}".rstrip()
+        return f"Curves({len(self)} {kind} on {len(self.grid)} points {span})"
 
 
 def is_out_of_core(values: Any) -> bool:
@@ -217,10 +233,25 @@ def with_grid(curves: Curves, grid: Array) -> Curves:
     return Curves._of(grid, curves._values, curves._starts, curves._columns)
 
 
+def with_axis(curves: Curves, unit: str, origin: GridOrigin = "given") -> Curves:
+    """Note the unit of the points of `curves`, and where they came from."""
+    return Curves._of(curves.grid, curves._values, curves._starts, curves._columns, unit, origin)
+
+
+def grid_origin(curves: Curves) -> GridOrigin:
+    """Tell where the points of `curves` came from."""
+    return curves._origin
+
+
+def with_storage(curves: Curves, values: Any) -> Curves:
+    """Put another n x T array, unread, on the grid of `curves`."""
+    return curves._holding(values)
+
+
 def with_values(curves: Curves, padded: Array) -> Curves:
     """Put other values, laid out like ``curves.padded()``, on the points of `curves`."""
     values = padded if curves._starts is None else padded[curves._filled()]
-    return Curves._of(curves.grid, values, curves._starts, curves._columns)
+    return curves._holding(values, curves._starts, curves._columns)
 
 
 def map_values(curves: Curves, function: Callable[[Array], Array]) -> Curves:
@@ -230,4 +261,4 @@ def map_values(curves: Curves, function: Callable[[Array], Array]) -> Curves:
         values = values.astype(float).map_blocks(function, dtype=float, meta=np.empty((0, 0)))
     else:
         values = LazyRows.of(values, function) if is_out_of_core(values) else function(values)
-    return Curves._of(curves.grid, values, curves._starts, curves._columns)
+    return curves._holding(values, curves._starts, curves._columns)

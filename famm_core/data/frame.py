@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any, Literal, TypeVar
 
@@ -9,8 +10,9 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.data.curves import Curves, padded_width, storage
+from famm_core.data.curves import Curves, padded_width, storage, with_storage
 from famm_core.data.factor import Factor
+from famm_core.data.fingerprints import fingerprints, remember_rows
 from famm_core.data.lazy import as_slice, is_dask
 from famm_core.data.table import Table
 from famm_core.data.tasks import run_tasks
@@ -21,6 +23,9 @@ Result = TypeVar("Result")
 
 # Numbers held for one batch: enough to hide Python's overhead, few enough to stay near the cache.
 BATCH_CELLS = 1 << 20
+
+# For each table, the fingerprints of the rows that its Dask arrays have given. Tasks cannot keep them.
+_ROWS_SEEN: weakref.WeakKeyDictionary[Table, dict[str, Array]] = weakref.WeakKeyDictionary()
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -137,8 +142,17 @@ class Frame:
         """Apply `function` to each batch, on the data's own scheduler if it has one, keeping the order."""
         if not self._dask_arrays():
             return map(function, self.batches(cells_per_curve))
+        return self._map_in_tasks(function, cells_per_curve)
+
+    def _map_in_tasks(self, function: Callable[["Frame"], Result], cells_per_curve: int) -> Iterator[Result]:
         pieces = [subset(self, slice(*chunk))._detached() for chunk in self._chunks()]
-        return run_tasks(_map_detached, (function, cells_per_curve), pieces)
+        seen = _ROWS_SEEN.setdefault(self._table, {})
+        for first, marks, results in run_tasks(_map_detached, (function, cells_per_curve), pieces):
+            for name, found in marks.items():
+                if name not in seen:
+                    seen[name] = np.zeros(self._table.size or 0, np.uint64)
+                remember_rows(name, seen[name], slice(first, first + len(found)), found)
+            yield from results
 
     def _dask_arrays(self) -> dict[str, Any]:
         stored = {
@@ -170,13 +184,18 @@ class Frame:
 
 def _map_detached(
     work: tuple[Callable[[Frame], Result], int], frame: Frame, arrays: dict[str, Array]
-) -> list[Result]:
+) -> tuple[int, dict[str, Array], list[Result]]:
+    """Give a piece's first row, the fingerprints of its arrays and the results for its batches."""
     table = frame._table
-    curves = {name: Curves(values, table.entries[name]) for name, values in arrays.items()}
+    curves = {
+        name: with_storage(table.entries[name], np.asarray(values, dtype=float))
+        for name, values in arrays.items()
+    }
     # A scheduler may run a task again, so its arguments stay as they are.
     frame = attrs.evolve(frame, table=attrs.evolve(table, converted=table.converted | curves))
     with collect_warnings(silent=True):
-        return list(frame.map(*work))
+        marks = {name: fingerprints(values) for name, values in arrays.items()}
+        return frame._first_row, marks, list(frame.map(*work))
 
 
 # What follows is for the core alone; terms need none of it.

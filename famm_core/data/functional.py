@@ -7,9 +7,9 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.checks import as_grid
-from famm_core.data.curves import Curves, with_grid
+from famm_core.data.curves import Curves, grid_origin, with_grid
 from famm_core.data.frame import Frame, response_curves, subset, table_of
-from famm_core.errors import DataError
+from famm_core.errors import DataError, DataWarning, warn
 
 
 @attrs.frozen(eq=False)
@@ -55,8 +55,10 @@ class FunctionalVariable:
         assert response is not None
         if grid is not None:
             points = as_grid(data.setting(grid), grid if isinstance(grid, str) else f"The grid of {name}")
-        elif (along_t and name in table.gridless) or (
-            along_t and np.array_equal(given, table.relabelled_grid)
+        elif along_t and (
+            name in table.gridless
+            or (table.lacks_grid(name) and len(given) == len(response.grid))
+            or np.array_equal(given, table.relabelled_grid)
         ):
             points = response.grid
         else:
@@ -81,12 +83,31 @@ class FunctionalVariable:
         Curves
         """
         curves = data.curves(self.name)
-        bare = self.name in table_of(data).gridless
+        bare = table_of(data).lacks_grid(self.name)
         if bare and len(curves.grid) != len(self.grid):
             raise DataError(
                 f"{self.name} has {len(curves.grid)} points but had {len(self.grid)} in training. "
                 f"Give it as Curves({self.name}, grid)."
             )
-        return (
-            with_grid(curves, self.grid) if bare or np.array_equal(curves.grid, self.given_grid) else curves
-        )
+        if bare or np.array_equal(curves.grid, self.given_grid):
+            return with_grid(curves, self.grid)
+        if grid_origin(curves) == "numbered" and not np.array_equal(curves.grid, self.grid):
+            return self._from_numbered_columns(curves)
+        return curves
+
+    def _from_numbered_columns(self, curves: Curves) -> Curves:
+        """Place columns that are numbered 1, 2, ... unlike those of the training data."""
+        span = f"{self.grid[0]:g} to {self.grid[-1]:g}"
+        if len(curves.grid) == len(self.grid):
+            warn(
+                f"The numbered columns of {self.name} are taken as its {len(self.grid)} points in training, "
+                f"from {span}. Give their points with grid= when reading them.",
+                DataWarning,
+            )
+            return with_grid(curves, self.grid)
+        if not (np.array_equal(self.grid, self.given_grid) and (self.grid % 1 == 0).all()):
+            raise DataError(
+                f"{self.name} has {len(curves.grid)} numbered columns, but had {len(self.grid)} points from "
+                f"{span} in training. Give their points with grid= when reading them."
+            )
+        return curves

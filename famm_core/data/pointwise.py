@@ -41,7 +41,7 @@ class Pointwise:
                     f"{name} has {len(variable.grid)} points but the response has {len(grid)}. Give one value "
                     "for each curve, or an array or Curves with the response's points."
                 )
-            if name in table.gridless or np.array_equal(variable.grid, table.relabelled_grid):
+            if table.lacks_grid(name) or np.array_equal(variable.grid, table.relabelled_grid):
                 table.put(name, with_grid(variable, grid))
         return cls(name)
 

@@ -9,9 +9,11 @@ import pandas as pd
 
 from famm_core.arrays import Array
 from famm_core.data.checks import as_floats, refuse_infinite
-from famm_core.data.curves import Curves, is_out_of_core
+from famm_core.data.curves import Curves, is_out_of_core, storage, with_storage
 from famm_core.data.expressions import Variable, evaluate
 from famm_core.data.factor import Factor
+from famm_core.data.fingerprints import watched
+from famm_core.data.lazy import LazyRows, is_dask
 from famm_core.data.parser import parse
 from famm_core.data.tree import Name, walk
 from famm_core.data.wide import as_curves
@@ -67,6 +69,10 @@ class Table:
                 f"{text} has {size} rows but {self._sized_by} has {self.size}. "
                 "Give every variable one row for each curve."
             )
+        if isinstance(variable, Curves) and is_out_of_core(variable):
+            values = storage(variable)
+            if not (isinstance(values, LazyRows) or is_dask(values)):  # which are watched where they are read
+                variable = with_storage(variable, watched(values, text))
         self.converted[text] = variable
 
     def factor(self, text: str) -> Factor:
@@ -100,16 +106,21 @@ class Table:
                 used, codes = np.unique(variable.codes[rows], return_inverse=True)
                 return Factor(np.where(variable.codes[rows] < 0, -1, codes), variable.levels[used])
             part = variable[rows]
-            return Curves(part.values, part.grid) if is_out_of_core(part) else part
+            return with_storage(part, part.values) if is_out_of_core(part) else part
 
         grids = {
-            name: each.grid
+            name: with_storage(each, np.empty((0, len(each.grid))))
             for name, each in self.converted.items()
             if name in without and isinstance(each, Curves)
         }
         converted = {name: cut(variable) for name, variable in self.converted.items() if name not in without}
         factors = {name: cut(factor) for name, factor in self._factors.items()}
         return Table(grids, self.scales, rows.stop - rows.start, converted, self.gridless, factors=factors)
+
+    def lacks_grid(self, text: str) -> bool:
+        """Tell whether curves came as a bare array, or with a grid that was made up."""
+        variable = self.variable(text)
+        return text in self.gridless or (isinstance(variable, Curves) and variable.grid_is_made_up)
 
     def names_in(self, text: str) -> list[str]:
         """List the names that an expression uses."""

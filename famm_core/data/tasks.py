@@ -9,9 +9,9 @@ _TASKS_AT_ONCE = 32  # bounds the results that wait to be reduced
 
 
 def run_tasks(
-    function: Callable[..., list[Any]], shared: Any, pieces: Sequence[tuple[Any, dict[str, Any]]]
+    function: Callable[..., Any], shared: Any, pieces: Sequence[tuple[Any, dict[str, Any]]]
 ) -> Iterator[Any]:
-    """Give the results of ``function(shared, plain, arrays)`` for each piece, with its Dask arrays computed."""
+    """Give the result of ``function(shared, plain, arrays)`` for each piece, with its Dask arrays computed."""
     import dask
 
     shipped = dask.delayed(shared, traverse=False)
@@ -21,5 +21,4 @@ def run_tasks(
             dask.delayed(function)(shipped, dask.delayed(plain, traverse=False), arrays)
             for plain, arrays in pieces[start : start + _TASKS_AT_ONCE]
         ]
-        for results in dask.compute(*tasks):
-            yield from results
+        yield from dask.compute(*tasks)

@@ -12,7 +12,7 @@ import pandas as pd
 from famm_core.arrays import Array
 from famm_core.data.checks import as_floats
 from famm_core.data.columns import as_column, as_numbers
-from famm_core.data.curves import Curves
+from famm_core.data.curves import Curves, with_axis
 from famm_core.data.times import as_times, kind_of_time, to_number
 from famm_core.errors import DataError, concerning
 
@@ -56,7 +56,8 @@ class Run:
         values = np.empty((len(columns[0]), len(grid)))
         for place, index in enumerate(order):
             values[:, place] = as_numbers(columns[index], f"The column {str(self.headers[index])!r}")
-        return Curves(values, grid[order])
+        counts = bool(self.stem) and grid.min() in (0, 1) and bool((np.diff(grid[order]) == 1).all())
+        return with_axis(Curves(values, grid[order]), "", "numbered" if counts else "given")
 
     def __str__(self) -> str:
         return f"the columns {self.headers[0]} to {self.headers[-1]}"

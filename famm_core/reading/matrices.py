@@ -96,7 +96,7 @@ def name_curves(data: Dataset, t: str | None, date_format: str | None) -> None:
         elif width >= FEWEST_POINTS and width != rows:
             grids = [v for v in vectors.values() if len(v) == width and _is_grid(v)]
             if all(np.array_equal(grid, grids[0]) for grid in grids):
-                data[name] = _on_grid(entry, grids[0] if grids else np.arange(1, width + 1), name)
+                data[name] = _on_grid(entry, grids[0], name) if grids else Curves(np.asarray(entry))
 
 
 def _on_grid(matrix: Any, grid: Array, name: str) -> Curves:

@@ -9,15 +9,39 @@ from typing import Any
 
 import pandas as pd
 
-from famm_core.errors import DataError, FammError, concerning, listing, suggest
+from famm_core.data.guesses import guess
+from famm_core.errors import DataError, FammError, PluginError, concerning, listing, suggest
 from famm_core.protocols.reader import Labelled, Reader
 from famm_core.registry import Registry, keywords
 
 
-def find_reader(source: Any, registry: Registry) -> Reader | None:
-    """Give the reader that accepts `source`. The one registered last wins, so plugins can claim a format."""
-    readers = (entry.factory() for entry in reversed(registry.entries("reader").values()))
-    return next((reader for reader in readers if reader.accepts(source)), None)
+def find_reader(source: Any, registry: Registry, broken: list[str] | None = None) -> Reader | None:
+    """Give the reader that accepts `source`. The one registered last wins, so plugins can claim a format.
+
+    Readers that fail to start or to answer are passed over, and described in `broken`.
+    """
+    for name, entry in reversed(registry.entries("reader").items()):
+        try:
+            reader = entry.factory()
+            if reader.accepts(source):
+                return reader
+        except Exception as error:  # A plugin's failure stays its own.
+            problem = f"The reader {name!r} is broken ({type(error).__name__}: {error!s:.200})."
+            guess(f"{problem} It was passed over.")
+            if broken is not None:
+                broken.append(problem)
+    return None
+
+
+def _named_reader(name: str, registry: Registry) -> Reader:
+    try:
+        return registry.create("reader", name)
+    except FammError:
+        raise
+    except Exception as error:
+        raise PluginError(
+            f"The reader {name!r} is broken ({type(error).__name__}: {error!s:.200}). Mend it, or choose another."
+        ) from error
 
 
 def open_extension(entry: Any, name: str, registry: Registry) -> Any:
@@ -50,17 +74,18 @@ def as_source(source: Any) -> Any:
 
 def choose_reader(source: Any, registry: Registry, name: str | None = None) -> Reader:
     """Give the reader called `name`, or else the one that accepts `source`, or say that there is none."""
-    reader = registry.create("reader", name) if name else find_reader(source, registry)
+    broken: list[str] = []
+    reader = _named_reader(name, registry) if name else find_reader(source, registry, broken)
     if reader is None:
         readers = listing(registry.entries("reader"), 20)
         if isinstance(source, Path):
             raise DataError(
                 f"No reader knows files named like {source.name!r}. Save it in another format, such as CSV, "
-                f"or choose with reader= among {readers}."
+                f"or choose with reader= among {readers}. {' '.join(broken)}".rstrip()
             )
         raise DataError(
             f"The data are of type {type(source).__name__}. Give a DataFrame or a mapping from names to "
-            "variables, such as {'Y': curves, 'x': values}."
+            f"variables, such as {{'Y': curves, 'x': values}}. {' '.join(broken)}".rstrip()
         )
     return reader
 

@@ -1,5 +1,5 @@
 """The ``famm`` command."""
 
-from famm_cli.console import main
+from famm_cli.run import main
 
 __all__ = ["main"]

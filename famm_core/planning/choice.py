@@ -1,8 +1,6 @@
 """The choice of solver: the quickest that accepts the design and fits in memory."""
 
 import itertools
-import os
-from pathlib import Path
 from typing import Any
 
 import attrs
@@ -14,11 +12,10 @@ from famm_core.data.training import Training
 from famm_core.design.design import Design
 from famm_core.errors import ModelError, PluginError
 from famm_core.fitting.system import Layout
+from famm_core.planning.machine import available_memory
 from famm_core.protocols.solver import Estimate, Solver
 from famm_core.protocols.term import GroupMargin
 from famm_core.registry import Registry
-
-_ASSUMED_MEMORY = 8 * 2**30
 
 
 @attrs.frozen(eq=False)
@@ -58,7 +55,7 @@ def choose_solver(
 ) -> tuple[Solver, Choice]:
     """Ask the solvers for estimates, and take the wanted one or the quickest."""
     automatic = isinstance(wanted, str) and wanted == "auto"
-    limit = memory_limit or 0.8 * _machine_memory()
+    limit = memory_limit or 0.8 * available_memory()
     solvers: dict[str, Solver] = {}
     answers: dict[str, Estimate | str] = {}
     if automatic:
@@ -115,14 +112,3 @@ def _refusal(design: Design, answers: dict[str, Estimate | str], automatic: bool
         "Use a smaller t_basis or fewer levels, or raise memory_limit" if automatic else 'Try solver="auto"'
     )
     return f"The model cannot be fitted. Of its {design.size:,} coefficients, {largest}. {remedy}.{reasons}"
-
-
-def _machine_memory() -> float:
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return _ASSUMED_MEMORY
-    try:  # A container may be allowed less than its host has.
-        return min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return memory

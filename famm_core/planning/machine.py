@@ -1,0 +1,70 @@
+"""How much memory this process may use."""
+
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+import psutil
+
+# For each kind of cgroup file system, the files that cap a group's memory.
+_LIMIT_FILES = {"cgroup": ("memory.limit_in_bytes",), "cgroup2": ("memory.max", "memory.high")}
+
+
+def available_memory() -> int:
+    """Give the machine's bytes of memory, or the tightest limit that a container, a job or ulimit sets.
+
+    What is in use just now does not count, so that the same call always gets the same plan.
+    """
+    return min(psutil.virtual_memory().total, *cgroup_limits(Path("/proc/self")), _address_space())
+
+
+def cgroup_limits(process: Path) -> Iterator[int]:
+    """Give the limits of a process's control groups and of all above them, from its folder in /proc.
+
+    Slurm puts the limit on the job's group, and the process in a group of a task below that.
+    """
+    groups = _memory_groups(_read(process / "cgroup"))
+    for kind, root, mount_point in _memory_mounts(_read(process / "mountinfo")):
+        if kind not in groups:
+            continue
+        # A container mounts its own group as the top, and may still know itself by the host's path.
+        own = groups[kind].relative_to(root) if groups[kind].is_relative_to(root) else PurePosixPath()
+        for group in (own, *own.parents):
+            texts = (_read(mount_point / group / name).strip() for name in _LIMIT_FILES[kind])
+            yield from (int(text) for text in texts if text.isdecimal())
+
+
+def _memory_groups(memberships: str) -> dict[str, PurePosixPath]:
+    """Read lines of ``id:controllers:path``. Version 2 names no controllers."""
+    return {
+        "cgroup" if controllers else "cgroup2": PurePosixPath(path)
+        for controllers, path in re.findall(r"^\d+:([^:\n]*):(.*)$", memberships, re.MULTILINE)
+        if not controllers or "memory" in controllers.split(",")
+    }
+
+
+def _memory_mounts(mounts: str) -> Iterator[tuple[str, PurePosixPath, Path]]:
+    """Read lines of ``id parent device root mount-point ... - kind source options``."""
+    pattern = r"^\S+ \S+ \S+ (\S+) (\S+) .*- (cgroup2?) \S* (\S+)$"
+    for root, mount_point, kind, options in re.findall(pattern, mounts, re.MULTILINE):
+        if kind == "cgroup2" or "memory" in options.split(","):
+            yield kind, PurePosixPath(_unescaped(root)), Path(_unescaped(mount_point))
+
+
+def _unescaped(path: str) -> str:
+    return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), path)
+
+
+def _address_space() -> int:
+    if sys.platform != "linux":
+        return sys.maxsize
+    limit = psutil.Process().rlimit(psutil.RLIMIT_AS)[0]
+    return limit if limit > 0 else sys.maxsize
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""

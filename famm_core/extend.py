@@ -14,6 +14,7 @@ from famm_core.design.spectra import tensor_factor
 from famm_core.design.tensor_term import TensorTerm
 from famm_core.errors import listing, suggest, warn
 from famm_core.fitting.system import Layout, System
+from famm_core.fitting.threads import one_thread
 from famm_core.formula.algebra import crossings
 from famm_core.hookspecs import API_VERSION, Factories
 from famm_core.protocols import UNSAVED
@@ -56,6 +57,7 @@ __all__ = [
     "known_positions",
     "level_text",
     "listing",
+    "one_thread",
     "quote",
     "row_tensor",
     "suggest",

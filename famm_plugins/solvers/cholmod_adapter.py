@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
-from famm_core import PluginError
+from famm_core import PluginError, extend
 from famm_core.extend import Array, Matrix
 
 _SMALL = 2000  # rows, up to which the mode makes no difference
@@ -26,11 +26,15 @@ def available() -> bool:
 
 
 class Cholesky:
-    """The factor ``A[order][:, order] = LL'`` of any matrix with the pattern that was analysed."""
+    """The factor ``A[order][:, order] = LL'`` of any matrix with the pattern that was analysed.
+
+    CHOLMOD is given SAS, with a diagonal near 1. Version 0.5 judges conditioning by the range of the
+    pivots, so it would take covariates in very different units for a nearly singular matrix.
+    """
 
     def __init__(self, module: Any, pattern: Matrix, mode: str = "supernodal") -> None:
         self._module, self._modern = module, hasattr(module, "cho_factor")
-        self._log_determinant = np.nan
+        self._log_determinant, self._scales = np.nan, np.ones(pattern.shape[0])
         pattern = sparse.csc_matrix(pattern)
         self._factor = (
             module.CholeskyFactor(pattern, lower=True) if self._modern else module.analyze(pattern, mode)
@@ -38,7 +42,10 @@ class Cholesky:
 
     def of(self, matrix: Matrix) -> "Cholesky":
         """Factorise `matrix`, leaving this analysis free for the next."""
-        other, matrix = copy.copy(self), sparse.csc_matrix(matrix)
+        other, matrix = copy.copy(self), sparse.csc_matrix(matrix, dtype=float, copy=True)
+        # Powers of two round nothing.
+        other._scales = scales = np.ldexp(1.0, -(np.frexp(matrix.diagonal())[1] // 2))
+        matrix.data *= scales[matrix.indices] * np.repeat(scales, np.diff(matrix.indptr))
         try:
             if self._modern:
                 other._factor = self._factor.copy()
@@ -49,7 +56,7 @@ class Cholesky:
             raise np.linalg.LinAlgError(str(error)) from error
         # Column by column, CHOLMOD computes LDL', and accepts a negative pivot.
         with np.errstate(invalid="ignore", divide="ignore"):
-            other._log_determinant = float(other._factor.logdet())
+            other._log_determinant = float(other._factor.logdet() - 2 * np.log(scales).sum())
         if not np.isfinite(other._log_determinant):
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
         return other
@@ -57,7 +64,9 @@ class Cholesky:
     def solve(self, right: Array) -> Array:
         """Multiply by A⁻¹."""
         solve = self._factor.solve if self._modern else self._factor.solve_A
-        return np.ascontiguousarray(solve(np.asfortranarray(right))).reshape(right.shape)
+        scales = self._scales if right.ndim == 1 else self._scales[:, None]
+        solved = solve(np.multiply(right, scales, order="F")).reshape(right.shape)
+        return np.multiply(solved, scales, order="C")
 
     def log_determinant(self) -> float:
         """Give log|A|."""
@@ -68,6 +77,7 @@ class Cholesky:
         lower = self._factor.get_factor(kind="LL", lower=True) if self._modern else self._factor.copy().L()
         lower = sparse.csc_array(lower)
         lower.sort_indices()
+        lower.data = lower.data / self._scales[self.order()][lower.indices]
         return lower
 
     def order(self) -> Array:
@@ -84,7 +94,7 @@ def analyse(pattern: Matrix) -> Cholesky:
 
 def one_thread() -> AbstractContextManager[Any]:
     """Keep every pool to one thread. CHOLMOD brings two more, which spin while NumPy's works."""
-    return _controller().limit(limits=1)
+    return extend.one_thread(_controller())
 
 
 @functools.cache

@@ -1,6 +1,7 @@
 """The selected inverse, and the adapter for both generations of scikit-sparse."""
 
 import types
+import warnings
 
 import numpy as np
 import pytest
@@ -43,6 +44,9 @@ class ModernFactor:
         self.matrix = matrix.toarray()
 
     def solve(self, right):
+        pivots = np.diag(np.linalg.cholesky(self.matrix)) ** 2
+        if pivots.min() / pivots.max() < len(pivots) * np.finfo(float).eps:
+            warnings.warn("Matrix is nearly singular.", RuntimeWarning, stacklevel=2)
         return np.linalg.solve(self.matrix, right)
 
     def logdet(self):
@@ -58,11 +62,13 @@ def modern_module(factor=ModernFactor):
     )
 
 
-def test_fit_through_the_calls_of_version_0_5(monkeypatch):
+@pytest.mark.parametrize("unit", [1, 1e4, 1e8])
+def test_fit_through_the_calls_of_version_0_5_is_silent_in_any_units(monkeypatch, unit):
     cholmod_adapter.check(modern_module())
     monkeypatch.setattr(cholmod_adapter, "available", lambda: True)
     monkeypatch.setattr(cholmod_adapter, "_checked_module", modern_module)
-    data, formula = study(), 'Y ~ u + re(g, correlation="rw1") + re(h)'
+    data, formula = study(), 'Y ~ u + v + re(g, correlation="rw1") + re(h) + re(h, v)'
+    data["v"] *= unit
     assert_same_fit(famm.fit(formula, data, solver="dense"), famm.fit(formula, data, solver="cholmod"))
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import saved_studies, third_party
 from support.saved_models import MODELS, data, fitted, results
 
 import famm_core as famm
@@ -18,6 +19,16 @@ def test_version_1(name):
         np.testing.assert_allclose(
             results(famm.load(VERSION_1 / f"{name}.famm")), expected[name], rtol=1e-5, atol=1e-8
         )
+
+
+@pytest.mark.filterwarnings("ignore::famm_core.DataWarning")
+@pytest.mark.parametrize("file", saved_studies.FILES)
+def test_version_1_of_options_other_packages_and_no_data(file):
+    model = famm.load(VERSION_1 / f"{file}.famm", registry=third_party.registry())
+    with np.load(VERSION_1 / "expected_studies.npz") as expected:
+        for kind, found in saved_studies.results(model).items():
+            wanted = expected[f"{file.removesuffix('_bare')} {kind}"]
+            np.testing.assert_allclose(found, wanted, rtol=1e-5, atol=1e-8, err_msg=kind)
 
 
 @pytest.mark.filterwarnings("ignore::famm_core.DataWarning")

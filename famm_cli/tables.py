@@ -17,10 +17,10 @@ _ROWS_AT_ONCE = 200_000
 def coefficients(model: famm.Model, term: str) -> pd.DataFrame:
     """Give a term's table; on fewer points of t, with a warning, if it would be too long."""
     # Model has no public account of a term's extent, short of making the whole table.
-    grid, strips = model._fit.grid, model._fit.strips_of(term)
-    if not any(strip.random and strip.block.t_basis is not None for strip in strips):
+    grid, placements = model._fit.grid, model._fit.placements_of(term)
+    if not any(placement.random and placement.block.t_basis is not None for placement in placements):
         return model.coef(term)
-    curves = sum(model._fit.design.parts[strip.part].levels for strip in strips)
+    curves = sum(model._fit.design.parts[placement.part].levels for placement in placements)
     count = max(_MOST_ROWS // curves, _LEAST_POINTS)
     if count >= len(grid):
         return model.coef(term)

@@ -12,8 +12,8 @@ from famm_core.planning.options import Options
 from famm_core.planning.problem import Problem, pose, read_inputs
 from famm_core.progress import showing_progress
 from famm_core.reading.ingest import Dataset
-from famm_core.results.estimation import estimate, pilot_residuals
 from famm_core.results.plan import Plan
+from famm_core.results.solving import fit_problem, pilot_residuals
 
 
 def fit(
@@ -99,7 +99,7 @@ def fit(
     named |= {"weights": weights, "offset": offset, "method": method, "solver": solver}
     options = Options.of(named | {"cov": cov, "cluster": cluster, "rho": rho} | more)
     with showing_progress(options.progress):
-        fitted = with_requested_covariance(estimate(*_pose(formula, data, options)))
+        fitted = with_requested_covariance(fit_problem(*_pose(formula, data, options)))
     return Model(
         attrs.evolve(
             fitted,

@@ -100,14 +100,16 @@ def _nested_test(before: Fitted, after: Fitted) -> TestResult | str:
     """Test the terms that one of two fits adds to the other, or say why there is no test."""
     small, large = sorted((before, after), key=lambda fit: len(fit.design.variables))
     sizes = large.design.term_sizes()
-    added = [strip for strip in large.design.strips if strip.term not in small.design.variables]
+    added = [
+        placement for placement in large.design.placements if placement.term not in small.design.variables
+    ]
     if not added or not small.design.term_sizes().items() <= sizes.items():
         return "none: not nested by their terms"
     if _settings(small) != _settings(large):
         return "none: the family, link, rho, offset or method differs too"
-    if not any(strip.random for strip in added):
-        return (zero_test if len({strip.term for strip in added}) == 1 else wald_test)(large, added)
-    if len({strip.term for strip in added}) > 1:
+    if not any(placement.random for placement in added):
+        return (zero_test if len({placement.term for placement in added}) == 1 else wald_test)(large, added)
+    if len({placement.term for placement in added}) > 1:
         return "none: add one random effect at a time"
     try:
         # Refitted where possible, as options such as a basis's order leave no trace in the terms' sizes.

@@ -8,20 +8,21 @@ from famm_core.data.functional import FunctionalVariable
 from famm_core.data.times import as_times
 from famm_core.data.tree import quote
 from famm_core.design.context import Context
-from famm_core.design.design import Part
 from famm_core.design.rows import known_positions
 from famm_core.design.spectra import tensor_factor
 from famm_core.design.tensor_term import TensorTerm
 from famm_core.errors import listing, suggest, warn
-from famm_core.fitting.system import Layout, System
 from famm_core.fitting.threads import one_thread
 from famm_core.formula.algebra import crossings
 from famm_core.hookspecs import API_VERSION, Factories
 from famm_core.protocols import UNSAVED
 from famm_core.protocols.basis import BoundBasis
 from famm_core.protocols.family import VarianceAlongT
+from famm_core.protocols.parts import Direction, Part, PenaltyOperator
 from famm_core.protocols.reader import Labelled
 from famm_core.protocols.solver import Derivatives, Estimate, Factorisation
+from famm_core.protocols.statistics import Cross, Statistics, Sums
+from famm_core.protocols.system import Layout, System
 from famm_core.protocols.term import Block, By, CurveMargin, GroupMargin, Margin, PointMargin
 
 __all__ = [
@@ -32,8 +33,10 @@ __all__ = [
     "BoundBasis",
     "By",
     "Context",
+    "Cross",
     "CurveMargin",
     "Derivatives",
+    "Direction",
     "Estimate",
     "Factor",
     "Factories",
@@ -46,7 +49,10 @@ __all__ = [
     "Margin",
     "Matrix",
     "Part",
+    "PenaltyOperator",
     "PointMargin",
+    "Statistics",
+    "Sums",
     "System",
     "TensorTerm",
     "VarianceAlongT",

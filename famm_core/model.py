@@ -72,7 +72,7 @@ class Model:
     @property
     def sp(self) -> pd.Series:
         """The smoothing parameters λ, by name, as ``sp=`` takes them."""
-        names = [smoother.name for smoother in self._fit.design.smoothers]
+        names = [operator.name for operator in self._fit.design.penalties]
         return pd.Series(self._fit.solution.factorisation.smoothing, names, float, name="sp", copy=True)
 
     def fitted(self) -> Curves:

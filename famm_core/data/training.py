@@ -12,7 +12,7 @@ from famm_core.data.checks import as_grid, refuse_infinite
 from famm_core.data.curves import Curves, with_grid
 from famm_core.data.factor import Factor
 from famm_core.data.frame import Frame, on_common_grid, response_values, row_numbers, subset, table_of
-from famm_core.data.pointwise import Pointwise, observation_weights
+from famm_core.data.given_values import GivenValues, observation_weights
 from famm_core.data.table import Table
 from famm_core.errors import DataError, DataWarning, listing, warn
 
@@ -32,8 +32,8 @@ class Training:
     """
 
     frame: Frame
-    weights: Pointwise | None
-    offset: Pointwise | None
+    weights: GivenValues | None
+    offset: GivenValues | None
     mean: float
     complete: Array
 
@@ -64,8 +64,8 @@ def survey(
     everything: Frame,
     response: str,
     variables: Iterable[str],
-    weights: Pointwise | None,
-    offset: Pointwise | None,
+    weights: GivenValues | None,
+    offset: GivenValues | None,
 ) -> Training:
     """Check the data, and leave out, with a warning, the curves that lack a response or a covariate."""
     inspect = functools.partial(_inspect_response, response, weights, offset)
@@ -117,7 +117,7 @@ def _wholly_missing(name: str, batch: Frame) -> Array:
 
 
 def _inspect_response(
-    name: str, weights: Pointwise | None, offset: Pointwise | None, batch: Frame
+    name: str, weights: GivenValues | None, offset: GivenValues | None, batch: Frame
 ) -> tuple[Array, Array, Array, Array]:
     y, t = response_values(batch), batch.t
     with np.errstate(invalid="ignore", over="ignore"):

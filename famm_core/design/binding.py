@@ -8,7 +8,7 @@ from scipy import sparse
 
 from famm_core.arrays import Array, Matrix
 from famm_core.data.frame import Frame, subset, width
-from famm_core.design.design import Design, Strip
+from famm_core.design.design import Design, Placement
 from famm_core.design.rows import by_multiplier, margin_rows
 from famm_core.design.spectra import TransformedBasis, spectrum, tensor_factor
 from famm_core.errors import ModelError, PluginError, collect_warnings, concerning
@@ -28,7 +28,7 @@ def lay_out(
     t_eigenvalues = [np.zeros(1) if basis is None else np.diag(basis.penalty) for basis in t_bases]
     t_starts = np.cumsum([0, *map(len, t_eigenvalues)]).tolist()
     groups: list[GroupMargin] = []
-    strips: list[Strip] = []
+    placements: list[Placement] = []
     for label, block in ((label, block) for label, each in blocks.items() for block in each):
         t_basis, part = list(distinct).index(id(block.t_basis)), _part_of(block, groups)
         with concerning(label), collect_warnings(silent=True):
@@ -40,13 +40,13 @@ def lay_out(
                 np.vstack([weights, free[None]]),
                 np.vstack([coupling, np.zeros(free.shape[1])]),
             )
-        before = [strip for strip in strips if strip.part == part]
+        before = [placement for placement in placements if placement.part == part]
         start, x_start = (before[-1].coefficients.stop, before[-1].x_columns.stop) if before else (0, 0)
         t_start = t_starts[t_basis]
         if isinstance(block.margin, PointMargin):
-            t_start = max([t_starts[-1], *(strip.t_columns.stop for strip in strips)])
-        strips.append(
-            Strip(
+            t_start = max([t_starts[-1], *(placement.t_columns.stop for placement in placements)])
+        placements.append(
+            Placement(
                 label,
                 block,
                 part,
@@ -62,7 +62,9 @@ def lay_out(
             )
         )
     variables = {label: tuple(terms[label].variables) for label in blocks}
-    return Design(tuple(strips), tuple(t_bases), variables, {label: terms[label].label for label in blocks})
+    return Design(
+        tuple(placements), tuple(t_bases), variables, {label: terms[label].label for label in blocks}
+    )
 
 
 def _diagonal(basis: BoundBasis | None) -> BoundBasis | None:
@@ -81,7 +83,7 @@ def _part_of(block: Block, groups: list[GroupMargin]) -> int:
 
 
 def _penalise(block: Block, t_eigenvalues: Array, data: Frame) -> tuple[Array | None, Array, Array, Matrix]:
-    """Give a block's rotation, diagonal weights, coupling and precision, as `Strip` describes them."""
+    """Give a block's rotation, diagonal weights, coupling and precision, as `Placement` describes them."""
     margin, rotation, precision = block.margin, None, None
     if isinstance(margin, GroupMargin) and margin.precision is not None:
         weights, coupling = _linear_weights(block.penalty, t_eigenvalues)

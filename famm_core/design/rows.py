@@ -9,7 +9,7 @@ import numpy as np
 
 from famm_core.arrays import Array, row_tensor
 from famm_core.data.frame import Frame, on_common_grid, width
-from famm_core.design.design import Design, Strip
+from famm_core.design.design import Design, Placement
 from famm_core.errors import DataError, PluginError, concerning, suggest
 from famm_core.protocols.basis import BoundBasis
 from famm_core.protocols.term import By, GroupMargin, PointMargin
@@ -39,9 +39,14 @@ class Rows:
 
     @classmethod
     def of(
-        cls, design: Design, batch: Frame, strips: Collection[Strip] | None = None, *, levels: bool = True
+        cls,
+        design: Design,
+        batch: Frame,
+        placements: Collection[Placement] | None = None,
+        *,
+        levels: bool = True,
     ) -> Self:
-        """Evaluate the margins of `strips`, or of all. The others are zero, and need no data.
+        """Evaluate the margins of `placements`, or of all. The others are zero, and need no data.
 
         Without `levels`, every curve is of a level that the model has not seen.
         """
@@ -50,24 +55,29 @@ class Rows:
         codes = [np.zeros(n, np.intp) for _ in design.parts]
         with concerning("t"):
             t_rows = [t_margin_rows(basis, batch.t) for basis in design.t_bases]
-        pointwise = any(strip.pointwise for strip in design.strips)
+        pointwise = any(placement.per_point for placement in design.placements)
         psi = np.zeros((n if pointwise else len(batch.t), batch.t.shape[1], design.t_size))
         shared = np.concatenate(t_rows, axis=2)[..., : design.t_size]
         psi[..., : shared.shape[2]] = shared
-        for strip in design.strips if strips is None else strips:
-            margin = strip.block.margin
-            with concerning(strip.term):
+        for placement in design.placements if placements is None else placements:
+            margin = placement.block.margin
+            with concerning(placement.term):
                 if isinstance(margin, GroupMargin):
-                    codes[strip.part] = (
+                    codes[placement.part] = (
                         batch.positions(margin.group, margin.levels) if levels else np.full(n, -1)
                     )
                     rows = margin.multiplier(batch)[:, None]
                 else:
                     rows = margin_rows(margin, batch)
-                    rows = rows if strip.rotation is None else rows @ strip.rotation
-                if strip.pointwise:
-                    psi[..., strip.t_columns], rows = row_tensor(rows, t_rows[strip.t_basis]), np.ones((n, 1))
-                x[strip.part][:, strip.x_columns] = rows * by_multiplier(strip.block.by, batch)[:, None]
+                    rows = rows if placement.rotation is None else rows @ placement.rotation
+                if placement.per_point:
+                    psi[..., placement.t_columns], rows = (
+                        row_tensor(rows, t_rows[placement.t_basis]),
+                        np.ones((n, 1)),
+                    )
+                x[placement.part][:, placement.x_columns] = (
+                    rows * by_multiplier(placement.block.by, batch)[:, None]
+                )
         return cls(design, x, codes, psi)
 
     def take(self, curves: Array) -> "Rows":
@@ -78,13 +88,13 @@ class Rows:
     def times(self, coefficients: Array) -> Array:
         """Compute Φθ, as an n x W array."""
         of_psi = np.zeros((len(self.x[0]), self.design.t_size))
-        for strip in self.design.strips:
-            theta = self.design.parts[strip.part].by_level(coefficients)[:, strip.coefficients]
-            x, codes = self.x[strip.part][:, strip.x_columns], self.codes[strip.part]
-            if strip.random:
-                of_psi[:, strip.t_columns] += x * (codes >= 0)[:, None] * theta[codes]
+        for placement in self.design.placements:
+            theta = self.design.parts[placement.part].by_level(coefficients)[:, placement.coefficients]
+            x, codes = self.x[placement.part][:, placement.x_columns], self.codes[placement.part]
+            if placement.random:
+                of_psi[:, placement.t_columns] += x * (codes >= 0)[:, None] * theta[codes]
             else:
-                of_psi[:, strip.t_columns] += x @ theta.reshape(x.shape[1], -1)
+                of_psi[:, placement.t_columns] += x @ theta.reshape(x.shape[1], -1)
         return of_psi @ self.psi[0].T if len(self.psi) == 1 else (self.psi @ of_psi[:, :, None])[..., 0]
 
     def transposed_times(self, values: Array) -> list[Array]:
@@ -113,7 +123,7 @@ class Rows:
         levels = [self.codes[0][:1], *(codes.clip(0) for codes in self.codes[1:])]
         for b, a in itertools.combinations_with_replacement([i for i in range(len(x)) if x[i].any()], 2):
             blocks = covariance(a, levels[a], b, np.broadcast_to(levels[b], levels[a].shape))
-            for r, s in itertools.product(self.design.strips_of(a), self.design.strips_of(b)):
+            for r, s in itertools.product(self.design.placements_of(a), self.design.placements_of(b)):
                 x_r, x_s = x[a][:, r.x_columns], x[b][:, s.x_columns]
                 target = of_psi[:, r.t_columns, s.t_columns]
                 pairs = blocks[:, r.coefficients, s.coefficients]
@@ -133,7 +143,9 @@ def project(values: Array, psi: Array) -> Array:
 
 def cells_per_curve(design: Design, frame: Frame, *, own_psi: bool = False, own_blocks: bool = False) -> int:
     """Bound the numbers held for each curve of a batch, given what curves cannot share."""
-    own_psi = own_psi or not on_common_grid(frame) or any(strip.pointwise for strip in design.strips)
+    own_psi = (
+        own_psi or not on_common_grid(frame) or any(placement.per_point for placement in design.placements)
+    )
     widths = [part.width for part in design.parts]
     blocks = max(design.t_size**2, sum(widths[1:]) * sum(widths)) if own_blocks or own_psi else sum(widths)
     return max(blocks, width(frame) * design.t_size if own_psi else 1)

@@ -10,13 +10,13 @@ import numpy as np
 
 from famm_core.arrays import Array, row_tensor
 from famm_core.data.frame import Frame, on_common_grid, response_values
-from famm_core.data.pointwise import Pointwise, observation_weights
+from famm_core.data.given_values import GivenValues, observation_weights
 from famm_core.data.training import Training
 from famm_core.design.design import Design
 from famm_core.design.rows import Rows, cells_per_curve, project
 from famm_core.errors import collect_warnings
 from famm_core.fitting.autocorrelation import Autocorrelation
-from famm_core.fitting.statistics import Statistics, Sums, pair_name
+from famm_core.protocols.statistics import Statistics, Sums, pair_name
 
 
 @attrs.frozen(eq=False)
@@ -44,17 +44,17 @@ WorkingModel: TypeAlias = Callable[[Frame, Rows], Working]
 
 @attrs.frozen(eq=False)
 class ObservedResponse:
-    """The working model of a Gaussian fit: the response less its offset and ``Φ pilot``."""
+    """The working model of a Gaussian fit: the response less its offset and ``Φ baseline``."""
 
-    weights: Pointwise | None
-    offset: Pointwise | None
-    pilot: Array
+    weights: GivenValues | None
+    offset: GivenValues | None
+    baseline: Array
 
     def __call__(self, batch: Frame, rows: Rows) -> Working:
         """Give a batch's problem."""
         y = response_values(batch)
-        if self.pilot.any():
-            fitted = rows.times(self.pilot)
+        if self.baseline.any():
+            fitted = rows.times(self.baseline)
             y = np.subtract(y, fitted, out=fitted)
         if self.offset is not None:
             y = y - self.offset.at(batch)
@@ -83,7 +83,11 @@ def _of_batch(design: Design, working: WorkingModel, ar1: Autocorrelation | None
         rows = Rows.of(design, batch)
     problem = working(batch, rows)
     complete = np.zeros(len(batch), bool)
-    if problem.shared and on_common_grid(batch) and not any(strip.pointwise for strip in design.strips):
+    if (
+        problem.shared
+        and on_common_grid(batch)
+        and not any(placement.per_point for placement in design.placements)
+    ):
         complete = ~np.isnan(problem.response.sum(axis=1))
     pieces = []
     for chosen, kernel in ((complete, of_complete_curves), (~complete, of_other_curves)):
@@ -184,7 +188,7 @@ def _blocks(rows: Rows, kernels: Array, i: int, j: int) -> Array:
         blocks *= rows.x[j][:, None, right.x_index]
         return blocks
     gram = np.empty((left.width, left.width))
-    for r, s in itertools.combinations_with_replacement(rows.design.strips_of(0), 2):
+    for r, s in itertools.combinations_with_replacement(rows.design.placements_of(0), 2):
         x_r, x_s, of_t = (
             rows.x[0][:, r.x_columns],
             rows.x[0][:, s.x_columns],

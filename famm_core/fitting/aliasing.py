@@ -6,21 +6,22 @@ import numpy as np
 from scipy import sparse
 
 from famm_core.arrays import Array, Matrix
-from famm_core.design.design import Design, Direction, Strip
+from famm_core.design.design import Design, Placement
 from famm_core.errors import ModelWarning, listing, warn
 from famm_core.fitting.prior import Prior
-from famm_core.fitting.system import System
+from famm_core.protocols.parts import Direction
+from famm_core.protocols.system import System
 
 _ALIASED = 1e-11  # of a direction's squared length, left after the earlier ones are projected out
 
 
 def hold_aliased(
     design: Design, system: System, priors: Sequence[Prior]
-) -> tuple[list[tuple[Strip, Direction]], int]:
+) -> tuple[list[tuple[Placement, Direction]], int]:
     """Find the directions to hold at zero, warning of each term, and count those that stay unpenalised."""
     null = [
-        (strip, design.direction(strip, vector, j))
-        for strip, prior in zip(design.strips, priors, strict=True)
+        (placement, design.direction(placement, vector, j))
+        for placement, prior in zip(design.placements, priors, strict=True)
         for vector, j in prior.null_space()
     ]
     # Plain coefficients come first, so that it is a smooth's or a field's null space that gives way.

@@ -8,8 +8,8 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.fitting.prior import Prior
-from famm_core.fitting.system import System
 from famm_core.protocols.solver import Derivatives, Factorisation
+from famm_core.protocols.system import System
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -21,7 +21,7 @@ class Objective:
     Attributes
     ----------
     priors : sequence of pairs
-        Each penalised strip's prior, and its positions among the smoothing parameters.
+        Each penalised placement's prior, and its positions among the smoothing parameters.
     unpenalised : int
         The number of unpenalised directions, N₀.
     scale : float or None
@@ -34,13 +34,13 @@ class Objective:
     unpenalised: int
     scale: float | None = None
 
-    def reml(self, rho: Array) -> "Reml":
+    def reml(self, log_smoothing: Array) -> "Reml":
         """Evaluate REML."""
-        return Reml(self, rho, self.factorise(np.exp(rho)))
+        return Reml(self, log_smoothing, self.factorise(np.exp(log_smoothing)))
 
-    def gcv(self, rho: Array) -> "Gcv":
+    def gcv(self, log_smoothing: Array) -> "Gcv":
         """Evaluate GCV."""
-        return Gcv(self, rho, self.factorise(np.exp(rho)))
+        return Gcv(self, log_smoothing, self.factorise(np.exp(log_smoothing)))
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -48,7 +48,7 @@ class Evaluation:
     """The fit at one ρ."""
 
     objective: Objective
-    rho: Array
+    log_smoothing: Array
     factorisation: Factorisation
 
     @property
@@ -97,9 +97,13 @@ class Reml(Evaluation):
     @functools.cached_property
     def prior(self) -> tuple[float, Array, Array]:
         """log|S|₊, its gradient and its Hessian."""
-        value, gradient, hessian = 0.0, np.zeros(len(self.rho)), np.zeros((len(self.rho),) * 2)
+        value, gradient, hessian = (
+            0.0,
+            np.zeros(len(self.log_smoothing)),
+            np.zeros((len(self.log_smoothing),) * 2),
+        )
         for prior, span in self.objective.priors:
-            own, gradient[span], hessian[span, span] = prior.log_determinant(np.exp(self.rho[span]))
+            own, gradient[span], hessian[span, span] = prior.log_determinant(np.exp(self.log_smoothing[span]))
             value += own
         return value, gradient, hessian
 
@@ -175,8 +179,8 @@ class Gcv(Evaluation):
 
     def slopes(self) -> tuple[Array, Array]:
         """Give the gradient, and a Hessian from its differences, as solvers give no third-order traces."""
-        gradient, step, size = self.gradient(), 1e-2, len(self.rho)
-        moved = [self.objective.gcv(self.rho + step * unit).gradient() for unit in np.eye(size)]
+        gradient, step, size = self.gradient(), 1e-2, len(self.log_smoothing)
+        moved = [self.objective.gcv(self.log_smoothing + step * unit).gradient() for unit in np.eye(size)]
         hessian = (np.reshape(moved, (size, size)) - gradient) / step
         return gradient, (hessian + hessian.T) / 2
 

@@ -17,16 +17,16 @@ from famm_core.design.rows import Rows
 from famm_core.fitting.criteria import Objective, Reml
 from famm_core.fitting.newton import Minimum
 from famm_core.fitting.reweighting import (
-    Points,
+    Observations,
     Reweighted,
     batches_for_variances,
     unit_weights,
     unscaled_variances,
 )
-from famm_core.fitting.system import System
 from famm_core.planning.problem import Problem
 from famm_core.protocols.family import Family
 from famm_core.protocols.solver import Factorisation
+from famm_core.protocols.system import System
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -34,7 +34,7 @@ class Leveraged:
     """A batch's points with their predictor, and what the H of a working model says of them."""
 
     rows: Rows
-    points: Points
+    points: Observations
     eta: Array
     working: Reweighted
     factorisation: Factorisation
@@ -56,7 +56,7 @@ def leveraged(
 ) -> Iterator[Leveraged]:
     """Pass over the data at `coefficients`, with the leverages of the H that `working` gave."""
     for batch, rows in batches_for_variances(problem.design, problem.training.frame):
-        points = Points.of(batch, working.weights, working.offset)
+        points = Observations.of(batch, working.weights, working.offset)
         if points.y.size:
             yield Leveraged(rows, points, points.eta(rows, coefficients), working, factorisation)
 
@@ -80,13 +80,9 @@ def determinant_slope(family: Family, batch: Leveraged) -> Array:
 def _penalty_pulls(system: System, smoothing: Array, theta: Array) -> Array:
     """Give each λ_k S_k θ, as a column."""
     pulls = np.zeros((len(smoothing), len(theta)))
-    for pull, weight, smoother in zip(pulls, smoothing, system.smoothers, strict=True):
-        part = system.parts[smoother.part]
-        own = part.by_level(theta)
-        product = own * smoother.diagonal
-        if smoother.precision is not None:
-            product += smoother.precision @ (own * smoother.coupling)
-        pull[part.span] = weight * product.ravel()
+    for pull, weight, operator in zip(pulls, smoothing, system.operators, strict=True):
+        span = system.parts[operator.part].span
+        pull[span] = weight * operator.times(theta[span])
     return pulls.T
 
 
@@ -101,16 +97,16 @@ class LaplaceObjective(Objective):
         """Add the term to a working model's objective."""
         return cls(**attrs.asdict(objective, recurse=False), tilt=tilt)
 
-    def reml(self, rho: Array) -> Reml:
+    def reml(self, log_smoothing: Array) -> Reml:
         """Evaluate REML."""
-        return _LaplaceReml(self, rho, self.factorise(np.exp(rho)), self.tilt)
+        return _LaplaceReml(self, log_smoothing, self.factorise(np.exp(log_smoothing)), self.tilt)
 
 
 def influence_of_tilt(minimum: Minimum) -> float:
     """Give about how much the term g'θ has moved the optimum, on the scale of the criterion."""
-    if not isinstance(minimum.point, _LaplaceReml):
+    if not isinstance(minimum.iterate, _LaplaceReml):
         return 0.0
-    gradient = minimum.point.tilt_slopes[0]
+    gradient = minimum.iterate.tilt_slopes[0]
     return float(np.sum(gradient**2 / (np.abs(np.diag(minimum.hessian)) + np.abs(gradient) + 1e-12)))
 
 

@@ -16,7 +16,7 @@ _TOLERANCE = 1e-7
 _NEARLY_THERE = 1e-2
 
 
-class Point(Protocol):
+class Iterate(Protocol):
     """A criterion at one ρ."""
 
     @property
@@ -34,14 +34,14 @@ class Point(Protocol):
         """Give a matrix that equals the Hessian at the minimum but guides better far from it, if one is known."""
 
 
-Evaluated = TypeVar("Evaluated", bound=Point)
+Evaluated = TypeVar("Evaluated", bound=Iterate)
 
 
 @attrs.frozen(eq=False)
 class Minimum(Generic[Evaluated]):
     """Where the optimiser stopped."""
 
-    point: Evaluated
+    iterate: Evaluated
     hessian: Array
     converged: bool
     iterations: int
@@ -51,33 +51,33 @@ def minimise(
     criterion: Callable[[Array], Evaluated], start: Array, lower: Array, upper: Array, most_iterations: int
 ) -> Minimum[Evaluated]:
     """Minimise within bounds. A parameter whose bounds meet is fixed; one that runs to a bound has converged."""
-    rho = start.clip(lower, upper)
-    point = criterion(rho)
+    log_smoothing = start.clip(lower, upper)
+    iterate = criterion(log_smoothing)
     for iteration in range(most_iterations + 1):
         tick("choosing smoothing parameters", iteration)
-        gradient, hessian = point.slopes()
-        free = ~((rho <= lower) & (gradient >= 0) | (rho >= upper) & (gradient <= 0))
+        gradient, hessian = iterate.slopes()
+        free = ~((log_smoothing <= lower) & (gradient >= 0) | (log_smoothing >= upper) & (gradient <= 0))
         free &= np.maximum(np.abs(gradient), np.abs(np.diag(hessian))) > _TOLERANCE / 100
         step = _newton_step(gradient, hessian, free)
         expected_gain = -gradient @ step
-        if expected_gain <= _TOLERANCE + point.rounding / 100:
-            return Minimum(point, hessian, True, iteration)
+        if expected_gain <= _TOLERANCE + iterate.rounding / 100:
+            return Minimum(iterate, hessian, True, iteration)
         if iteration == most_iterations:
             break
-        for trial in _trials(step, gradient, point.far_curvature(), free):
-            moved = (rho + trial).clip(lower, upper)
+        for trial in _trials(step, gradient, iterate.far_curvature(), free):
+            moved = (log_smoothing + trial).clip(lower, upper)
             try:
                 candidate = criterion(moved)
             except np.linalg.LinAlgError:
                 continue
-            if candidate.value < point.value + point.rounding:
+            if candidate.value < iterate.value + iterate.rounding:
                 break
         else:
-            return Minimum(point, hessian, bool(expected_gain < 1e-4 + 100 * point.rounding), iteration)
-        if np.abs(moved - rho).max() < 1e-3 * np.abs(step).max() and expected_gain < 1e-4:
-            return Minimum(point, hessian, True, iteration)
-        rho, point = moved, candidate
-    return Minimum(point, hessian, False, most_iterations)
+            return Minimum(iterate, hessian, bool(expected_gain < 1e-4 + 100 * iterate.rounding), iteration)
+        if np.abs(moved - log_smoothing).max() < 1e-3 * np.abs(step).max() and expected_gain < 1e-4:
+            return Minimum(iterate, hessian, True, iteration)
+        log_smoothing, iterate = moved, candidate
+    return Minimum(iterate, hessian, False, most_iterations)
 
 
 def _trials(step: Array, gradient: Array, guide: Array | None, free: Array) -> Iterator[Array]:

@@ -51,12 +51,12 @@ def improve_parameters(
         return np.sum([[_criterion(each, batch, scale) for each in families] for batch in batches()], axis=0)
 
     rounding = _ROUNDING_PER_POINT * count
-    first = _Point(criteria, start.clip(lower, upper), rounding)
+    first = _Differenced(criteria, start.clip(lower, upper), rounding)
 
-    def at(logs: Array) -> _Point:
-        return first if np.array_equal(logs, first.logs) else _Point(criteria, logs, rounding)
+    def at(logs: Array) -> _Differenced:
+        return first if np.array_equal(logs, first.logs) else _Differenced(criteria, logs, rounding)
 
-    best = minimise(at, start, lower, upper, _MOST_ITERATIONS if first.expected_gain > 10 else 1).point
+    best = minimise(at, start, lower, upper, _MOST_ITERATIONS if first.expected_gain > 10 else 1).iterate
     return placed(best.logs), first.value - best.value < 1e-3 + rounding
 
 
@@ -69,7 +69,7 @@ def _criterion(family: Family, batch: Leveraged, scale: float) -> float:
 
 
 @attrs.frozen(eq=False, slots=False)
-class _Point:
+class _Differenced:
     """The criterion at some log parameters, with derivatives by differences that share one pass."""
 
     criteria: Callable[[list[Array]], Array]

@@ -22,12 +22,12 @@ from famm_core.fitting.laplace import (
     influence_of_tilt,
     leveraged,
 )
-from famm_core.fitting.least_squares import pilot_coefficients
+from famm_core.fitting.least_squares import baseline_coefficients
 from famm_core.fitting.newton import Minimum
 from famm_core.fitting.parameters import improve_parameters, with_parameters, with_typical_parameters
 from famm_core.fitting.response import checked_average
-from famm_core.fitting.reweighting import Reweighted, compare, total_log_density
-from famm_core.fitting.smoothing import Smoothing
+from famm_core.fitting.reweighting import Reweighted, deviance_along_step, total_log_density
+from famm_core.fitting.smoothing import SmoothingSearch
 from famm_core.fitting.solution import Solution
 from famm_core.planning.problem import Problem
 from famm_core.progress import tick
@@ -51,15 +51,15 @@ def solve_reweighted(problem: Problem) -> Solution:
         )
     working, bounds = _first_working_model(problem), problem.family.unknown_parameters()
     statistics = accumulate(design, training, working)
-    smoothing = Smoothing.of(problem, statistics)
+    smoothing = SmoothingSearch.of(problem, statistics)
     # The scale is left free at first, as the family's parameters are not yet known.
     minimum = smoothing.optimise(smoothing.objective(statistics), None, _FIRST_SEARCH)
-    search, family, settled = _Search(smoothing, minimum.point.rho), working.family, not bounds
-    solution = Solution.at(minimum, smoothing, working.pilot)
+    search, family, settled = _Search(smoothing, minimum.iterate.log_smoothing), working.family, not bounds
+    solution = Solution.at(minimum, smoothing, working.baseline)
     if "scale" in bounds:
         family = with_parameters(family, {"scale": solution.scale})
     theta, converged, iteration = _first_step(problem, working, solution.coefficients), False, 0
-    laplace, tilt = options.method == "REML" and bool(design.smoothers), None
+    laplace, tilt = options.method == "REML" and bool(design.penalties), None
     drift, last_length, robust = 0.0, np.inf, bool(bounds and np.isinf(family.support).all())
     while not converged and iteration < max(options.max_iterations, 1):
         iteration += 1
@@ -75,7 +75,7 @@ def solve_reweighted(problem: Problem) -> Solution:
         if tilt is not None:
             objective = LaplaceObjective.of(objective, tilt)
         minimum = search.advance(objective, may_damp=iteration > 3 and not robust)
-        solution = Solution.at(minimum, smoothing, working.pilot)
+        solution = Solution.at(minimum, smoothing, working.baseline)
         theta, length = _step(problem, working, solution)
         if theta is working.coefficients and not robust:
             warn(
@@ -109,8 +109,8 @@ def _first_working_model(problem: Problem) -> Reweighted:
     training, family = problem.training, with_typical_parameters(problem.family)
     average, offset = checked_average(problem.family, training, problem.formula.response)
     level = float(family.predictor(np.array(average))) - offset
-    pilot = pilot_coefficients(attrs.evolve(problem, training=attrs.evolve(training, mean=level)))
-    return Reweighted(family, training.weights, training.offset, None, pilot, average)
+    baseline = baseline_coefficients(attrs.evolve(problem, training=attrs.evolve(training, mean=level)))
+    return Reweighted(family, training.weights, training.offset, None, baseline, average)
 
 
 def _passes(
@@ -119,7 +119,7 @@ def _passes(
     """Give the function that passes over the leveraged points, which are kept if they fit in a batch."""
     make = functools.partial(leveraged, problem, working, factorisation, theta)
     frame, design = problem.training.frame, problem.design
-    own_psi = len(frame.grid) > width(frame) or any(strip.pointwise for strip in design.strips)
+    own_psi = len(frame.grid) > width(frame) or any(placement.per_point for placement in design.placements)
     small = len(frame) * width(frame) * (design.t_size // 4 + 1 if own_psi else 1) <= BATCH_CELLS
     return functools.cache(lambda: list(make())) if small else make
 
@@ -131,8 +131,8 @@ class _Search:
     Their steps are damped by half whenever one undoes much of the last, so they cannot cycle.
     """
 
-    smoothing: Smoothing
-    rho: Array
+    smoothing: SmoothingSearch
+    log_smoothing: Array
     last_step: Array | float = 0.0
     damping: float = 1.0
     converged: bool = False
@@ -143,15 +143,15 @@ class _Search:
         return self.damping < _LEAST_DAMPING
 
     def advance(self, objective: Objective, *, may_damp: bool) -> Minimum:
-        found = self.smoothing.optimise(objective, self.rho)
-        step, curvature = found.point.rho - self.rho, np.abs(np.diag(found.hessian))
+        found = self.smoothing.optimise(objective, self.log_smoothing)
+        step, curvature = found.iterate.log_smoothing - self.log_smoothing, np.abs(np.diag(found.hessian))
         last_length = np.sum(curvature * self.last_step**2)
         if may_damp and last_length > 1e-3 and np.sum(curvature * step * self.last_step) < -0.6 * last_length:
             self.damping /= 2
         self.last_step, self.converged = step, found.converged
         if self.damping < 1:
-            found = self.smoothing.optimise(objective, self.rho + self.damping * step, 0)
-        self.rho = found.point.rho
+            found = self.smoothing.optimise(objective, self.log_smoothing + self.damping * step, 0)
+        self.log_smoothing = found.iterate.log_smoothing
         return found
 
     def leaves_plateau(self, objective: Objective, found: Minimum) -> bool:
@@ -159,17 +159,17 @@ class _Search:
         if self.restarted or not (np.abs(np.diag(found.hessian)) < _FLAT).any():
             return False
         self.restarted, fresh = True, self.smoothing.optimise(objective)
-        if fresh.point.value > found.point.value - 0.01 - found.point.rounding:
+        if fresh.iterate.value > found.iterate.value - 0.01 - found.iterate.rounding:
             return False
-        self.rho, self.last_step, self.damping = fresh.point.rho, 0.0, 1.0
+        self.log_smoothing, self.last_step, self.damping = fresh.iterate.log_smoothing, 0.0, 1.0
         return True
 
 
 def _first_step(problem: Problem, working: Reweighted, target: Array) -> Array:
     """Draw the first coefficients towards a constant mean until all means are possible."""
     for halving in range(_MOST_HALVINGS):
-        theta = working.pilot + (target - working.pilot) / 2**halving
-        if np.isfinite(compare(problem.design, problem.training, working.family, None, theta)[0]):
+        theta = working.baseline + (target - working.baseline) / 2**halving
+        if np.isfinite(deviance_along_step(problem.design, problem.training, working.family, None, theta)[0]):
             return theta
     raise ModelError(
         f"No coefficients were found that keep the means of {problem.formula.response} within the family's "
@@ -189,7 +189,9 @@ def _step(problem: Problem, working: Reweighted, solution: Solution) -> tuple[Ar
     for halving in range(_MOST_HALVINGS):
         share = 0.5**halving
         new = old + share * (solution.coefficients - old)
-        after, before, slope, length = compare(problem.design, problem.training, working.family, old, new)
+        after, before, slope, length = deviance_along_step(
+            problem.design, problem.training, working.family, old, new
+        )
         excess, length = after - (before + slope + length), length / share**2
         if excess < 0.8 * share * length + _TOLERANCE * solution.scale + 1e-12 * abs(before):
             return new, length
@@ -218,12 +220,12 @@ def _warn_of_separation(problem: Problem, working: Reweighted, solution: Solutio
 
 def _with_laplace_criterion(problem: Problem, solution: Solution, minimum: Minimum) -> Solution:
     """Replace the working model's REML, which cannot be compared between fits, by the Laplace approximation."""
-    point, scale = minimum.point, solution.scale
-    if not isinstance(point, Reml):
+    iterate, scale = minimum.iterate, solution.scale
+    if not isinstance(iterate, Reml):
         return solution
     fit = total_log_density(problem.design, problem.training, solution.family, solution.coefficients, scale)
-    determinants = point.factorisation.log_determinant() - point.prior[0]
+    determinants = iterate.factorisation.log_determinant() - iterate.prior[0]
     free = solution.unpenalised * np.log(2 * np.pi * scale)
     return attrs.evolve(
-        solution, criterion=float(-2 * fit + point.derivatives.sizes.sum() / scale + determinants - free)
+        solution, criterion=float(-2 * fit + iterate.derivatives.sizes.sum() / scale + determinants - free)
     )

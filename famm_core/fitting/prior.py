@@ -1,4 +1,4 @@
-"""log|S_λ|₊ within the constraints, and its derivatives in ρ = log λ, one strip at a time."""
+"""log|S_λ|₊ within the constraints, and its derivatives in ρ = log λ, one placement at a time."""
 
 from typing import Protocol
 
@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from famm_core.arrays import Array, Matrix, to_dense
-from famm_core.design.design import Strip
+from famm_core.design.design import Placement
 from famm_core.design.spectra import spectrum
 from famm_core.errors import ModelError
 
@@ -17,7 +17,7 @@ _MOST_UNPENALISED = 5000
 
 
 class Prior(Protocol):
-    """A strip's penalty as an improper Gaussian prior."""
+    """A placement's penalty as an improper Gaussian prior."""
 
     def log_determinant(self, smoothing: Array) -> tuple[float, Array, Array]:
         """Give the value, the gradient and the Hessian."""
@@ -26,22 +26,25 @@ class Prior(Protocol):
         """List the unpenalised directions: a vector on the covariate margin, and a function of t."""
 
 
-def prior_of(strip: Strip, levels: int) -> Prior:
-    """Choose how to compute a strip's log-determinant."""
-    centring = strip.centring
-    if not strip.random:
-        return _SpectralPrior(strip.weights, 1, None if centring is None else centring**2, None)
-    if levels * (~strip.weights.any(axis=(0, 1)) & ~strip.coupling.any(axis=0)).sum() > _MOST_UNPENALISED:
+def prior_of(placement: Placement, levels: int) -> Prior:
+    """Choose how to compute a placement's log-determinant."""
+    centring = placement.centring
+    if not placement.random:
+        return _SpectralPrior(placement.weights, 1, None if centring is None else centring**2, None)
+    if (
+        levels * (~placement.weights.any(axis=(0, 1)) & ~placement.coupling.any(axis=0)).sum()
+        > _MOST_UNPENALISED
+    ):
         raise ModelError(
             f"Its penalty leaves each of {levels:,} levels partly free. Use the default penalty."
         )
-    if strip.precision is None:
-        return _SpectralPrior(strip.weights, levels, None if centring is None else np.ones(1), None)
-    if levels > _DENSE_LEVELS and strip.precision.nnz < 0.05 * levels**2:
-        return _SparsePrior.of(strip)
-    values, vectors = spectrum(strip.precision)
-    values = values * strip.precision.trace() / values.sum()
-    weights = strip.weights + values[:, None] * strip.coupling[:, None]
+    if placement.precision is None:
+        return _SpectralPrior(placement.weights, levels, None if centring is None else np.ones(1), None)
+    if levels > _DENSE_LEVELS and placement.precision.nnz < 0.05 * levels**2:
+        return _SparsePrior.of(placement)
+    values, vectors = spectrum(placement.precision)
+    values = values * placement.precision.trace() / values.sum()
+    weights = placement.weights + values[:, None] * placement.coupling[:, None]
     return _SpectralPrior(weights, 1, None if centring is None else (centring @ vectors) ** 2, vectors)
 
 
@@ -100,18 +103,20 @@ class _SparsePrior:
     least_shift: float
 
     @classmethod
-    def of(cls, strip: Strip) -> "_SparsePrior":
-        precision = sparse.csc_array(strip.precision)
+    def of(cls, placement: Placement) -> "_SparsePrior":
+        precision = sparse.csc_array(placement.precision)
         null_vectors, least_eigenvalue = _null_vectors(precision)
         # Ordered once, and not at each factorisation.
         order = np.argsort(_factorise(precision, 1.0).perm_c)
         precision = sparse.csc_array(precision[order][:, order])
-        centring = None if strip.centring is None else strip.centring[order]
-        touches = strip.centring is not None and np.sum((strip.centring @ null_vectors) ** 2) > _TOUCHES
+        centring = None if placement.centring is None else placement.centring[order]
+        touches = (
+            placement.centring is not None and np.sum((placement.centring @ null_vectors) ** 2) > _TOUCHES
+        )
         least_shift = float(np.clip(1e-4 * least_eigenvalue, 1e-12, 1e-7))
         return cls(
-            strip.weights[:, 0],
-            strip.coupling,
+            placement.weights[:, 0],
+            placement.coupling,
             precision,
             centring,
             null_vectors,

@@ -8,10 +8,10 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.data.curves import is_out_of_core, with_values
 from famm_core.data.frame import Frame, response_curves, response_values, row_numbers, table_of
-from famm_core.data.pointwise import Pointwise, observation_weights
+from famm_core.data.given_values import GivenValues, observation_weights
 from famm_core.data.training import Training, survey
 from famm_core.errors import DataError, ModelError
-from famm_core.fitting.reweighting import Points
+from famm_core.fitting.reweighting import Observations
 from famm_core.planning.problem import Problem
 from famm_core.protocols.family import Family
 
@@ -30,7 +30,7 @@ def as_proportions(problem: Problem) -> Problem:
         raise ModelError(f"{name} is outside memory, where it cannot be divided by its trials. {remedy}")
     original = table_of(training.frame)
     table = attrs.evolve(original, converted=dict(original.converted), gridless=set(original.gridless))
-    trials = Pointwise.bind(family.trials, "trials", table, successes.grid)
+    trials = GivenValues.bind(family.trials, "trials", table, successes.grid)
     assert trials is not None
     frame = attrs.evolve(training.frame, table=table)
     proportions = np.full(successes.padded()[1].shape, np.nan)
@@ -70,9 +70,9 @@ def checked_average(family: Family, training: Training, name: str) -> tuple[floa
 
 
 def _checked_sums(
-    family: Family, name: str, weights: Pointwise | None, offset: Pointwise | None, batch: Frame
+    family: Family, name: str, weights: GivenValues | None, offset: GivenValues | None, batch: Frame
 ) -> tuple[float, ...]:
-    points = Points.of(batch, weights, offset)
+    points = Observations.of(batch, weights, offset)
     impossible = points.place(~family.allows(points.y, points.weights), False)
     _refuse(batch, impossible, name, response_values(batch), f"The family needs {family.requirement}")
     sums = np.sum(points.weights * points.y), np.sum(points.weights * points.offset), points.weights.sum()

@@ -9,7 +9,7 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.frame import Frame, response_values
-from famm_core.data.pointwise import Pointwise, observation_weights
+from famm_core.data.given_values import GivenValues, observation_weights
 from famm_core.data.training import Training
 from famm_core.design.design import Design
 from famm_core.design.rows import Rows, cells_for_variances, cells_per_curve
@@ -20,7 +20,7 @@ from famm_core.protocols.solver import Factorisation
 
 
 @attrs.frozen(eq=False)
-class Points:
+class Observations:
     """A batch's observed points of positive weight, as vectors; `used` marks them among the n x W."""
 
     used: Array
@@ -29,7 +29,7 @@ class Points:
     offset: Array | float
 
     @classmethod
-    def of(cls, batch: Frame, weights: Pointwise | None, offset: Pointwise | None) -> Self:
+    def of(cls, batch: Frame, weights: GivenValues | None, offset: GivenValues | None) -> Self:
         """Collect the points."""
         prior = observation_weights(weights, batch)
         used = batch.observed if weights is None else batch.observed & (prior > 0)
@@ -87,7 +87,7 @@ def working_terms(family: Family, y: Array, eta: Array) -> tuple[Array, Array]:
 
 @attrs.frozen(eq=False)
 class Reweighted:
-    """The working model of Fisher scoring: z less the offset and ``Φ pilot``.
+    """The working model of Fisher scoring: z less the offset and ``Φ baseline``.
 
     Attributes
     ----------
@@ -99,16 +99,16 @@ class Reweighted:
     """
 
     family: Family
-    weights: Pointwise | None
-    offset: Pointwise | None
+    weights: GivenValues | None
+    offset: GivenValues | None
     coefficients: Array | None
-    pilot: Array
+    baseline: Array
     average: float = np.nan
     robust: bool = False
 
     def __call__(self, batch: Frame, rows: Rows) -> Working:
         """Give a batch's problem."""
-        points = Points.of(batch, self.weights, self.offset)
+        points = Observations.of(batch, self.weights, self.offset)
         if self.coefficients is None:
             eta = self.eta(points, rows)
             z = (points.y - self.family.mean(eta)) / self.family.mean_slope(eta)
@@ -124,12 +124,12 @@ class Reweighted:
         else:
             eta = points.eta(rows, self.coefficients)
             z, w = working_terms(self.family, points.y, eta)
-        if self.pilot is not self.coefficients:
-            z = z + (eta - (points.eta(rows, self.pilot) if self.pilot.any() else points.offset))
+        if self.baseline is not self.coefficients:
+            z = z + (eta - (points.eta(rows, self.baseline) if self.baseline.any() else points.offset))
         placed = points.place(z, np.nan), np.ones(len(batch)), points.place(w * points.weights, 0)
         return Working(*placed, shared=False)
 
-    def eta(self, points: Points, rows: Rows) -> Array:
+    def eta(self, points: Observations, rows: Rows) -> Array:
         """Give the predictor at which the likelihood is expanded."""
         if self.coefficients is not None:
             return points.eta(rows, self.coefficients)
@@ -165,23 +165,27 @@ def unscaled_variances(rows: Rows, factorisation: Factorisation) -> Array:
     return rows.variances(blocks)
 
 
-def compare(design: Design, training: Training, family: Family, old: Array | None, new: Array) -> Array:
+def deviance_along_step(
+    design: Design, training: Training, family: Family, old: Array | None, new: Array
+) -> Array:
     """Give the deviance at `new` and at `old`, its slope along the step, and the step's squared length in Φ'WΦ."""
-    work = functools.partial(_compare, design, training.weights, training.offset, family, old, new)
+    work = functools.partial(
+        _deviance_along_step, design, training.weights, training.offset, family, old, new
+    )
     cells = cells_per_curve(design, training.frame)
     return np.sum(list(training.frame.map(work, cells)), axis=0)
 
 
-def _compare(
+def _deviance_along_step(
     design: Design,
-    weights: Pointwise | None,
-    offset: Pointwise | None,
+    weights: GivenValues | None,
+    offset: GivenValues | None,
     family: Family,
     old: Array | None,
     new: Array,
     batch: Frame,
 ) -> tuple[float, float, float, float]:
-    points, rows = Points.of(batch, weights, offset), rows_of(design, batch)
+    points, rows = Observations.of(batch, weights, offset), rows_of(design, batch)
     after = points.eta(rows, new)
     if old is None:
         return points.deviance(family, after), np.inf, 0.0, 0.0
@@ -205,13 +209,13 @@ def total_log_density(
 
 def _log_density(
     design: Design,
-    weights: Pointwise | None,
-    offset: Pointwise | None,
+    weights: GivenValues | None,
+    offset: GivenValues | None,
     family: Family,
     coefficients: Array,
     scale: float,
     batch: Frame,
 ) -> float:
-    points = Points.of(batch, weights, offset)
+    points = Observations.of(batch, weights, offset)
     mean = family.mean(points.eta(rows_of(design, batch), coefficients))
     return float(family.log_density(points.y, mean, points.weights, scale).sum())

@@ -10,16 +10,17 @@ import pandas as pd
 
 from famm_core.arrays import Array
 from famm_core.data.checks import as_floats
-from famm_core.design.design import Design, Direction
+from famm_core.design.design import Design
 from famm_core.errors import ModelError, concerning, suggest
 from famm_core.fitting.aliasing import hold_aliased
 from famm_core.fitting.criteria import Objective
 from famm_core.fitting.newton import Minimum, minimise
 from famm_core.fitting.prior import Prior, prior_of
-from famm_core.fitting.statistics import Statistics
-from famm_core.fitting.system import System
 from famm_core.planning.problem import Problem
+from famm_core.protocols.parts import Direction
 from famm_core.protocols.solver import prepared
+from famm_core.protocols.statistics import Statistics
+from famm_core.protocols.system import System
 
 # How far ρ may move from where penalty and data balance. Beyond, the fit no longer changes.
 _BELOW, _ABOVE = 25.0, 35.0
@@ -27,7 +28,7 @@ _LITTLE_LEFT = 0.02  # of a column's sum of squares, once the intercept has take
 
 
 @attrs.frozen(eq=False)
-class Smoothing:
+class SmoothingSearch:
     """What stays the same while a problem is solved for several statistics.
 
     Attributes
@@ -47,17 +48,19 @@ class Smoothing:
     def of(cls, problem: Problem, statistics: Statistics) -> Self:
         """Work out the priors, and hold at zero what `statistics` cannot identify."""
         design, priors = problem.design, []
-        for strip in design.strips:
-            with concerning(strip.term):
-                priors.append(prior_of(strip, design.parts[strip.part].levels))
+        for placement in design.placements:
+            with concerning(placement.term):
+                priors.append(prior_of(placement, design.parts[placement.part].levels))
         if not np.isfinite(
             statistics.square + sum(sums.values.sum() for sums in statistics.moments.values())
         ):
             raise ModelError(
                 "The data are so large that their squares overflow. Rescale the largest variable."
             )
-        centring = [(strip, each) for strip in design.strips for each in design.constraints_of(strip)]
-        system = System(problem.layout, statistics, design.smoothers, tuple(each for _, each in centring))
+        centring = [
+            (placement, each) for placement in design.placements for each in design.constraints_of(placement)
+        ]
+        system = System(problem.layout, statistics, design.penalties, tuple(each for _, each in centring))
         held, unpenalised = hold_aliased(design, system, priors)
         if statistics.count <= unpenalised:
             raise ModelError(
@@ -65,14 +68,16 @@ class Smoothing:
                 f"{unpenalised} unpenalised coefficients. Remove terms, or add data."
             )
         spans = [
-            pair for pair in zip(priors, design.smoother_spans(), strict=True) if pair[1].stop > pair[1].start
+            pair for pair in zip(priors, design.penalty_spans(), strict=True) if pair[1].stop > pair[1].start
         ]
-        return cls(problem, spans, tuple((strip.term, each) for strip, each in centring + held), unpenalised)
+        return cls(
+            problem, spans, tuple((placement.term, each) for placement, each in centring + held), unpenalised
+        )
 
     def objective(self, statistics: Statistics, scale: float | None = None) -> Objective:
         """Hand the statistics to the solver. `scale` is the residual variance, if it is known."""
         constraints = tuple(each for _, each in self.constraints)
-        system = System(self.problem.layout, statistics, self.problem.design.smoothers, constraints)
+        system = System(self.problem.layout, statistics, self.problem.design.penalties, constraints)
         return Objective(system, prepared(self.problem.solver, system), self.priors, self.unpenalised, scale)
 
     def given(self) -> Array:
@@ -100,9 +105,9 @@ class Smoothing:
             for other in others:
                 with contextlib.suppress(np.linalg.LinAlgError):
                     rival = minimise(objective.reml, other, lower, upper, iterations)
-                    found = rival if rival.point.value < found.point.value - 1e-3 else found
+                    found = rival if rival.iterate.value < found.iterate.value - 1e-3 else found
             if options.method == "GCV":  # Its plateaus trap an optimiser that starts anywhere else.
-                refined = minimise(objective.gcv, found.point.rho, lower, upper, iterations)
+                refined = minimise(objective.gcv, found.iterate.log_smoothing, lower, upper, iterations)
                 found = attrs.evolve(refined, iterations=found.iterations + refined.iterations)
         except np.linalg.LinAlgError:
             raise ModelError(
@@ -119,15 +124,13 @@ def _balance(system: System) -> Array:
         cross = system.cross(index, index)
         total = cross.moments.sum(axis=0)[part.x_index, part.x_index] * np.diag(cross.kernel)
         information.append((total + np.einsum("mkk->k", cross.explicit)) / part.levels)
-    rho = np.zeros(len(system.smoothers))
-    for k, smoother in enumerate(system.smoothers):
-        penalty, data = smoother.diagonal, information[smoother.part]
-        if smoother.precision is not None:
-            penalty = penalty + smoother.coupling * smoother.precision.diagonal().mean()
+    log_smoothing = np.zeros(len(system.operators))
+    for k, operator in enumerate(system.operators):
+        penalty, data = operator.level_diagonal(), information[operator.part]
         informed = (penalty > 0) & (data > 1e-14 * data[penalty > 0].max())
         if informed.any():
-            rho[k] = np.mean(np.log(data[informed] / penalty[informed]))
-    return rho
+            log_smoothing[k] = np.mean(np.log(data[informed] / penalty[informed]))
+    return log_smoothing
 
 
 def _shift_for_large_means(design: Design, system: System) -> Array:
@@ -136,26 +139,32 @@ def _shift_for_large_means(design: Design, system: System) -> Array:
     Such a model has a second optimum, in which both are flat, and the usual start leads there.
     """
     shift, spans = (
-        np.zeros(len(system.smoothers)),
-        dict(zip(design.strips, design.smoother_spans(), strict=True)),
+        np.zeros(len(system.operators)),
+        dict(zip(design.placements, design.penalty_spans(), strict=True)),
     )
-    intercept = next((strip for strip in design.strips_of(0) if not design.variables[strip.term]), None)
-    others = [strip for strip in design.strips_of(0) if strip is not intercept and not strip.block.centred]
+    intercept = next(
+        (placement for placement in design.placements_of(0) if not design.variables[placement.term]), None
+    )
+    others = [
+        placement
+        for placement in design.placements_of(0)
+        if placement is not intercept and not placement.block.centred
+    ]
     if intercept is None or not others:
         return shift
     gram, own = system.cross(0, 0).dense(), intercept.coefficients
     shared = np.sum(gram[own] * np.linalg.lstsq(gram[own, own], gram[own], rcond=None)[0], axis=0)
     left = 1 - shared / np.where(np.diag(gram) > 0, np.diag(gram), 1)
-    for strip in others:
-        if (least := max(left[strip.coefficients].min(), 1e-12)) < _LITTLE_LEFT:
-            shift[spans[strip]] = np.log(least)
+    for placement in others:
+        if (least := max(left[placement.coefficients].min(), 1e-12)) < _LITTLE_LEFT:
+            shift[spans[placement]] = np.log(least)
     shift[spans[intercept]] = shift.min(initial=0)
     return shift
 
 
 def _named_values(design: Design, given: object, option: str) -> Array:
     """Read positive smoothing parameters by position or by name, with NaN for those not given."""
-    names = [smoother.name for smoother in design.smoothers]
+    names = [operator.name for operator in design.penalties]
     if isinstance(given, Mapping | pd.Series):
         for name, _ in given.items():
             if name not in names:
@@ -176,5 +185,5 @@ def _named_values(design: Design, given: object, option: str) -> Array:
 def _earlier_values(design: Design, start: object) -> Array:
     earlier = getattr(start, "sp", None)
     if isinstance(earlier, pd.Series):
-        start = [earlier.get(smoother.name) for smoother in design.smoothers]
+        start = [earlier.get(operator.name) for operator in design.penalties]
     return _named_values(design, start, "start")

@@ -9,7 +9,7 @@ from famm_core.arrays import Array
 from famm_core.fitting.autocorrelation import Autocorrelation
 from famm_core.fitting.criteria import Evaluation
 from famm_core.fitting.newton import Minimum
-from famm_core.fitting.smoothing import Smoothing
+from famm_core.fitting.smoothing import SmoothingSearch
 from famm_core.protocols.family import Family
 from famm_core.protocols.solver import Derivatives, Factorisation
 
@@ -53,26 +53,28 @@ class Solution:
     autocorrelation: Autocorrelation | None = None
 
     @classmethod
-    def at(cls, minimum: Minimum, smoothing: Smoothing, pilot: Array | float = 0.0) -> Self:
-        """Read the estimates off an optimum. `pilot` is the part of θ that was taken out of the response."""
-        point: Evaluation = minimum.point
-        design = smoothing.problem.design
+    def at(cls, minimum: Minimum, search: SmoothingSearch, baseline: Array | float = 0.0) -> Self:
+        """Read the estimates off an optimum. `baseline` is the part of θ that was taken out of the response."""
+        iterate: Evaluation = minimum.iterate
+        design = search.problem.design
         edf = {term: float(size) for term, size in design.term_sizes().items()}
-        for term, _ in smoothing.constraints:
+        for term, _ in search.constraints:
             edf[term] -= 1
-        for strip, span in zip(design.strips, design.smoother_spans(), strict=True):
-            edf[strip.term] -= float(point.derivatives.traces[span].sum())
+        for placement, span in zip(design.placements, design.penalty_spans(), strict=True):
+            edf[placement.term] -= float(iterate.derivatives.traces[span].sum())
         return cls(
-            point.factorisation,
-            point.derivatives,
-            point.factorisation.coefficients + pilot,
-            scale=float(point.objective.scale or point.residual_squares / max(point.count - point.edf, 1e-8)),
+            iterate.factorisation,
+            iterate.derivatives,
+            iterate.factorisation.coefficients + baseline,
+            scale=float(
+                iterate.objective.scale or iterate.residual_squares / max(iterate.count - iterate.edf, 1e-8)
+            ),
             edf={term: max(value, 0.0) for term, value in edf.items()},
-            criterion=float(minimum.point.value),
+            criterion=float(minimum.iterate.value),
             hessian=minimum.hessian,
-            free=np.isnan(smoothing.given()),
-            unpenalised=smoothing.unpenalised,
+            free=np.isnan(search.given()),
+            unpenalised=search.unpenalised,
             converged=bool(minimum.converged),
             iterations=minimum.iterations,
-            family=smoothing.problem.family,
+            family=search.problem.family,
         )

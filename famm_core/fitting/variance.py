@@ -11,9 +11,9 @@ from famm_core.design.rows import Rows
 from famm_core.errors import DataError, ModelError
 from famm_core.fitting.accumulate import ObservedResponse, Working, accumulate
 from famm_core.fitting.autocorrelation import Autocorrelation
-from famm_core.fitting.least_squares import pilot_coefficients
-from famm_core.fitting.reweighting import Points, batches_for_variances, unscaled_variances
-from famm_core.fitting.smoothing import Smoothing
+from famm_core.fitting.least_squares import baseline_coefficients
+from famm_core.fitting.reweighting import Observations, batches_for_variances, unscaled_variances
+from famm_core.fitting.smoothing import SmoothingSearch
 from famm_core.fitting.solution import Solution
 from famm_core.planning.problem import Problem
 from famm_core.progress import tick
@@ -50,10 +50,12 @@ def solve_varying(problem: Problem) -> Solution:
             'rho="estimate" needs a constant variance. Estimate it with one, and give that number.'
         )
     ar1 = None if rho is None else Autocorrelation.of(float(rho), training.frame)
-    pilot = pilot_coefficients(problem)
-    statistics = accumulate(design, training, ObservedResponse(training.weights, training.offset, pilot), ar1)
-    smoothing = Smoothing.of(problem, statistics)
-    solution = Solution.at(smoothing.optimise(smoothing.objective(statistics)), smoothing, pilot)
+    baseline = baseline_coefficients(problem)
+    statistics = accumulate(
+        design, training, ObservedResponse(training.weights, training.offset, baseline), ar1
+    )
+    smoothing = SmoothingSearch.of(problem, statistics)
+    solution = Solution.at(smoothing.optimise(smoothing.objective(statistics)), smoothing, baseline)
     rounding = 1e-12 * statistics.square / statistics.count + (1e-13 * training.mean) ** 2
     if solution.scale <= rounding + 1e-290:
         raise DataError(
@@ -70,10 +72,10 @@ def solve_varying(problem: Problem) -> Solution:
         variance = family.variance(t)
         change = np.abs(np.log(variance / (known.variance(t) if known else solution.scale))).max()
         known, scale = family, float(np.average(variance, weights=freedom))
-        working = VaryingResponse(training.weights, training.offset, pilot, family, scale)
+        working = VaryingResponse(training.weights, training.offset, baseline, family, scale)
         objective = smoothing.objective(accumulate(design, training, working, ar1), scale)
         # Each search starts afresh, so that no λ is left on a plateau by other weights.
-        solution = Solution.at(smoothing.optimise(objective), smoothing, pilot)
+        solution = Solution.at(smoothing.optimise(objective), smoothing, baseline)
     converged = solution.converged and bool(change <= _TOLERANCE)
     return attrs.evolve(
         solution, family=family, autocorrelation=ar1, converged=converged, iterations=iteration
@@ -86,7 +88,7 @@ def _residual_sums(problem: Problem, solution: Solution, family: Family | None) 
     edges = grid[:: len(grid) // _MOST_BINS + 1]
     sums = np.zeros((4, len(edges)))
     for batch, rows in batches_for_variances(problem.design, training.frame):
-        points = Points.of(batch, training.weights, training.offset)
+        points = Observations.of(batch, training.weights, training.offset)
         residuals, t = points.y - points.eta(rows, solution.coefficients), points.pick(batch.t)
         variances = unscaled_variances(rows, solution.factorisation)
         if family is not None:

@@ -103,10 +103,10 @@ def total_penalty(factorisation: Factorisation, without: tuple[int, ...] = ()) -
     """Give Σ λ_k S_k, `without` the penalties on some parts."""
     system = factorisation.system
     total = sparse.csr_array((system.layout.size,) * 2)
-    for weight, penalty, smoother in zip(
-        factorisation.smoothing, system.penalties, system.smoothers, strict=True
+    for weight, penalty, operator in zip(
+        factorisation.smoothing, system.penalties, system.operators, strict=True
     ):
-        if smoother.part not in without:
+        if operator.part not in without:
             total = total + weight * penalty
     return total
 
@@ -114,20 +114,16 @@ def total_penalty(factorisation: Factorisation, without: tuple[int, ...] = ()) -
 def penalty_sandwiches(factorisation: Factorisation) -> Array:
     """Give the fixed effects' block of H⁻¹S_kH⁻¹ for each penalty, with no solve for a diagonal one."""
     system, width = factorisation.system, factorisation.system.parts[0].width
-    blocks = np.zeros((len(system.smoothers), width, width))
-    for k, smoother in enumerate(system.smoothers):
-        if smoother.precision is not None:
+    blocks = np.zeros((len(system.operators), width, width))
+    for k, operator in enumerate(system.operators):
+        if not operator.is_diagonal:
             blocks[k] = fixed_sandwich(factorisation, system.penalties[k].dot)
     for a, part in enumerate(system.parts):
-        own = [k for k, each in enumerate(system.smoothers) if each.part == a and each.precision is None]
+        own = [k for k, each in enumerate(system.operators) if each.part == a and each.is_diagonal]
         if not own:
             continue
-        diagonals = np.array([system.smoothers[k].diagonal for k in own])
         for levels in np.array_split(np.arange(part.levels), part.levels // _LEVELS_AT_ONCE + 1):
             rows = factorisation.inverse_blocks(a, levels, 0, np.zeros_like(levels))
-            for k, diagonal in zip(own, diagonals, strict=True):
-                weighted = (rows * np.sqrt(diagonal.clip(0))[:, None]).reshape(
-                    len(levels) * part.width, width
-                )
-                blocks[k] += weighted.T @ weighted
+            for k in own:
+                blocks[k] += system.operators[k].sandwich(rows)
     return blocks

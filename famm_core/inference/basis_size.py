@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
-from famm_core.design.design import Strip
+from famm_core.design.design import Placement
 from famm_core.design.rows import t_margin_rows
 from famm_core.errors import collect_warnings
 from famm_core.inference.residual_sample import Sample
@@ -33,11 +33,11 @@ def basis_table(sample: Sample) -> pd.DataFrame:
     signs = np.random.default_rng(0).choice(np.array([-1.0, 1.0]), (_FLIPS, len(residuals)))
     records = []
     for term, size in design.term_sizes().items():
-        strips = [strip for strip in design.strips if strip.term == term]
-        size -= sum(strip.weights.shape[2] for strip in strips if strip.centring is not None)
-        levels = sample.rows.codes[strips[0].part] if strips[0].random else None
+        placements = [placement for placement in design.placements if placement.term == term]
+        size -= sum(placement.weights.shape[2] for placement in placements if placement.centring is not None)
+        levels = sample.rows.codes[placements[0].part] if placements[0].random else None
         with collect_warnings(silent=True):
-            scores = [each for strip in strips for each in _scores(sample, strip, residuals)]
+            scores = [each for placement in placements for each in _scores(sample, placement, residuals)]
         for along in dict.fromkeys(along for along, _ in scores):
             own = np.hstack([values for name, values in scores if name == along])
             p_value = _flip_test(own, levels, signs)
@@ -51,11 +51,11 @@ def _verdict(used: float, p_value: float) -> str:
     return "nearly full" if used > _NEARLY_FULL else "not tested" if np.isnan(p_value) else "ok"
 
 
-def _scores(sample: Sample, strip: Strip, residuals: Array) -> Iterator[tuple[str, Array]]:
+def _scores(sample: Sample, placement: Placement, residuals: Array) -> Iterator[tuple[str, Array]]:
     """Give the name of each margin of a block with the curves' scores for a larger one."""
-    frame, margin = sample.frame, strip.block.margin
-    basis = sample.fit.design.t_bases[strip.t_basis]
-    x = sample.rows.x[strip.part][:, strip.x_columns]
+    frame, margin = sample.frame, placement.block.margin
+    basis = sample.fit.design.t_bases[placement.t_basis]
+    x = sample.rows.x[placement.part][:, placement.x_columns]
     if basis is not None:
         nodes = np.unique(np.quantile(frame.grid, np.linspace(0, 1, min(len(frame.grid), _MOST_NODES))))
         present = basis.evaluate(nodes)
@@ -66,18 +66,18 @@ def _scores(sample: Sample, strip: Strip, residuals: Array) -> Iterator[tuple[st
         else:
             along_t = residuals[:, None] @ added
             # What all curves share is the intercept's to take up, not a random effect's.
-            scores = x[..., None] * (along_t - along_t.mean(axis=0) * strip.random)
+            scores = x[..., None] * (along_t - along_t.mean(axis=0) * placement.random)
         yield "t", scores.reshape(len(x), -1)
-    axes = default_axes(strip)
-    if strip.random or not axes:
+    axes = default_axes(placement)
+    if placement.random or not axes:
         return
-    psi, size = t_margin_rows(basis, frame.t), strip.weights.shape[1]
+    psi, size = t_margin_rows(basis, frame.t), placement.weights.shape[1]
     # Curves that a by factor gives to another block have no say.
     residuals = residuals * np.any(x, axis=1, keepdims=True)
-    by = strip.block.by
+    by = placement.block.by
     if by is not None and by.levels is None and frame.kind(by.variable) == "numbers":
         residuals = residuals * frame.numbers(by.variable)[:, None]
-    for name in sample.fit.design.variables[strip.term]:
+    for name in sample.fit.design.variables[placement.term]:
         kind = frame.kind(name)
         if kind == "numbers" and name in axes:
             candidates = _cosines(frame.numbers(name), size)

@@ -9,14 +9,14 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.checks import whole_number
-from famm_core.design.design import Direction
 from famm_core.design.rows import Rows, project
 from famm_core.errors import ModelError, collect_warnings
 from famm_core.fitting.accumulate import Working, of_complete_curves, of_other_curves, response_sums
-from famm_core.fitting.statistics import Statistics
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.inference.adjusted import AdjustedCovariance, fixed_sandwich, total_penalty
 from famm_core.inference.clusters import Clusters, Contributions
+from famm_core.protocols.parts import Direction
+from famm_core.protocols.statistics import Statistics
 from famm_core.results.fitted import Fitted
 
 # The count of a cluster that was not drawn. It keeps a sample solvable that lacks a factor's level.

@@ -16,7 +16,7 @@ from famm_core.design.rows import Rows, cells_per_curve, project
 from famm_core.errors import DataError, ModelError, ModelWarning, collect_warnings, listing, warn
 from famm_core.fitting.accumulate import WorkingModel
 from famm_core.fitting.autocorrelation import Autocorrelation
-from famm_core.fitting.statistics import Sums
+from famm_core.protocols.statistics import Sums
 from famm_core.results.fitted import Fitted
 from famm_core.results.working import residual_model
 
@@ -111,14 +111,14 @@ class Contributions:
 
     def warn_of_rare_terms(self, clusters: Clusters) -> None:
         """Warn of each covariate that varies in so few clusters that their residuals cannot show its error."""
-        for strip in self.rows.design.strips_of(0):
-            x = self.rows.x[0][:, strip.x_columns]
+        for placement in self.rows.design.placements_of(0):
+            x = self.rows.x[0][:, placement.x_columns]
             if x.shape[1] == 1 and np.ptp(x) > 0:
                 shares = np.bincount(clusters.codes, (x[:, 0] - x.mean()) ** 2)
                 effective = shares.sum() ** 2 / (shares @ shares)
                 if effective < min(_FEW_INFORMATIVE, clusters.count / 5):
                     warn(
-                        f"{strip.name} rests on about {effective:.0f} of the clusters, so its robust error is too "
+                        f"{placement.name} rests on about {effective:.0f} of the clusters, so its robust error is too "
                         'small. Merge rare levels, or use cov="bayes" with rho=.'
                     )
 

@@ -9,12 +9,12 @@ import pandas as pd
 from famm_core.data.checks import whole_number
 from famm_core.data.frame import row_numbers, subset, table_of
 from famm_core.errors import ConvergenceWarning, ModelError, collect_warnings, concerning, warn
-from famm_core.fitting.reweighting import Points
+from famm_core.fitting.reweighting import Observations
 from famm_core.inference.clusters import Clusters
 from famm_core.planning.problem import pose
-from famm_core.results.estimation import estimate, pilot_residuals
 from famm_core.results.fitted import Fitted
-from famm_core.results.predictor import Predictor
+from famm_core.results.linear_predictor import LinearPredictor
+from famm_core.results.solving import fit_problem, pilot_residuals
 
 
 @attrs.frozen(eq=False)
@@ -53,14 +53,14 @@ def cross_validate(fit: Fitted, folds: Any, by: Any, seed: Any) -> CrossValidati
             collect_warnings(silent=True),
         ):
             kept = row_numbers(fit.frame)[dealt != fold]
-            trained = estimate(
+            trained = fit_problem(
                 pose(problem.formula, table_of(fit.frame), problem.options, pilot_residuals, kept)
             )
             family, held_out = trained.solution.family, subset(fit.frame, dealt == fold)
-            for batch, eta in Predictor(
-                trained, held_out, trained.design.strips, trained.offset, quiet=True
+            for batch, eta in LinearPredictor(
+                trained, held_out, trained.design.placements, trained.offset, quiet=True
             ).etas():
-                points = Points.of(batch, fit.training.weights, None)
+                points = Observations.of(batch, fit.training.weights, None)
                 w, mean = points.weights, family.mean(points.pick(eta))
                 sums[fold] += (
                     len(w),

@@ -11,25 +11,26 @@ import numpy as np
 from scipy import linalg
 
 from famm_core.arrays import Array
-from famm_core.design.design import Smoother, Strip
+from famm_core.design.design import Placement
 from famm_core.errors import ModelError, collect_warnings
 from famm_core.inference.covariance import cluster_scores
 from famm_core.inference.tail_areas import TestResult, weighted_chi_square_tail
 from famm_core.inference.wald import fixed_positions
-from famm_core.protocols.solver import refactorise
+from famm_core.protocols.parts import PenaltyOperator
+from famm_core.protocols.solver import factorise_like
 from famm_core.results.effects import default_axes
 from famm_core.results.fitted import Fitted
 
 _DEPARTURE_EDF = 4.0  # of the alternative that the test is most powerful against
 
 
-def departure_test(fit: Fitted, strips: Sequence[Strip], null: str) -> TestResult:
+def departure_test(fit: Fitted, placements: Sequence[Placement], null: str) -> TestResult:
     """Test a term against its "zero", "constant" or "linear" form."""
     if _robust(fit) and fit.posed().options.cov not in ("cluster", "cl2"):
         raise ModelError('This test cannot use a bootstrap. Fit with cov="cluster" or cov="cl2".')
     with collect_warnings(silent=True):
-        simpler = linalg.block_diag(*(_FORMS[null](fit, strip) for strip in strips))
-    own, factorisation = fixed_positions(strips), fit.solution.factorisation
+        simpler = linalg.block_diag(*(_FORMS[null](fit, placement) for placement in placements))
+    own, factorisation = fixed_positions(placements), fit.solution.factorisation
     constraints = factorisation.system.constraint_rows([0])[:, own]
     if simpler.size:
         simpler = linalg.orth(simpler @ _null_space(constraints @ simpler))
@@ -37,9 +38,9 @@ def departure_test(fit: Fitted, strips: Sequence[Strip], null: str) -> TestResul
     if not departures.size:
         raise ModelError(f"It is {null} already, so there is nothing to test.")
 
-    fixed = [k for k, smoother in enumerate(factorisation.system.smoothers) if smoother.part == 0]
+    fixed = [k for k, operator in enumerate(factorisation.system.operators) if operator.part == 0]
     diagonals = np.reshape(
-        [factorisation.system.smoothers[k].diagonal[own] for k in fixed], (len(fixed), len(own))
+        [factorisation.system.operators[k].level_diagonal()[own] for k in fixed], (len(fixed), len(own))
     )
     score, information, variance = _evidence(
         fit, own, np.hstack([simpler, departures]), diagonals.sum(axis=1) > 0, fixed
@@ -51,12 +52,12 @@ def departure_test(fit: Fitted, strips: Sequence[Strip], null: str) -> TestResul
     variance = residual.T @ variance @ residual + fit.solution.scale * explained.T @ penalty @ explained
     score, information = residual.T @ score, information[size:] @ residual
 
-    shrinkage = _smoother(information, departures.T * diagonals.sum(axis=0) @ departures)
+    shrinkage = _shrinkage(information, departures.T * diagonals.sum(axis=0) @ departures)
     weights = np.linalg.eigvalsh(shrinkage.T @ variance @ shrinkage).clip(0) / fit.solution.scale
     statistic = float(np.sum((shrinkage.T @ score) ** 2) / fit.solution.scale)
     if weights.sum() < 1e-10:
         raise ModelError("The data say nothing about its departure from that form.")
-    method = f"Score test that {strips[0].term} is {'constant over t' if null == 'constant' else null}"
+    method = f"Score test that {placements[0].term} is {'constant over t' if null == 'constant' else null}"
     return TestResult(
         method, statistic, float(weights.sum()), weighted_chi_square_tail(fit, statistic, weights)
     )
@@ -78,8 +79,8 @@ def _evidence(
     others[np.array(fixed, int)[mine]] = 0
     ridge, diagonal = np.zeros(system.parts[0].width), np.diag(system.cross(0, 0).dense())[own]
     ridge[own] = 1e-3 * np.where(diagonal > 0, diagonal, 1)
-    smoothers = (*system.smoothers, Smoother("ridge", 0, 1, ridge, 0 * ridge))
-    loosened = refactorise(fitted, attrs.evolve(system, smoothers=smoothers), np.append(others, 1))
+    operators = (*system.operators, PenaltyOperator("ridge", 0, 1, ridge, 0 * ridge))
+    loosened = factorise_like(fitted, attrs.evolve(system, smoothers=operators), np.append(others, 1))
     picks = np.zeros((system.layout.size, basis.shape[1]))
     picks[own] = basis
     columns = loosened.solve(picks)
@@ -97,7 +98,7 @@ def _evidence(
     return score, information, fit.solution.scale * information
 
 
-def _smoother(information: Array, roughness: Array) -> Array:
+def _shrinkage(information: Array, roughness: Array) -> Array:
     """Give R with RR' = (information + λ roughness)⁻¹, at the λ that leaves a few degrees of freedom."""
     roughness = roughness * (np.trace(information) / (np.trace(roughness) or 1))
     total, vectors = np.linalg.eigh((information + information.T) / 2 + roughness)
@@ -110,31 +111,37 @@ def _smoother(information: Array, roughness: Array) -> Array:
     return whitening @ rotation / np.sqrt(chosen)
 
 
-def _constant(fit: Fitted, strip: Strip) -> Array:
+def _constant(fit: Fitted, placement: Placement) -> Array:
     """Span the coefficients of effects that do not change over t."""
-    basis = fit.design.t_bases[strip.t_basis]
+    basis = fit.design.t_bases[placement.t_basis]
     rows = np.ones((1, 1)) if basis is None else basis.evaluate(np.linspace(fit.grid[0], fit.grid[-1], 200))
-    return np.kron(np.eye(strip.weights.shape[1]), _within(rows, np.ones((len(rows), 1)), "constant"))
+    return np.kron(np.eye(placement.weights.shape[1]), _within(rows, np.ones((len(rows), 1)), "constant"))
 
 
-def _linear(fit: Fitted, strip: Strip) -> Array:
+def _linear(fit: Fitted, placement: Placement) -> Array:
     """Span the coefficients of effects that are linear in the covariates at each t."""
-    axes = default_axes(strip)
-    if not axes.keys() <= set(fit.design.variables[strip.term]):
+    axes = default_axes(placement)
+    if not axes.keys() <= set(fit.design.variables[placement.term]):
         raise ModelError('null="linear" applies to smooths of scalar or concurrent covariates.')
     rng = np.random.default_rng(0)
-    shares = rng.uniform(size=(max(20 * strip.weights.shape[1], 200), len(axes)))
+    shares = rng.uniform(size=(max(20 * placement.weights.shape[1], 200), len(axes)))
     coordinates = {
         name: axis.min() + share * np.ptp(axis)
         for (name, axis), share in zip(axes.items(), shares.T, strict=True)
     }
-    rows = np.broadcast_to(strip.block.margin.basis_at(coordinates), (len(shares), strip.weights.shape[1]))
-    rows = rows if strip.rotation is None else rows @ strip.rotation
+    rows = np.broadcast_to(
+        placement.block.margin.basis_at(coordinates), (len(shares), placement.weights.shape[1])
+    )
+    rows = rows if placement.rotation is None else rows @ placement.rotation
     lines = _within(rows, np.column_stack([np.ones(len(shares)), shares]), "linear")
-    return np.kron(lines, np.eye(strip.weights.shape[2]))
+    return np.kron(lines, np.eye(placement.weights.shape[2]))
 
 
-_FORMS = {"zero": lambda _, strip: np.zeros((strip.width, 0)), "constant": _constant, "linear": _linear}
+_FORMS = {
+    "zero": lambda _, placement: np.zeros((placement.width, 0)),
+    "constant": _constant,
+    "linear": _linear,
+}
 
 
 def _within(rows: Array, functions: Array, form: str) -> Array:

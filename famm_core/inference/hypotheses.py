@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from famm_core.design.design import Strip
+from famm_core.design.design import Placement
 from famm_core.errors import ModelError, concerning, suggest
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.inference.departure import departure_test
@@ -22,10 +22,10 @@ def term_test(fit: Fitted, term: str, null: str) -> TestResult:
     if null not in _NULLS:
         raise ModelError(f"There is no null hypothesis called {null!r}. {suggest(null, _NULLS)}")
     label = fit.find_term(term)
-    strips = fit.strips_of(label)
+    placements = fit.placements_of(label)
     with concerning(label), blas_threads_for(fit.plan.seconds):
-        if not any(strip.random for strip in strips):
-            return zero_test(fit, strips) if null == "zero" else departure_test(fit, strips, null)
+        if not any(placement.random for placement in placements):
+            return zero_test(fit, placements) if null == "zero" else departure_test(fit, placements, null)
         if null != "zero":
             raise ModelError(
                 "A random effect is tested only against zero. Compare it with its c() form by AIC."
@@ -33,7 +33,7 @@ def term_test(fit: Fitted, term: str, null: str) -> TestResult:
         return restricted_ratio_test(fit, label)
 
 
-def zero_test(fit: Fitted, strips: Sequence[Strip]) -> TestResult:
+def zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
     """Test that one fixed term is zero.
 
     Where each level of a factor has its own smoothing parameters, the Wald test picks out the levels
@@ -41,9 +41,9 @@ def zero_test(fit: Fitted, strips: Sequence[Strip]) -> TestResult:
     """
 
     def compute(_: Fitted) -> TestResult:
-        if len(strips) > 1 and any(len(strip.weights) for strip in strips):
+        if len(placements) > 1 and any(len(placement.weights) for placement in placements):
             with contextlib.suppress(ModelError, np.linalg.LinAlgError):  # as after a bootstrap
-                return departure_test(fit, strips, "zero")
-        return wald_test(fit, strips)
+                return departure_test(fit, placements, "zero")
+        return wald_test(fit, placements)
 
-    return fit.remember(f"test of {strips[0].term} with {fit.covariance.description} errors", compute)
+    return fit.remember(f"test of {placements[0].term} with {fit.covariance.description} errors", compute)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from famm_core.inference.adjusted import fixed_inverse, fixed_precision_root
+from famm_core.inference.adjusted import fixed_inverse, fixed_precision_root, total_penalty
 from famm_core.inference.smoothing_uncertainty import corrected_parts, smoothing_root
 from famm_core.results.fitted import Fitted
 from famm_core.results.working import extra_parameters, log_likelihood
@@ -19,16 +19,10 @@ def corrected_edf(fit: Fitted) -> float:
     penalised = np.sum(loadings * factorisation.system.penalty_times(factorisation.smoothing, loadings))
     of_theta = np.sum(root * (parts.size_products @ root)) - penalised
     # The fixed effects' information, with the random effects integrated out.
-    precision, smoothers = (
-        fixed_precision_root(factorisation),
-        zip(factorisation.smoothing, fit.design.smoothers, strict=True),
-    )
-    penalty = sum(
-        (weight * each.diagonal for weight, each in smoothers if each.part == 0), np.zeros(len(fixed))
-    )
-    of_root = np.sum(
-        (fixed - solution.scale * fixed_inverse(factorisation)) * (precision @ precision.T - np.diag(penalty))
-    )
+    precision = fixed_precision_root(factorisation)
+    penalty = total_penalty(factorisation, without=tuple(range(1, len(fit.design.parts))))
+    information = precision @ precision.T - penalty[: len(fixed), : len(fixed)].toarray()
+    of_root = np.sum((fixed - solution.scale * fixed_inverse(factorisation)) * information)
     most = max(parts.traces.sum() - parts.trace_products.sum(), 0)
     return sum(solution.edf.values()) + float(np.clip((of_theta + of_root) / solution.scale, 0, most))
 

@@ -5,12 +5,12 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.frame import row_numbers, table_of
-from famm_core.design.design import Strip
+from famm_core.design.design import Placement
 from famm_core.errors import ModelError, collect_warnings, warn
 from famm_core.inference.tail_areas import TestResult
 from famm_core.planning.problem import pose
-from famm_core.results.estimation import estimate, pilot_residuals
 from famm_core.results.fitted import Fitted
+from famm_core.results.solving import fit_problem, pilot_residuals
 
 _DRAWS = 5000
 
@@ -24,7 +24,9 @@ def refit_without(fit: Fitted, label: str) -> Fitted:
     options = attrs.evolve(problem.options, start=None, solver="auto")
     with collect_warnings(silent=True):
         formula = attrs.evolve(problem.formula, terms=terms)
-        return estimate(pose(formula, table_of(fit.frame), options, pilot_residuals, row_numbers(fit.frame)))
+        return fit_problem(
+            pose(formula, table_of(fit.frame), options, pilot_residuals, row_numbers(fit.frame))
+        )
 
 
 def restricted_ratio_test(fit: Fitted, label: str, reduced: Fitted | None = None) -> TestResult:
@@ -45,7 +47,7 @@ def restricted_ratio_test(fit: Fitted, label: str, reduced: Fitted | None = None
     if not (fit.solution.converged and reduced.solution.converged):
         warn(f"A fit behind the test of {label} did not converge, so its p-value is unreliable.")
     statistic = max(reduced.solution.criterion - fit.solution.criterion, 0.0)
-    shapes = [_shapes(fit, strip) for strip in fit.strips_of(label)]
+    shapes = [_shapes(fit, placement) for placement in fit.placements_of(label)]
     mixture = np.ones(1)
     for each in shapes:
         arc = min(np.linalg.norm(np.diff(each, axis=0), axis=(1, 2)).sum(), np.pi) / (2 * np.pi)
@@ -55,10 +57,10 @@ def restricted_ratio_test(fit: Fitted, label: str, reduced: Fitted | None = None
     def limiting_tail(value: float) -> float:
         return float(mixture[1:] @ special.chdtrc(degrees[1:], value))
 
-    p_value, strips = limiting_tail(statistic), fit.strips_of(label)
-    if all(strip.precision is None for strip in strips):
+    p_value, placements = limiting_tail(statistic), fit.placements_of(label)
+    if all(placement.precision is None for placement in placements):
         # With few levels the limit is too cautious. Beyond the simulation's reach, its last ratio carries on.
-        rng, levels = np.random.default_rng(0), fit.design.parts[strips[0].part].levels
+        rng, levels = np.random.default_rng(0), fit.design.parts[placements[0].part].levels
         null = np.sum([_simulated(each, levels - 1, rng) for each in shapes], axis=0)
         reach = min(statistic, float(np.quantile(null, 0.99)))
         p_value *= np.mean(null >= reach) / limiting_tail(reach)
@@ -68,20 +70,20 @@ def restricted_ratio_test(fit: Fitted, label: str, reduced: Fitted | None = None
     )
 
 
-def _shapes(fit: Fitted, strip: Strip) -> Array:
+def _shapes(fit: Fitted, placement: Placement) -> Array:
     """Give a level's prior covariance, relative to its noise and of unit norm, as the ratio of its λ varies.
 
     A variance on its boundary gives ½χ²₀ + ½χ²₁ in the limit. The ratio is unidentified under the null
     hypothesis, and maximising over it moves the weight L/2π from χ²₀ to χ²₂, where L is the length of
     the path of these shapes (Hotelling's tube formula).
     """
-    part, own = fit.design.parts[strip.part], strip.coefficients
-    cross = fit.solution.factorisation.system.cross(strip.part, strip.part)
+    part, own = fit.design.parts[placement.part], placement.coefficients
+    cross = fit.solution.factorisation.system.cross(placement.part, placement.part)
     information = cross.moments.sum(axis=0)[
         np.ix_(part.x_index, part.x_index)
     ] * cross.kernel + cross.explicit.sum(axis=0)
     values, vectors = np.linalg.eigh(information[own, own])
-    root, penalties = vectors * np.sqrt(values.clip(0)), strip.weights[:, 0] + strip.coupling
+    root, penalties = vectors * np.sqrt(values.clip(0)), placement.weights[:, 0] + placement.coupling
     ratios = np.geomspace(1e-2, 1e10, 40 if len(penalties) > 1 else 1)[:, None]
     shapes = root.T / (penalties[0] + ratios * penalties[1:].sum(axis=0) + 1e-100)[:, None] @ root
     return shapes / np.linalg.norm(shapes, axis=(1, 2), keepdims=True)

@@ -6,12 +6,12 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.frame import Frame, table_of
-from famm_core.data.pointwise import Pointwise
+from famm_core.data.given_values import GivenValues
 from famm_core.design.design import Design
 from famm_core.design.rows import cells_per_curve
 from famm_core.fitting.accumulate import WorkingModel
 from famm_core.fitting.autocorrelation import Autocorrelation
-from famm_core.fitting.reweighting import Points, rows_of
+from famm_core.fitting.reweighting import Observations, rows_of
 from famm_core.results.fitted import Fitted
 from famm_core.results.working import residual_model
 
@@ -32,8 +32,8 @@ def fingerprint(fit: Fitted) -> Array:
     return fit.remember("fingerprint", lambda own: np.sum(list(own.frame.map(work)), axis=0))
 
 
-def _moments(weights: Pointwise | None, batch: Frame) -> Array:
-    points = Points.of(batch, weights, None)
+def _moments(weights: GivenValues | None, batch: Frame) -> Array:
+    points = Observations.of(batch, weights, None)
     y, t, w = points.y, points.pick(batch.t), points.weights
     # Sums of one sign each, so that they can be compared relatively.
     return np.array([np.sum(y == 0), y.clip(0).sum(), y @ y, np.abs(y * t).sum(), w.sum(), w @ np.abs(y)])

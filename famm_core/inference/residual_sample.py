@@ -60,7 +60,7 @@ def _positions(fit: Fitted) -> Array:
     # Runs of curves from one level, since only curves that share a level can show its pattern.
     rng = np.random.default_rng(0)
     order = rng.permutation(len(frame))
-    margins = [strip.block.margin for strip in fit.design.strips]
+    margins = [placement.block.margin for placement in fit.design.placements]
     groups = [each for each in margins if isinstance(each, GroupMargin) and len(each.levels) < len(frame)]
     if groups:
         finest = max(groups, key=lambda margin: len(margin.levels))

@@ -122,8 +122,8 @@ def summarise(fit: Fitted) -> Summary:
 def _terms(fit: Fitted) -> pd.DataFrame:
     rows = {}
     for label, size in fit.design.term_sizes().items():
-        strips = [strip for strip in fit.design.strips if strip.term == label]
-        test = None if any(strip.random for strip in strips) else zero_test(fit, strips)
+        placements = [placement for placement in fit.design.placements if placement.term == label]
+        test = None if any(placement.random for placement in placements) else zero_test(fit, placements)
         rows[label] = (
             fit.solution.edf[label],
             size,
@@ -134,7 +134,11 @@ def _terms(fit: Fitted) -> pd.DataFrame:
 
 
 def _variance_components(fit: Fitted) -> pd.DataFrame:
-    deviations = {strip.name: standard_deviation(fit, strip) for strip in fit.design.strips if strip.random}
+    deviations = {
+        placement.name: standard_deviation(fit, placement)
+        for placement in fit.design.placements
+        if placement.random
+    }
     if fit.solution.family.linear:
         deviations["Residual"] = float(np.sqrt(fit.solution.scale))
     return pd.DataFrame({"sd": pd.Series(deviations, dtype=float)}).rename_axis("component")

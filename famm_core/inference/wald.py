@@ -5,24 +5,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.design.design import Strip
+from famm_core.design.design import Placement
 from famm_core.inference.tail_areas import TestResult, chi_square_tail
 from famm_core.results.fitted import Fitted
 
 
-def fixed_positions(strips: Sequence[Strip]) -> Array:
-    """List the coefficients of some fixed strips."""
-    return np.concatenate([np.arange(strip.start, strip.coefficients.stop) for strip in strips])
+def fixed_positions(placements: Sequence[Placement]) -> Array:
+    """List the coefficients of some fixed placements."""
+    return np.concatenate(
+        [np.arange(placement.start, placement.coefficients.stop) for placement in placements]
+    )
 
 
-def wald_test(fit: Fitted, strips: Sequence[Strip]) -> TestResult:
-    """Test the strips together, by f'V_f^{r−}f for their values f at the data, at the rank r = tr(2F − F²)."""
+def wald_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
+    """Test the placements together, by f'V_f^{r−}f for their values f at the data, at the rank r = tr(2F − F²)."""
     design, solution, first = fit.design, fit.solution, np.zeros(1, int)
-    own, labels = fixed_positions(strips), list(dict.fromkeys(strip.term for strip in strips))
-    parts, spans = solution.derivatives, dict(zip(design.strips, design.smoother_spans(), strict=True))
+    own, labels = fixed_positions(placements), list(dict.fromkeys(placement.term for placement in placements))
+    parts, spans = solution.derivatives, dict(zip(design.placements, design.penalty_spans(), strict=True))
     beyond_edf = parts.traces - parts.trace_products.sum(axis=1)
     rank = sum(solution.edf[label] for label in labels) + sum(
-        beyond_edf[spans[strip]].sum() for strip in strips
+        beyond_edf[spans[placement]].sum() for placement in placements
     )
 
     root = _root(solution.factorisation.system.cross(0, 0).dense()[np.ix_(own, own)])

@@ -11,9 +11,9 @@ from famm_core.data.frame import table_of
 from famm_core.data.training import Training
 from famm_core.design.design import Design
 from famm_core.errors import ModelError, PluginError
-from famm_core.fitting.system import Layout
 from famm_core.planning.machine import available_memory
 from famm_core.protocols.solver import Estimate, Solver
+from famm_core.protocols.system import Layout
 from famm_core.protocols.term import GroupMargin
 from famm_core.registry import Registry
 
@@ -30,10 +30,14 @@ class Choice:
 def layout_of(design: Design, training: Training, *, reweighted: bool) -> Layout:
     """Describe the sizes of a fit; `reweighted` if every point will have a weight of its own."""
     frame, parts = training.frame, design.parts
-    shares = training.complete & (not reweighted and not any(strip.pointwise for strip in design.strips))
+    shares = training.complete & (
+        not reweighted and not any(placement.per_point for placement in design.placements)
+    )
     distinct, nodes = [1], []
     for index, part in enumerate(parts[1:], start=1):
-        margins = [s.block.margin for s in design.strips_of(index) if isinstance(s.block.margin, GroupMargin)]
+        margins = [
+            s.block.margin for s in design.placements_of(index) if isinstance(s.block.margin, GroupMargin)
+        ]
         codes = frame.positions(margins[0].group, margins[0].levels)
         nodes.append(codes + sum(each.levels for each in parts[1:index]))
         sloped = any(margin.slope for margin in margins) or len(margins) > 1 or training.weights is not None
@@ -45,9 +49,11 @@ def layout_of(design: Design, training: Training, *, reweighted: bool) -> Layout
     links = tuple(
         np.array(np.divmod(np.unique(a * total + b), total)) for a, b in itertools.combinations(nodes, 2)
     )
-    constraints = sum(strip.weights.shape[2] for strip in design.strips if strip.centring is not None)
+    constraints = sum(
+        placement.weights.shape[2] for placement in design.placements if placement.centring is not None
+    )
     out_of_core = any(map(is_out_of_core, table_of(frame).converted.values()))
-    return Layout(parts, len(design.smoothers), constraints, tuple(distinct), links, out_of_core)
+    return Layout(parts, len(design.penalties), constraints, tuple(distinct), links, out_of_core)
 
 
 def choose_solver(

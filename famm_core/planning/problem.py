@@ -10,19 +10,19 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves
 from famm_core.data.frame import Frame
-from famm_core.data.pointwise import Pointwise
+from famm_core.data.given_values import GivenValues
 from famm_core.data.table import Table
 from famm_core.data.training import Training, settle_response, survey
 from famm_core.design.binding import lay_out
 from famm_core.design.context import Context, plugins_used
 from famm_core.design.design import Design
 from famm_core.errors import FammError, ModelError, PluginError, collect_warnings, concerning
-from famm_core.fitting.system import Layout
 from famm_core.formula.resolve import Formula, read_formula
 from famm_core.planning.choice import Choice, choose_solver, layout_of
 from famm_core.planning.options import Options
 from famm_core.protocols.family import Family
 from famm_core.protocols.solver import Solver
+from famm_core.protocols.system import Layout
 from famm_core.protocols.term import Block, GroupMargin
 from famm_core.reading.ingest import as_variables
 
@@ -61,8 +61,8 @@ def pose(
     response = settle_response(table, formula.response, None)
     if formula.offset is not None and options.offset is not None:
         raise ModelError("The offset is given both in the formula and as offset=. Keep one.")
-    weights = Pointwise.bind(options.weights, "weights", table, response.grid)
-    offset = Pointwise.bind(formula.offset or options.offset, "offset", table, response.grid)
+    weights = GivenValues.bind(options.weights, "weights", table, response.grid)
+    offset = GivenValues.bind(formula.offset or options.offset, "offset", table, response.grid)
     rows = np.arange(len(response)) if rows is None else rows
     everything = Frame(table, rows, response.grid, np.zeros(len(rows)), formula.response)
     variables = [name for term in formula.terms.values() for name in term.variables]

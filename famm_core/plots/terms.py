@@ -34,11 +34,11 @@ def plot_terms(fit: Fitted, terms: Any, ax: Any, options: BandOptions) -> Figure
 
 def term_panels(fit: Fitted, term: str, options: BandOptions) -> list[Panel]:
     """Lay out one term."""
-    strips = fit.strips_of(term)
+    placements = fit.placements_of(term)
     on_link = "" if fit.solution.family.linear else " (link scale)"
     label = literal(f"effect on {fit.plan.response}{on_link}", 30)
     coverage = f"{100 * options.level:g}% {'simultaneous' if options.simultaneous else 'pointwise'}"
-    if all(strip.random for strip in strips):
+    if all(placement.random for placement in placements):
         panels = list(_random_panels(fit, term, options, label))
     else:
         blocks = effects(fit, term, {}, options)
@@ -51,13 +51,13 @@ def term_panels(fit: Fitted, term: str, options: BandOptions) -> list[Panel]:
 
 
 def _random_panels(fit: Fitted, term: str, options: BandOptions, label: str) -> Iterator[Panel]:
-    strips = fit.strips_of(term)
-    ((group, levels),) = default_axes(strips[0]).items()
+    placements = fit.placements_of(term)
+    ((group, levels),) = default_axes(placements[0]).items()
     at, note = {}, f"{len(levels):,} levels of {group}"
     if len(levels) > _MOST_LEVELS:
         at[group] = levels[np.sort(np.random.default_rng(0).choice(len(levels), _MOST_LEVELS, replace=False))]
         note = f"a random {_MOST_LEVELS} of {note}"
-    if any(fit.design.t_bases[strip.t_basis] for strip in strips):
+    if any(fit.design.t_bases[placement.t_basis] for placement in placements):
         at["t"] = fit.grid[spread(len(fit.grid), _MOST_POINTS)]
     with collect_warnings(silent=True):
         blocks = effects(fit, term, at, attrs.evolve(options, simultaneous=False))
@@ -67,7 +67,7 @@ def _random_panels(fit: Fitted, term: str, options: BandOptions, label: str) -> 
             order = np.argsort(-effect.estimate[:, 0])
             values = {"estimate": effect.estimate[order, 0], "half_width": effect.half_width[order, 0]}
             draw = partial(shapes.intervals, names=list(names[order]), label=label, **values)
-            yield Panel(effect.strip.name, draw, f"{note}; {100 * options.level:g}% intervals")
+            yield Panel(effect.placement.name, draw, f"{note}; {100 * options.level:g}% intervals")
         else:
             draw = partial(
                 shapes.bundle,
@@ -76,7 +76,7 @@ def _random_panels(fit: Fitted, term: str, options: BandOptions, label: str) -> 
                 curves=effect.estimate,
                 label=label,
             )
-            yield Panel(effect.strip.name, draw, note)
+            yield Panel(effect.placement.name, draw, note)
 
 
 @attrs.frozen(eq=False)
@@ -100,7 +100,7 @@ def _pieces(effect: Effect, t_name: str) -> Iterator[_Piece]:
     for places in itertools.product(*(range(len(values)) for values in discrete.values())):
         chosen = dict(zip(discrete, places, strict=True))
         index = (*(chosen.get(name, slice(None)) for name in effect.axes), 0 if effect.t is None else ...)
-        tags = (*effect.strip.block.tags.values(), *(f"{n} {discrete[n][k]}" for n, k in chosen.items()))
+        tags = (*effect.placement.block.tags.values(), *(f"{n} {discrete[n][k]}" for n, k in chosen.items()))
         yield _Piece(tags, continuous, effect.estimate[index], effect.half_width[index])
 
 

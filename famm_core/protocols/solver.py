@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.fitting.system import Layout, System
+from famm_core.protocols.system import Layout, System
 
 
 @attrs.frozen
@@ -158,6 +158,6 @@ def factorise(solver: Solver, system: System, smoothing: Array) -> Factorisation
     return prepared(solver, system)(smoothing)
 
 
-def refactorise(like: Factorisation, system: System, smoothing: Array) -> Factorisation:
+def factorise_like(like: Factorisation, system: System, smoothing: Array) -> Factorisation:
     """Factorise another system with the solver that made `like`."""
     return factorise(like._solver, system, smoothing)

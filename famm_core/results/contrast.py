@@ -9,7 +9,7 @@ import pandas as pd
 
 from famm_core.arrays import Array
 from famm_core.data.frame import table_of
-from famm_core.data.pointwise import Pointwise
+from famm_core.data.given_values import GivenValues
 from famm_core.data.table import Table
 from famm_core.design.rows import Rows
 from famm_core.errors import DataError, ModelError, collect_warnings, suggest
@@ -39,26 +39,28 @@ def contrast(
     for name in settings[0].keys() - known:
         raise DataError(f"The model has no variable {name!r}. {suggest(name, sorted(known))}")
     differing = {name for name in settings[0] if not np.array_equal(settings[0][name], settings[1][name])}
-    strips = [
-        strip for strip in design.strips if names[strip.term] & differing and (random or not strip.random)
+    placements = [
+        placement
+        for placement in design.placements
+        if names[placement.term] & differing and (random or not placement.random)
     ]
-    if not strips and not in_offset & differing:
+    if not placements and not in_offset & differing:
         raise ModelError("The two settings differ in no term. Give a variable a different value in each.")
-    for strip in strips:
-        for name in names[strip.term] - settings[0].keys():
-            population = ", or pass random=False" * strip.random
+    for placement in placements:
+        for name in names[placement.term] - settings[0].keys():
+            population = ", or pass random=False" * placement.random
             raise DataError(
-                f"The difference depends on {name}, through {strip.term}. Give its value{population}."
+                f"The difference depends on {name}, through {placement.term}. Give its value{population}."
             )
     with collect_warnings():
-        frames = [open_new_data(fit, setting, t, strips) for setting in settings]
+        frames = [open_new_data(fit, setting, t, placements) for setting in settings]
         if not all(len(frame) == 1 for frame in frames):
             raise DataError("Each setting needs exactly one value of each variable, and none may be missing.")
-        pair = [Rows.of(design, frame, strips) for frame in frames]
-    for strip in strips:
-        if any(rows.codes[strip.part][0] < 0 for rows in pair):
+        pair = [Rows.of(design, frame, placements) for frame in frames]
+    for placement in placements:
+        if any(rows.codes[placement.part][0] < 0 for rows in pair):
             raise DataError(
-                f"{strip.term} has not seen one of these levels. Compare levels that were in the fit."
+                f"{placement.term} has not seen one of these levels. Compare levels that were in the fit."
             )
 
     # Both curves are ψ(t) times a few combinations of coefficients, whose covariance is small.
@@ -73,7 +75,7 @@ def contrast(
     estimate = (pair[0].times(fit.solution.coefficients) - pair[1].times(fit.solution.coefficients))[0]
     if fit.offset is not None and in_offset & differing:
         for sign, frame in zip((1, -1), frames, strict=True):
-            offset = Pointwise.bind(fit.offset.name, "offset", table_of(frame), t)
+            offset = GivenValues.bind(fit.offset.name, "offset", table_of(frame), t)
             estimate = estimate + sign * (0 if offset is None else offset.at(frame)[0])
     se, multiple = (
         np.sqrt(np.sum(difference @ covariance * difference, axis=1).clip(0)),

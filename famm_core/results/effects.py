@@ -12,7 +12,7 @@ from famm_core.arrays import Array
 from famm_core.data.checks import as_floats
 from famm_core.data.factor import level_text
 from famm_core.data.frame import Frame
-from famm_core.design.design import Design, Strip
+from famm_core.design.design import Design, Placement
 from famm_core.design.rows import Rows, cells_per_curve, t_margin_rows
 from famm_core.errors import DataError, ModelError, PluginError, collect_warnings, concerning, suggest
 from famm_core.protocols.term import GroupMargin
@@ -49,7 +49,7 @@ class Effect:
         NaN where the effect does not enter the model.
     """
 
-    strip: Strip
+    placement: Placement
     axes: dict[str, Array]
     t: Array | None
     estimate: Array
@@ -59,14 +59,14 @@ class Effect:
     def to_frame(self) -> pd.DataFrame:
         """Give a row for each place where the effect enters the model."""
         names = {
-            name: name + "_" * (name in _RESULT_COLUMNS) for name in (*self.strip.block.tags, *self.axes)
+            name: name + "_" * (name in _RESULT_COLUMNS) for name in (*self.placement.block.tags, *self.axes)
         }
         axes = {names[name]: values for name, values in self.axes.items()} | (
             {} if self.t is None else {"t": self.t}
         )
         estimate, half_width = self.estimate.ravel(), self.half_width.ravel()
         places = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)) if axes else None
-        columns: dict[str, Any] = {names[name]: level for name, level in self.strip.block.tags.items()}
+        columns: dict[str, Any] = {names[name]: level for name, level in self.placement.block.tags.items()}
         columns |= {name: places.get_level_values(name) for name in axes if places is not None}
         columns |= {"estimate": estimate, "se": self.se.ravel()}
         frame = pd.DataFrame(columns | {"lower": estimate - half_width, "upper": estimate + half_width})
@@ -75,18 +75,22 @@ class Effect:
 
 def effects(fit: Fitted, term: Any, at: Mapping[str, Any], options: BandOptions) -> list[Effect]:
     """Evaluate the blocks of a term, at default coordinates or at those in `at`."""
-    strips = fit.strips_of(term)
-    known = {"t"} | {name for strip in strips for name in (*strip.block.tags, *default_axes(strip))}
-    with concerning(strips[0].term):
+    placements = fit.placements_of(term)
+    known = {"t"} | {
+        name for placement in placements for name in (*placement.block.tags, *default_axes(placement))
+    }
+    with concerning(placements[0].term):
         for name in at:
             if name not in known:
                 raise ModelError(f"It has no coordinate {name!r}. {suggest(name, sorted(known))}")
-        for name in at.keys() & {name for strip in strips for name in strip.block.tags}:
-            choices = [level for strip in strips for level in _levels_of(strip, name)]
+        for name in at.keys() & {name for placement in placements for name in placement.block.tags}:
+            choices = [level for placement in placements for level in _levels_of(placement, name)]
             wanted = _chosen_levels(at[name], np.array(list(dict.fromkeys(choices))), name)
-            strips = [strip for strip in strips if np.isin(_levels_of(strip, name), wanted).any()]
+            placements = [
+                placement for placement in placements if np.isin(_levels_of(placement, name), wanted).any()
+            ]
         with collect_warnings(silent=not at):
-            return [_effect(fit, strip, at, options) for strip in strips]
+            return [_effect(fit, placement, at, options) for placement in placements]
 
 
 def coefficient_table(fit: Fitted, term: Any, at: Mapping[str, Any], options: BandOptions) -> pd.DataFrame:
@@ -95,9 +99,9 @@ def coefficient_table(fit: Fitted, term: Any, at: Mapping[str, Any], options: Ba
     return table[sorted(table.columns, key=lambda name: name in _RESULT_COLUMNS)]
 
 
-def default_axes(strip: Strip) -> dict[str, Array]:
+def default_axes(placement: Placement) -> dict[str, Array]:
     """Give the coordinates, other than t, on which a block is shown by default."""
-    margin = strip.block.margin
+    margin = placement.block.margin
     axes = {margin.group: margin.levels} if isinstance(margin, GroupMargin) else margin.axes()
     return {name: np.asarray(values) for name, values in axes.items()}
 
@@ -127,8 +131,12 @@ def _column_sums(design: Design, batch: Frame) -> tuple[list[Array], list[Array]
     return [rows.codes[0][:1], *rows.codes[1:]], [fixed.sum(axis=0, keepdims=True), *random]
 
 
-def _levels_of(strip: Strip, name: str) -> list[str]:
-    return [strip.block.tags[name]] if name in strip.block.tags else list(default_axes(strip).get(name, ()))
+def _levels_of(placement: Placement, name: str) -> list[str]:
+    return (
+        [placement.block.tags[name]]
+        if name in placement.block.tags
+        else list(default_axes(placement).get(name, ()))
+    )
 
 
 def _chosen_levels(given: Any, levels: Array, name: str) -> Array:
@@ -140,14 +148,14 @@ def _chosen_levels(given: Any, levels: Array, name: str) -> Array:
     return wanted
 
 
-def _effect(fit: Fitted, strip: Strip, at: Mapping[str, Any], options: BandOptions) -> Effect:
-    quantile, axes = pointwise_quantile(options.level, fit.covariance.clusters), default_axes(strip)
+def _effect(fit: Fitted, placement: Placement, at: Mapping[str, Any], options: BandOptions) -> Effect:
+    quantile, axes = pointwise_quantile(options.level, fit.covariance.clusters), default_axes(placement)
     for name in axes.keys() & at.keys() - {"t"}:
         given = at[name]
         if axes[name].dtype.kind == "U":
             others = [
                 level
-                for other in fit.strips_of(strip.term)
+                for other in fit.placements_of(placement.term)
                 for level in [other.block.tags.get(name)]
                 if level
             ]
@@ -156,7 +164,7 @@ def _effect(fit: Fitted, strip: Strip, at: Mapping[str, Any], options: BandOptio
         else:
             axes[name] = as_points(given, name)
     shape = [len(values) for values in axes.values()]
-    t_basis, count = fit.design.t_bases[strip.t_basis], int(np.prod(shape))
+    t_basis, count = fit.design.t_bases[placement.t_basis], int(np.prod(shape))
     t = (
         fit.grid
         if count * len(fit.grid) <= _MOST_DEFAULT_ROWS
@@ -168,41 +176,41 @@ def _effect(fit: Fitted, strip: Strip, at: Mapping[str, Any], options: BandOptio
     coordinates = dict(
         zip(axes, (each.ravel() for each in np.meshgrid(*axes.values(), indexing="ij")), strict=True)
     )
-    evaluate = _random_effect if strip.random else _fixed_effect
-    supported = strip.block.margin.supported(coordinates, t) if t_basis else None
+    evaluate = _random_effect if placement.random else _fixed_effect
+    supported = placement.block.margin.supported(coordinates, t) if t_basis else None
     supported = np.ones((count, len(t)), bool) if supported is None else supported
     estimate, variance, multiple = evaluate(
-        fit, strip, coordinates, t_margin_rows(t_basis, t[None])[0], supported, options
+        fit, placement, coordinates, t_margin_rows(t_basis, t[None])[0], supported, options
     )
     estimate, se = (np.where(supported, each, np.nan) for each in (estimate, np.sqrt(variance.clip(0))))
     arrays = (
         each.reshape(*shape, len(t))
         for each in (estimate, se, se * (multiple if options.simultaneous else quantile))
     )
-    return Effect(strip, axes, t if t_basis else None, *arrays)
+    return Effect(placement, axes, t if t_basis else None, *arrays)
 
 
 def _fixed_effect(
     fit: Fitted,
-    strip: Strip,
+    placement: Placement,
     coordinates: dict[str, Array],
     t_rows: Array,
     supported: Array,
     options: BandOptions,
 ) -> tuple[Array, Array, float]:
-    x_size, t_size = strip.weights.shape[1:]
-    x_rows = np.asarray(strip.block.margin.basis_at(coordinates), dtype=float)
+    x_size, t_size = placement.weights.shape[1:]
+    x_rows = np.asarray(placement.block.margin.basis_at(coordinates), dtype=float)
     if x_rows.shape != (len(supported), x_size):
-        kind = type(strip.block.margin).__name__
+        kind = type(placement.block.margin).__name__
         raise PluginError(
             f"{kind}.basis_at gave shape {x_rows.shape}, not {(len(supported), x_size)}. Mend it and axes."
         )
-    x_rows = x_rows if strip.rotation is None else x_rows @ strip.rotation
-    first, own = np.zeros(1, int), strip.coefficients
+    x_rows = x_rows if placement.rotation is None else x_rows @ placement.rotation
+    first, own = np.zeros(1, int), placement.coefficients
     # The last row and column are for the mean of the predictor, whose uncertainty Marra and Wood (2012) add
     # to a centred effect: its band would otherwise pinch to nothing where the constraint pins it.
     joint = np.pad(fit.covariance.blocks(0, first, 0, first)[0, own, own], (0, 1))
-    if strip.block.centred and options.with_mean:
+    if placement.block.centred and options.with_mean:
         means = fit.remember("column means", column_means)
         with_mean = fit.covariance.times(means[:, None])[:, 0]
         joint[-1] = joint[:, -1] = np.append(with_mean[own], means @ with_mean)
@@ -214,7 +222,9 @@ def _fixed_effect(
         places = np.argwhere(supported)
         if len(places) > _MOST_SIMULATED_POINTS:  # A smooth surface peaks no higher on a finer grid.
             places = np.random.default_rng(0).choice(places, _MOST_SIMULATED_POINTS, replace=False)
-        rows = (x_rows[places[:, 0], :, None] * t_rows[places[:, 1], None]).reshape(len(places), strip.width)
+        rows = (x_rows[places[:, 0], :, None] * t_rows[places[:, 1], None]).reshape(
+            len(places), placement.width
+        )
         rows = np.column_stack([rows, np.ones(len(rows))])
         multiple = simultaneous_quantile(
             rows, joint, options.level, standard_draws(len(joint), options.seed, fit.covariance.clusters)
@@ -224,26 +234,26 @@ def _fixed_effect(
 
 def _random_effect(
     fit: Fitted,
-    strip: Strip,
+    placement: Placement,
     coordinates: dict[str, Array],
     t_rows: Array,
     supported: Array,
     options: BandOptions,
 ) -> tuple[Array, Array, Array]:
-    ((name, wanted),), own = coordinates.items(), strip.coefficients
-    levels = pd.Index(default_axes(strip)[name]).get_indexer(pd.Index(wanted))
+    ((name, wanted),), own = coordinates.items(), placement.coefficients
+    levels = pd.Index(default_axes(placement)[name]).get_indexer(pd.Index(wanted))
     slabs = np.array_split(levels, len(levels) // 500 + 1)
     blocks = np.concatenate(
-        [fit.covariance.blocks(strip.part, each, strip.part, each)[:, own, own] for each in slabs]
+        [fit.covariance.blocks(placement.part, each, placement.part, each)[:, own, own] for each in slabs]
     )
     multiples = np.full((len(levels), 1), np.nan)
     if options.simultaneous:
         draws, rows = (
-            standard_draws(strip.width, options.seed, fit.covariance.clusters, 2000),
+            standard_draws(placement.width, options.seed, fit.covariance.clusters, 2000),
             t_rows[:: len(t_rows) // 200 + 1],
         )
         multiples[:, 0] = [simultaneous_quantile(rows, block, options.level, draws) for block in blocks]
-    theta = fit.design.parts[strip.part].by_level(fit.solution.coefficients)[levels, own]
+    theta = fit.design.parts[placement.part].by_level(fit.solution.coefficients)[levels, own]
     return theta @ t_rows.T, _along_t(blocks, t_rows), multiples
 
 

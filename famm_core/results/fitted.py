@@ -8,10 +8,10 @@ import attrs
 
 from famm_core.arrays import Array
 from famm_core.data.frame import Frame
-from famm_core.data.pointwise import Pointwise
+from famm_core.data.given_values import GivenValues
 from famm_core.data.table import Table
 from famm_core.data.training import Training
-from famm_core.design.design import Design, Strip
+from famm_core.design.design import Design, Placement
 from famm_core.errors import ModelError, suggest
 from famm_core.fitting.solution import Solution
 from famm_core.planning.problem import Problem
@@ -85,7 +85,7 @@ class Fitted:
     covariance: Covariance
     grid: Array
     scales: dict[str, tuple[Array, Array]]
-    offset: Pointwise | None
+    offset: GivenValues | None
     data: Training | None
     problem: Problem | None
     facts: dict[str, Any] = attrs.Factory(dict)
@@ -137,11 +137,11 @@ class Fitted:
                 raise ModelError(f"{wanted!r} could mean {' or '.join(found)}. Give the term's label.")
         raise ModelError(f"The model has no term {wanted!r:.60}. {suggest(wanted, design.variables)}")
 
-    def strips_of(self, terms: Any) -> list[Strip]:
-        """List the strips of one term or of several."""
+    def placements_of(self, terms: Any) -> list[Placement]:
+        """List the placements of one term or of several."""
         several = isinstance(terms, Iterable) and not isinstance(terms, str)
         labels = {self.find_term(term) for term in (terms if several else [terms])}
-        return [strip for strip in self.design.strips if strip.term in labels]
+        return [placement for placement in self.design.placements if placement.term in labels]
 
 
 def _plain(label: str) -> str:

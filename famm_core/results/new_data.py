@@ -12,7 +12,7 @@ from famm_core.data.factor import Factor
 from famm_core.data.frame import Frame, response_curves, row_numbers, subset, table_of
 from famm_core.data.table import CURVE, Table
 from famm_core.data.training import missing_covariates
-from famm_core.design.design import Strip
+from famm_core.design.design import Placement
 from famm_core.errors import DataError, DataWarning, FammError, UnseenLevelWarning, listing, warn
 from famm_core.protocols.term import GroupMargin
 from famm_core.reading.ingest import as_variables
@@ -20,19 +20,21 @@ from famm_core.registry import default_registry
 from famm_core.results.fitted import Fitted
 
 
-def variables_of(fit: Fitted, strips: Sequence[Strip]) -> list[str]:
-    """List the variables that some strips need."""
-    return list(dict.fromkeys(name for strip in strips for name in fit.design.variables[strip.term]))
+def variables_of(fit: Fitted, placements: Sequence[Placement]) -> list[str]:
+    """List the variables that some placements need."""
+    return list(
+        dict.fromkeys(name for placement in placements for name in fit.design.variables[placement.term])
+    )
 
 
-def open_new_data(fit: Fitted, data: Any, grid: Array | None, strips: Sequence[Strip]) -> Frame:
-    """Give the rows of `data` that have all that `strips` need, on `grid` or else on the default points."""
+def open_new_data(fit: Fitted, data: Any, grid: Array | None, placements: Sequence[Placement]) -> Frame:
+    """Give the rows of `data` that have all that `placements` need, on `grid` or else on the default points."""
     registry = fit.problem.options.registry if fit.problem else default_registry()
     if isinstance(data, pd.Series) or (
         isinstance(data, Mapping) and data and all(map(np.isscalar, data.values()))
     ):
         data = as_one_row(dict(data), "newdata")
-    table, variables = Table(as_variables(data, registry), dict(fit.scales)), variables_of(fit, strips)
+    table, variables = Table(as_variables(data, registry), dict(fit.scales)), variables_of(fit, placements)
     for name in variables:
         if CURVE in table.entries or CURVE not in table.names_in(name):
             table.variable(name)
@@ -64,10 +66,10 @@ def open_new_data(fit: Fitted, data: Any, grid: Array | None, strips: Sequence[S
     return frame
 
 
-def warn_of_unseen_levels(frame: Frame, strips: Sequence[Strip]) -> None:
+def warn_of_unseen_levels(frame: Frame, placements: Sequence[Placement]) -> None:
     """Say which levels of the random effects the model has not seen."""
-    for strip in strips:
-        margin = strip.block.margin
+    for placement in placements:
+        margin = placement.block.margin
         if (
             isinstance(margin, GroupMargin)
             and (unseen := frame.positions(margin.group, margin.levels) < 0).any()
@@ -75,7 +77,7 @@ def warn_of_unseen_levels(frame: Frame, strips: Sequence[Strip]) -> None:
             factor = frame.factor(margin.group)
             levels = factor.levels[np.unique(factor.codes[unseen])]
             warn(
-                f"{strip.term}: {len(levels)} levels of {margin.group} were not in the fit ({listing(levels)}). "
+                f"{placement.term}: {len(levels)} levels of {margin.group} were not in the fit ({listing(levels)}). "
                 "Their effect is predicted as zero, with its prior variance; random=False gives the population.",
                 UnseenLevelWarning,
             )

@@ -5,7 +5,7 @@ from typing import Self
 import attrs
 import pandas as pd
 
-from famm_core.design.design import Strip
+from famm_core.design.design import Placement
 from famm_core.planning.choice import Choice, readable_bytes
 from famm_core.planning.problem import Problem
 from famm_core.protocols.solver import Estimate
@@ -44,11 +44,17 @@ class Plan:
         design, frame, registry = problem.design, problem.training.frame, problem.options.registry
         terms = []
         for label, size in design.term_sizes().items():
-            strips = [strip for strip in design.strips if strip.term == label]
-            levels, (_, x_size, t_size) = design.parts[strips[0].part].levels, strips[0].weights.shape
-            shape = f"{len(strips)} blocks, " * (len(strips) > 1) + f"{levels * x_size} x {t_size}"
+            placements = [placement for placement in design.placements if placement.term == label]
+            levels, (_, x_size, t_size) = design.parts[placements[0].part].levels, placements[0].weights.shape
+            shape = f"{len(placements)} blocks, " * (len(placements) > 1) + f"{levels * x_size} x {t_size}"
             terms.append(
-                (label, _structure(strips[0]), shape, size, sum(len(strip.weights) for strip in strips))
+                (
+                    label,
+                    _structure(placements[0]),
+                    shape,
+                    size,
+                    sum(len(placement.weights) for placement in placements),
+                )
             )
         plugins = tuple(
             (kind, name, entry.distribution if (entry := registry.entries(kind).get(name)) else "passed in")
@@ -117,7 +123,7 @@ class Plan:
         return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
 
 
-def _structure(strip: Strip) -> str:
-    if strip.random:
-        return "independent levels" if strip.precision is None else "correlated levels"
-    return "row per point" if strip.pointwise else "row per curve"
+def _structure(placement: Placement) -> str:
+    if placement.random:
+        return "independent levels" if placement.precision is None else "correlated levels"
+    return "row per point" if placement.per_point else "row per curve"

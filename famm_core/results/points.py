@@ -9,10 +9,10 @@ from famm_core.arrays import Array
 from famm_core.data.curves import Curves
 from famm_core.data.frame import Frame, response_values, row_numbers
 from famm_core.errors import ModelError, suggest
-from famm_core.fitting.reweighting import Points
+from famm_core.fitting.reweighting import Observations
 from famm_core.fitting.variance import relative_precision
 from famm_core.results.fitted import Fitted
-from famm_core.results.predictor import Predictor
+from famm_core.results.linear_predictor import LinearPredictor
 from famm_core.results.quantiles import normal_scores
 
 _KINDS = ("response", "pearson", "deviance", "quantile")
@@ -20,7 +20,7 @@ _KINDS = ("response", "pearson", "deviance", "quantile")
 
 def fitted_values(fit: Fitted) -> Curves:
     """Give the means, also in the gaps of curves on a common grid."""
-    predictor = Predictor.of_training(fit)
+    predictor = LinearPredictor.of_training(fit)
     return predictor.gather(predictor.etas(), fit.solution.family.mean)
 
 
@@ -28,7 +28,7 @@ def residuals(fit: Fitted, kind: str = "response", seed: int = 0) -> Curves:
     """Give the residuals of one kind."""
     if kind not in _KINDS:
         raise ModelError(f"There are no residuals of the kind {kind!r}. {suggest(kind, _KINDS)}")
-    predictor, family = Predictor.of_training(fit), fit.solution.family
+    predictor, family = LinearPredictor.of_training(fit), fit.solution.family
     if kind == "response":
         return predictor.gather(
             (batch, response_values(batch) - family.mean(eta)) for batch, eta in predictor.etas()
@@ -45,7 +45,7 @@ def residuals(fit: Fitted, kind: str = "response", seed: int = 0) -> Curves:
 def standardised(fit: Fitted, kind: str, rng: np.random.Generator, batch: Frame, eta: Array) -> Array:
     """Give a batch's residuals, with NaN at weight zero. As in R, only quantile residuals use the scale."""
     family, scale = fit.solution.family, fit.solution.scale
-    points = Points.of(batch, fit.training.weights, None)
+    points = Observations.of(batch, fit.training.weights, None)
     y, mean = points.y, family.mean(points.pick(eta))
     weights = points.weights * points.pick(relative_precision(family, scale, batch.t))
     if kind == "pearson":
@@ -66,7 +66,7 @@ def standardised(fit: Fitted, kind: str, rng: np.random.Generator, batch: Frame,
 
 def point_table(fit: Fitted, se: bool) -> pd.DataFrame:
     """Give a row for each observed point."""
-    predictor, pieces = Predictor.of_training(fit), []
+    predictor, pieces = LinearPredictor.of_training(fit), []
     for batch, eta in predictor.etas():
         seen = batch.observed
         curve = np.repeat(row_numbers(batch), seen.sum(axis=1))

@@ -10,14 +10,14 @@ from famm_core.arrays import Array
 from famm_core.data.checks import as_grid
 from famm_core.data.curves import Curves, with_values
 from famm_core.data.frame import Frame, on_grid, table_of
-from famm_core.data.pointwise import Pointwise, observation_weights
-from famm_core.design.design import Strip
+from famm_core.data.given_values import GivenValues, observation_weights
+from famm_core.design.design import Placement
 from famm_core.errors import DataError, DataWarning, ModelError, collect_warnings, suggest, warn
 from famm_core.fitting.variance import relative_precision
 from famm_core.results.bands import pointwise_quantile
 from famm_core.results.fitted import Fitted
+from famm_core.results.linear_predictor import LinearPredictor
 from famm_core.results.new_data import open_new_data, warn_of_unseen_levels
-from famm_core.results.predictor import Predictor
 from famm_core.results.quantiles import quantiles
 from famm_core.results.working import training_weights
 
@@ -36,10 +36,10 @@ class Interval(NamedTuple):
 class Prediction:
     """Predicted curves, one for each row of the data. `Model.predict` makes it."""
 
-    _predictor: Predictor
+    _predictor: LinearPredictor
     _eta: Curves
     _on_link_scale: bool
-    _left_out: list[Strip] | None  # the random strips that random=False omits; None for chosen terms
+    _left_out: list[Placement] | None  # the random placements that random=False omits; None for chosen terms
 
     @functools.cached_property
     def mean(self) -> Curves:
@@ -109,7 +109,7 @@ class Prediction:
         """Give the weight of each new point, with NaN for zero."""
         fit, frame = self._predictor.fit, self._predictor.frame
 
-        def at_points(weights: Pointwise | None) -> Array:
+        def at_points(weights: GivenValues | None) -> Array:
             pieces = (
                 (
                     batch,
@@ -124,11 +124,11 @@ class Prediction:
 
         table, trained = table_of(frame), training_weights(fit)
         if given is not None:
-            return at_points(Pointwise.bind(given, "new weights", table, frame.grid))
+            return at_points(GivenValues.bind(given, "new weights", table, frame.grid))
         if trained is None or trained.along_t is not None:
             return at_points(trained)
         try:
-            return at_points(Pointwise.bind(trained.name, "weights", table, fit.grid))
+            return at_points(GivenValues.bind(trained.name, "weights", table, fit.grid))
         except DataError:
             warn(
                 f"The model has the weights or trials {trained.name}, which are not known for these points. "
@@ -159,28 +159,28 @@ def predict(
     """Predict, as `Model.predict` describes."""
     if scale is not None and scale not in _SCALES:
         raise ModelError(f"There is no scale called {scale!r}. {suggest(scale, _SCALES)}")
-    chosen = fit.design.strips if terms is None else fit.strips_of(terms)
-    strips = [strip for strip in chosen if random or not strip.random]
+    chosen = fit.design.placements if terms is None else fit.placements_of(terms)
+    placements = [placement for placement in chosen if random or not placement.random]
     points = None if grid is None else as_grid(grid, "grid")
     with collect_warnings():
         if data is None:
             frame = fit.frame if points is None else on_grid(fit.frame, points)
         else:
-            frame = open_new_data(fit, data, points, strips)
-            warn_of_unseen_levels(frame, strips)
+            frame = open_new_data(fit, data, points, placements)
+            warn_of_unseen_levels(frame, placements)
         own_offset = (
             _offset(fit, frame, offset, new=data is not None) if terms is None or offset is not None else None
         )
-        predictor = Predictor(fit, frame, strips, own_offset, quiet=data is None and grid is None)
+        predictor = LinearPredictor(fit, frame, placements, own_offset, quiet=data is None and grid is None)
         eta = predictor.gather(predictor.etas())
-    left_out = [strip for strip in chosen if strip not in strips] if terms is None else None
+    left_out = [placement for placement in chosen if placement not in placements] if terms is None else None
     return Prediction(predictor, eta, scale == "link" or (scale is None and terms is not None), left_out)
 
 
-def _offset(fit: Fitted, frame: Frame, given: Any, *, new: bool) -> Pointwise | None:
+def _offset(fit: Fitted, frame: Frame, given: Any, *, new: bool) -> GivenValues | None:
     table, trained = table_of(frame), fit.offset
     if given is not None:
-        return Pointwise.bind(given, "new offset", table, frame.grid if new else fit.grid)
+        return GivenValues.bind(given, "new offset", table, frame.grid if new else fit.grid)
     if trained is None or not new:
         return trained
     if not all(name in table.entries for name in table.names_in(trained.name)):
@@ -189,4 +189,4 @@ def _offset(fit: Fitted, frame: Frame, given: Any, *, new: bool) -> Pointwise | 
         raise DataError(
             f"The model has the offset {trained.name}, which the new data lack. Pass offset=, 0 for none."
         )
-    return Pointwise.bind(trained.name, "offset", table, fit.grid)
+    return GivenValues.bind(trained.name, "offset", table, fit.grid)

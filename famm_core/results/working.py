@@ -6,11 +6,17 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.frame import Frame
-from famm_core.data.pointwise import Pointwise
+from famm_core.data.given_values import GivenValues
 from famm_core.fitting.accumulate import ObservedResponse, WorkingModel
 from famm_core.fitting.autocorrelation import Autocorrelation
 from famm_core.fitting.response import checked_average
-from famm_core.fitting.reweighting import Points, Reweighted, compare, total_log_density, working_terms
+from famm_core.fitting.reweighting import (
+    Observations,
+    Reweighted,
+    deviance_along_step,
+    total_log_density,
+    working_terms,
+)
 from famm_core.fitting.variance import VaryingResponse, relative_precision
 from famm_core.protocols.family import Family, VarianceAlongT
 from famm_core.results.fitted import Fitted
@@ -63,7 +69,7 @@ def extra_parameters(fit: Fitted) -> float:
     return 1.0 if family.linear else fit.remember("family parameters", _count_parameters)
 
 
-def training_weights(fit: Fitted) -> Pointwise | None:
+def training_weights(fit: Fitted) -> GivenValues | None:
     """Give the weights or trials of the fit, which a model that is saved without its data keeps."""
     return fit.facts.get("weights") if fit.data is None else fit.data.weights
 
@@ -79,7 +85,9 @@ def _log_likelihood(fit: Fitted) -> float:
 
 
 def _deviance(fit: Fitted) -> float:
-    return float(compare(fit.design, fit.training, fit.solution.family, None, fit.solution.coefficients)[0])
+    return float(
+        deviance_along_step(fit.design, fit.training, fit.solution.family, None, fit.solution.coefficients)[0]
+    )
 
 
 def _null_squares(fit: Fitted) -> float:
@@ -101,12 +109,12 @@ def _products_with_constant(
     family: Family,
     scale: float,
     ar1: Autocorrelation | None,
-    weights: Pointwise | None,
-    offset: Pointwise | None,
+    weights: GivenValues | None,
+    offset: GivenValues | None,
     level: float,
     batch: Frame,
 ) -> Array:
-    points = Points.of(batch, weights, offset)
+    points = Observations.of(batch, weights, offset)
     ones = np.sqrt(points.place(points.weights, 0) * relative_precision(family, scale, batch.t))
     y = ones * points.place(points.y - points.offset - level, 0)
     if ar1 is not None:
@@ -140,9 +148,9 @@ def _null_deviance(fit: Fitted) -> float:
 
 
 def _about_constant(
-    family: Family, weights: Pointwise | None, offset: Pointwise | None, level: float, batch: Frame
+    family: Family, weights: GivenValues | None, offset: GivenValues | None, level: float, batch: Frame
 ) -> tuple[float, float, float]:
-    points = Points.of(batch, weights, offset)
+    points = Observations.of(batch, weights, offset)
     eta = np.full(len(points.y), level) + points.offset
     with np.errstate(all="ignore"):
         residuals, w = working_terms(family, points.y, eta)

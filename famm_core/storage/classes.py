@@ -9,6 +9,12 @@ import attrs
 from famm_core.errors import PluginError
 from famm_core.registry import HOOKS, Registry
 
+_RENAMED = {
+    "famm_core:Strip": "Placement",
+    "famm_core:Smoother": "PenaltyOperator",
+    "famm_core:Pointwise": "GivenValues",
+}
+
 
 def package_of(thing: Any) -> str:
     """Name the top-level package that defines a class, a function or a partial function."""
@@ -37,6 +43,7 @@ class Classes:
     def resolve(self, name: str) -> type:
         """Find a class among those that are already imported."""
         package, _, own = name.partition(":")
+        own = _RENAMED.get(name, own)
         cls = self._only(package, own) if package in self._offered else None
         if cls is None:
             broken = "".join(f" Note that {problem}." for problem in self._registry.problems())

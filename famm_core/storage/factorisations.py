@@ -2,13 +2,13 @@
 
 from famm_core.arrays import Array
 from famm_core.errors import PluginError
-from famm_core.fitting.system import System
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.protocols.solver import Estimate, Factorisation, factorise
+from famm_core.protocols.system import System
 from famm_core.registry import Registry
 
 
-def refactorise(registry: Registry, preferred: str, system: System, smoothing: Array) -> Factorisation:
+def factorise_saved(registry: Registry, preferred: str, system: System, smoothing: Array) -> Factorisation:
     """Factorise with the solver `preferred` or, failing that, the quickest that accepts the system."""
     able = []
     for name in registry.entries("solver"):

@@ -20,7 +20,7 @@ from famm_core.results.effects import column_means
 from famm_core.results.fitted import Fitted
 from famm_core.storage import archive
 from famm_core.storage.classes import Classes
-from famm_core.storage.factorisations import refactorise
+from famm_core.storage.factorisations import factorise_saved
 from famm_core.storage.graph import Encoder, decode
 
 # MIGRATIONS[v] edits a document of version v, and its list of arrays, into version v + 1.
@@ -51,7 +51,7 @@ def restore(path: Any, registry: Registry) -> Fitted:
             document, arrays = archive.read(source, file)
         for version in range(document["version"], archive.VERSION):
             MIGRATIONS[version](document, arrays)
-        factorise = functools.partial(refactorise, registry, document["solver"])
+        factorise = functools.partial(factorise_saved, registry, document["solver"])
         classes = Classes(registry, document["packages"])
         fit = decode(document["nodes"], document["root"], arrays, classes, factorise)
         if not isinstance(fit, Fitted):
@@ -87,7 +87,7 @@ def _compute_facts(fit: Fitted) -> None:
     summarise(fit)
     fingerprint(fit)
     fit.remember("weights", lambda _: fit.training.weights)
-    if any(strip.block.centred for strip in fit.design.strips):
+    if any(placement.block.centred for placement in fit.design.placements):
         fit.remember("column means", column_means)
 
 

@@ -12,9 +12,9 @@ from scipy import sparse
 
 from famm_core.arrays import Array
 from famm_core.errors import PluginError
-from famm_core.fitting.system import System
 from famm_core.protocols import UNSAVED
 from famm_core.protocols.solver import Factorisation
+from famm_core.protocols.system import System
 from famm_core.storage.classes import Classes
 
 MOST_DEPTH = 100
@@ -155,6 +155,8 @@ def _plain(kind: str, items: list[Any]) -> Any:
 
 def _instance(cls: type, saved: dict[str, Any]) -> Any:
     instance: Any = object.__new__(cls)
+    if old := {"Design": ("strips", "placements"), "System": ("smoothers", "operators")}.get(cls.__name__):
+        saved = {old[1] if key == old[0] else key: value for key, value in saved.items()}
     for field in attrs.fields(cls):
         name, default = field.name.lstrip("_"), field.default
         if not _is_saved(field):

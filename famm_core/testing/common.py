@@ -8,7 +8,7 @@ import numpy as np
 
 from famm_core.registry import Registry
 from famm_core.storage.classes import Classes
-from famm_core.storage.factorisations import refactorise
+from famm_core.storage.factorisations import factorise_saved
 from famm_core.storage.graph import Encoder, decode
 
 Check = Callable[[], None]
@@ -39,7 +39,9 @@ def reloaded(value: Any, plugin: Any) -> Any:
     classes = Classes(registry)
     encoder = Encoder(classes)
     root = encoder.encode(value)
-    return decode(encoder.nodes, root, encoder.arrays, classes, functools.partial(refactorise, registry, ""))
+    return decode(
+        encoder.nodes, root, encoder.arrays, classes, functools.partial(factorise_saved, registry, "")
+    )
 
 
 def sample_data() -> dict[str, Any]:

@@ -6,8 +6,8 @@ from scipy import linalg
 
 from famm_core.api import fit
 from famm_core.arrays import Array
-from famm_core.fitting.system import System
 from famm_core.protocols.solver import Estimate, Factorisation, Solver
+from famm_core.protocols.system import System
 from famm_core.testing.common import Check, named, require, require_close, sample_data
 
 _TOLERANCES = {"trace_products": 1e-3}  # The protocol lets a solver approximate these.
@@ -39,7 +39,7 @@ def _agrees_with_dense_algebra(solver: Solver) -> None:
     accepted = [system for system in systems if isinstance(solver.estimate(system.layout), Estimate)]
     require(accepted, "The solver refuses every design.")
     for system in accepted:
-        smoothing = np.geomspace(0.5, 20, len(system.smoothers))
+        smoothing = np.geomspace(0.5, 20, len(system.operators))
         found, expected = (
             _results(each) for each in (solver.prepare(system)(smoothing), _Reference(system, smoothing))
         )

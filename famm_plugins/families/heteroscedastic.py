@@ -103,13 +103,19 @@ def _smooth_log_variance(rows: Array, penalty: Array, squares: Array, freedom: A
     penalty = penalty * np.trace(information) / np.trace(penalty)
     rank = np.linalg.matrix_rank(penalty, hermitian=True)
 
-    def criterion(rho: float) -> float:
-        value = _mode(rows, np.exp(rho) * penalty, squares, freedom)[1]
-        return 2 * value + np.linalg.slogdet(information + np.exp(rho) * penalty)[1] - rank * rho
+    def criterion(log_smoothing: float) -> float:
+        value = _mode(rows, np.exp(log_smoothing) * penalty, squares, freedom)[1]
+        return (
+            2 * value
+            + np.linalg.slogdet(information + np.exp(log_smoothing) * penalty)[1]
+            - rank * log_smoothing
+        )
 
-    rho = minimize_scalar(criterion, bounds=_LOG_SMOOTHING, method="bounded", options={"xatol": 1e-3}).x
-    edf = np.trace(np.linalg.solve(information + np.exp(rho) * penalty, information))
-    return _mode(rows, np.exp(rho) * penalty, squares, freedom)[0], float(edf)
+    log_smoothing = minimize_scalar(
+        criterion, bounds=_LOG_SMOOTHING, method="bounded", options={"xatol": 1e-3}
+    ).x
+    edf = np.trace(np.linalg.solve(information + np.exp(log_smoothing) * penalty, information))
+    return _mode(rows, np.exp(log_smoothing) * penalty, squares, freedom)[0], float(edf)
 
 
 def _mode(rows: Array, penalty: Array, squares: Array, freedom: Array) -> tuple[Array, float]:

@@ -50,16 +50,16 @@ class Corner:
         matrix[count:, :count] = np.vstack([system.constraint_rows(parts), system.response[positions]])
         matrix += matrix.T
         matrix[:count, :count] = system.gram(parts)
-        diagonals, correlated = np.zeros((len(system.smoothers), size)), {}
-        for k, smoother in enumerate(system.smoothers):
-            if smoother.part in parts:
-                start = int(np.searchsorted(positions, system.parts[smoother.part].offset))
-                span = slice(start, start + system.parts[smoother.part].size)
-                if smoother.precision is None:
-                    diagonals[k, span] = np.tile(smoother.diagonal, smoother.levels)
+        diagonals, correlated = np.zeros((len(system.operators), size)), {}
+        for k, operator in enumerate(system.operators):
+            if operator.part in parts:
+                start = int(np.searchsorted(positions, system.parts[operator.part].offset))
+                span = slice(start, start + system.parts[operator.part].size)
+                if operator.is_diagonal:
+                    diagonals[k, span] = np.tile(operator.level_diagonal(), operator.levels)
                 else:
                     correlated[k] = np.zeros((size, size))
-                    correlated[k][span, span] = smoother.matrix().toarray()
+                    correlated[k][span, span] = operator.matrix().toarray()
         return cls(list(parts), positions, matrix, diagonals, correlated)
 
     @property
@@ -92,7 +92,7 @@ class BodyMoments:
 class Body(Protocol):
     """D, factorised for given λ, with its border."""
 
-    smoothers: list[int]
+    own_penalties: list[int]
     log_determinant: float
     schur: Array  # B̃'D⁻¹B̃
 
@@ -159,7 +159,7 @@ class ArrowFactorisation(Factorisation):
         for k, penalty in full.items():
             pulls[k] = penalty @ theta
             sizes[k] = pulls[k] @ theta
-        for k, gram in zip(body.smoothers, moments.grams, strict=True):
+        for k, gram in zip(body.own_penalties, moments.grams, strict=True):
             full[k], pulls[k] = gram[:-1, :-1], -gram[:-1] @ combination
         products = {k: inverse @ matrix for k, matrix in full.items()}
         for k, product in products.items():
@@ -169,9 +169,9 @@ class ArrowFactorisation(Factorisation):
             trace_products[k, list(products)] = [np.sum(product * other.T) for other in products.values()]
         size_products = pulls @ inverse @ pulls.T
 
-        pairs = np.ix_(body.smoothers, body.smoothers)
-        sizes[body.smoothers] = moments.own.sizes
-        traces[body.smoothers] += moments.own.traces
+        pairs = np.ix_(body.own_penalties, body.own_penalties)
+        sizes[body.own_penalties] = moments.own.sizes
+        traces[body.own_penalties] += moments.own.traces
         size_products[pairs] += moments.own.size_products
         trace_products[pairs] += moments.own.trace_products
         return Derivatives(sizes, traces, size_products, trace_products)

@@ -85,8 +85,8 @@ class _BlockDiagonal:
         self, system: System, index: int, groups: Groups, slabs: list[tuple[Array, Array]], smoothing: Array
     ) -> None:
         self._system, self._index, self._groups, self._slabs = system, index, groups, slabs
-        self.smoothers = [k for k, smoother in enumerate(system.smoothers) if smoother.part == index]
-        penalties = [smoothing[k] * system.smoothers[k].diagonal for k in self.smoothers]
+        self.own_penalties = [k for k, operator in enumerate(system.operators) if operator.part == index]
+        penalties = [smoothing[k] * system.operators[k].level_diagonal() for k in self.own_penalties]
         self._penalties = np.reshape(penalties, (len(penalties), system.parts[index].width))
         self._counts = np.bincount(groups.kinds)
 

@@ -62,7 +62,7 @@ class _Pattern:
     """D's one sparsity pattern with the data's and each penalty's values on it, and the border B̃."""
 
     data: Matrix
-    smoothers: list[int]
+    own_penalties: list[int]
     penalties: list[Matrix]
     on_pattern: list[Array]
     in_factor: list[Array]
@@ -74,8 +74,8 @@ class _Pattern:
     @classmethod
     def of(cls, system: System) -> Self:
         random, start = range(1, len(system.parts)), system.parts[0].size
-        smoothers = [k for k, smoother in enumerate(system.smoothers) if smoother.part]
-        penalties = [system.penalties[k][start:, start:].tocoo() for k in smoothers]
+        own_penalties = [k for k, operator in enumerate(system.operators) if operator.part]
+        penalties = [system.penalties[k][start:, start:].tocoo() for k in own_penalties]
         gram = sparse.block_array(
             [[system.cross(a, b).sparse() for b in random] for a in random], format="coo"
         )
@@ -97,7 +97,7 @@ class _Pattern:
 
         fixed = np.vstack([system.cross(a, 0).dense() for a in random])
         border = np.column_stack([fixed, system.constraint_rows(random).T, system.response[start:]])
-        return cls(data, smoothers, penalties, on_pattern, in_factor, border, analysis, supernodes, rank)
+        return cls(data, own_penalties, penalties, on_pattern, in_factor, border, analysis, supernodes, rank)
 
     def factorise(self, weights: Array) -> cholmod_adapter.Cholesky:
         matrix = self.data.copy()
@@ -130,8 +130,11 @@ class _SparseBody:
     """D as one sparse Cholesky factor."""
 
     def __init__(self, system: System, pattern: _Pattern, smoothing: Array) -> None:
-        self._system, self._pattern, self._weights = system, pattern, smoothing[pattern.smoothers]
-        self.smoothers, self.positions = pattern.smoothers, positions_of(system, range(1, len(system.parts)))
+        self._system, self._pattern, self._weights = system, pattern, smoothing[pattern.own_penalties]
+        self.own_penalties, self.positions = (
+            pattern.own_penalties,
+            positions_of(system, range(1, len(system.parts))),
+        )
         self._factor = pattern.factorise(self._weights)
         self.log_determinant = self._factor.log_determinant()
         self._eliminated = self._factor.solve(pattern.border)
@@ -143,7 +146,7 @@ class _SparseBody:
         return self._pattern.supernodes.selected_inverse(self._factor.lower())
 
     def moments(self, combination: Array, corner_inverse: Array) -> BodyMoments:
-        pattern, eliminated, count = self._pattern, self._eliminated, len(self.smoothers)
+        pattern, eliminated, count = self._pattern, self._eliminated, len(self.own_penalties)
         theta = eliminated @ combination
         traces = self._weights * [
             each.data @ self._selected[at]

@@ -26,10 +26,10 @@ def fitted(name, term="re(g, precision=Q)", **options):
 @pytest.mark.parametrize("name", PRECISIONS)
 @pytest.mark.parametrize("term", ["re(g, precision=Q)", "re(g, z, precision=Q, center=FALSE)"])
 def test_factorising_equals_the_spectrum(name, term, monkeypatch):
-    strip = fitted(name, term, sp=1.0)._fit.design.strips[-1]
-    spectral = prior.prior_of(strip, 120)
+    placement = fitted(name, term, sp=1.0)._fit.design.placements[-1]
+    spectral = prior.prior_of(placement, 120)
     monkeypatch.setattr(prior, "_DENSE_LEVELS", 0)
-    factorising = prior.prior_of(strip, 120)
+    factorising = prior.prior_of(placement, 120)
     assert type(spectral) is not type(factorising)
     assert len(spectral.null_space()) == len(factorising.null_space())
     origin = spectral.log_determinant(np.ones(2))[0] - factorising.log_determinant(np.ones(2))[0]

@@ -6,7 +6,7 @@ from support.algebra import SOLVERS, constrained, multiplied_out
 from support.studies import study
 
 import famm_core as famm
-from famm_core.fitting.smoothing import Smoothing
+from famm_core.fitting.smoothing import SmoothingSearch
 
 CHAIN = np.eye(8, k=1) + np.eye(8, k=-1)
 DESIGNS = {
@@ -31,7 +31,7 @@ def fitted(design, solver, **options):
 
 def objective_near(model, scale=None):
     statistics = model._fit.solution.factorisation.system.statistics
-    objective = Smoothing.of(model._fit.problem, statistics).objective(statistics, scale)
+    objective = SmoothingSearch.of(model._fit.problem, statistics).objective(statistics, scale)
     return objective, np.random.default_rng(0).uniform(-1, 3, len(model.sp))
 
 

@@ -14,7 +14,7 @@ from famm_core.errors import DataError
 
 
 @attrs.frozen(eq=False)
-class Pointwise:
+class GivenValues:
     """A variable of the table, or else values along t that all curves share."""
 
     name: str
@@ -81,7 +81,7 @@ class Pointwise:
         return np.take_along_axis(values, columns, axis=1)
 
 
-def observation_weights(weights: Pointwise | None, batch: Frame) -> Array:
+def observation_weights(weights: GivenValues | None, batch: Frame) -> Array:
     """Give a batch's checked weights, in a shape that broadcasts to n x W."""
     if weights is None:
         return np.ones((1, 1))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from famm_core.arrays import Array, Matrix, sum_by
-from famm_core.design.design import Part
+from famm_core.protocols.parts import Part
 
 
 @attrs.frozen(eq=False)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from famm_core.arrays import Array, Matrix
-from famm_core.design.design import Direction, Part, Smoother
-from famm_core.fitting.statistics import Cross, Statistics
+from famm_core.protocols.parts import Direction, Part, PenaltyOperator
+from famm_core.protocols.statistics import Cross, Statistics
 
 
 @attrs.frozen(eq=False)
@@ -52,16 +52,23 @@ class System:
     ----------
     layout : Layout
         The sizes.
-    smoothers : tuple of Smoother
-        The penalties S_k.
+    statistics : Statistics
+        The sums over the data.
+    operators : tuple of PenaltyOperator
+        The penalties S_k, each on its own part. They are also called `smoothers`.
     constraints : tuple of Direction
         The rows of G.
     """
 
     layout: Layout
     statistics: Statistics
-    smoothers: tuple[Smoother, ...]
+    operators: tuple[PenaltyOperator, ...] = attrs.field(alias="smoothers")
     constraints: tuple[Direction, ...]
+
+    @property
+    def smoothers(self) -> tuple[PenaltyOperator, ...]:
+        """The `operators`, by their name in famm 0.1."""
+        return self.operators
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -89,8 +96,8 @@ class System:
     def penalties(self) -> list[Matrix]:
         """Each S_k as a sparse p x p array."""
         size, matrices = self.layout.size, []
-        for smoother in self.smoothers:
-            own, offset = smoother.matrix().tocoo(), self.parts[smoother.part].offset
+        for operator in self.operators:
+            own, offset = operator.matrix().tocoo(), self.parts[operator.part].offset
             matrices.append(
                 sparse.csr_array((own.data, (own.row + offset, own.col + offset)), shape=(size, size))
             )
@@ -99,9 +106,9 @@ class System:
     def penalty_times(self, smoothing: Array, right: Array) -> Array:
         """Multiply a p x k matrix by Σ λ_k S_k."""
         product = np.zeros_like(right)
-        for weight, smoother in zip(smoothing, self.smoothers, strict=True):
-            span = self.parts[smoother.part].span
-            product[span] += weight * (smoother.matrix() @ right[span])
+        for weight, operator in zip(smoothing, self.operators, strict=True):
+            span = self.parts[operator.part].span
+            product[span] += weight * operator.times(right[span])
         return product
 
     def constraint_rows(self, parts: Sequence[int] | None = None) -> Array:

@@ -23,14 +23,14 @@ from famm_core.fitting.variance import solve_varying
 from famm_core.planning.problem import Problem
 from famm_core.protocols.family import Family, VarianceAlongT
 from famm_core.results.fitted import BayesianCovariance, Fitted
+from famm_core.results.linear_predictor import LinearPredictor
 from famm_core.results.plan import Plan
-from famm_core.results.predictor import Predictor
 from famm_core.results.working import extra_parameters
 
 _MOST_IRREGULAR_POINTS = 500
 
 
-def estimate(problem: Problem, notes: tuple[str, ...] = ()) -> Fitted:
+def fit_problem(problem: Problem, notes: tuple[str, ...] = ()) -> Fitted:
     """Solve a problem, with Bayesian errors. `notes` are the warnings that posing it gave."""
     plan = Plan._of(problem, notes)
     with collect_warnings() as warnings, blas_threads_for(plan.seconds):
@@ -74,8 +74,8 @@ def _solve(problem: Problem) -> Solution:
 
 def pilot_residuals(problem: Problem) -> Curves:
     """Fit a problem, and give the residuals of its curves on the scale of the predictor."""
-    fit = estimate(problem)
-    predictor, family = Predictor.of_training(fit), fit.solution.family
+    fit = fit_problem(problem)
+    predictor, family = LinearPredictor.of_training(fit), fit.solution.family
     working = ((batch, _working_residuals(family, batch, eta)) for batch, eta in predictor.etas())
     return predictor.gather(working)[row_numbers(problem.training.frame)]
 

@@ -10,6 +10,7 @@ import itertools
 import multiprocessing
 import sys
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -78,6 +79,8 @@ def replicate(case, t_size):
     study = famm.simulate(**case)
     formulas = {"spline": study.formula} | (FPC_VARIANTS if case["scenario"] == 2 else {})
     rows = []
+    # The random slopes of scenario 1 average zero, as its formula has it.
+    warnings.filterwarnings("ignore", ".*Add u to the formula", famm.ModelWarning)
     for variant, formula in formulas.items():
         started = time.process_time()
         model = famm.fit(formula, study.data, t_basis={"k": t_size}, progress=False)

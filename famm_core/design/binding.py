@@ -146,7 +146,7 @@ def _centring(block: Block, rotation: Array | None, data: Frame) -> Array | None
     margin = block.margin
     if isinstance(margin, GroupMargin):
         positions = data.positions(margin.group, margin.levels)
-        sums = np.bincount(positions, data.counts * by_multiplier(block.by, data), len(margin.levels))
+        sums = np.bincount(positions, data.counts * _in_level(block, data), len(margin.levels))
         return sums / np.linalg.norm(sums)
     cells = 16 * width(data) if isinstance(margin, PointMargin) else 1
     sums, magnitudes = np.asarray(sum(data.map(functools.partial(_column_sums, block), cells)))
@@ -159,5 +159,14 @@ def _centring(block: Block, rotation: Array | None, data: Frame) -> Array | None
 def _column_sums(block: Block, batch: Frame) -> Array:
     rows = margin_rows(block.margin, batch)
     counts = batch.counts if rows.ndim == 2 else batch.observed
-    weights = (counts.T * by_multiplier(block.by, batch)).T
+    weights = (counts.T * _in_level(block, batch)).T
     return np.array([np.tensordot(weights, each, weights.ndim) for each in (rows, np.abs(rows))])
+
+
+def _in_level(block: Block, data: Frame) -> Array:
+    """Mark the curves over which a block is centred.
+
+    A number in ``by`` gives no weights: with a mean near zero, they would constrain the differences
+    between effects instead of their level, and no other term could make up for that.
+    """
+    return by_multiplier(None if block.by is None or block.by.levels is None else block.by, data)

@@ -14,6 +14,7 @@ from famm_core.data.given_values import GivenValues
 from famm_core.data.table import Table
 from famm_core.data.training import Training, settle_response, survey
 from famm_core.design.binding import lay_out
+from famm_core.design.centring import warn_of_missing_terms
 from famm_core.design.context import Context, plugins_used
 from famm_core.design.design import Design
 from famm_core.errors import FammError, ModelError, PluginError, collect_warnings, concerning
@@ -74,7 +75,9 @@ def pose(
     pilot = functools.cache(lambda: _pilot_residuals(formula, options, training, residuals))
     context = _context(formula, options, training, pilot)
     blocks = {label: _bind(formula, label, training, context) for label in formula.terms}
-    return _assemble(formula, options, training, blocks, context)
+    problem = _assemble(formula, options, training, blocks, context)
+    warn_of_missing_terms(formula.terms, blocks, training.frame)
+    return problem
 
 
 def _context(formula: Formula, options: Options, training: Training, pilot: Callable[[], Curves]) -> Context:

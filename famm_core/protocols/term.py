@@ -23,6 +23,10 @@ class Margin:
         """Give the roughness matrix of each factor of the margin's row tensor product; None if unpenalised."""
         return None
 
+    def is_centred(self) -> bool:
+        """Tell whether the margin has itself taken out its mean over the curves, which another term must fit."""
+        return False
+
     def axes(self) -> Mapping[str, Array]:
         """Give the coordinates, other than t, on which `coef` and `plot` show the effect by default."""
         return {}

@@ -57,6 +57,10 @@ class LinearScores(CurveMargin):
         """Give the scores."""
         return (self.scores.of(data) - self.means) * self.scores.deviations
 
+    def is_centred(self) -> bool:
+        """Tell that the scores average zero."""
+        return True
+
     def axes(self) -> Mapping[str, Array]:
         """Show β(s, t) on the components' grid."""
         return {"s": self.scores.components.grid}

@@ -36,6 +36,9 @@ class _Surface(Margin):
     def penalties(self) -> Sequence[Array]:
         return [self.basis.penalty]
 
+    def is_centred(self) -> bool:
+        return bool(self.mean.any())
+
     def axes(self) -> Mapping[str, Array]:
         grid = self.integral.covariate.grid
         return {"s": grid if len(grid) <= 400 else np.linspace(grid[0], grid[-1], 100)}
@@ -94,7 +97,8 @@ class Functional(IntegralTerm):
     k : int or pair, optional
         Short for the ``k`` of `splinepars`.
     center : bool, optional
-        Subtract the mean curve, within each level of a `by` factor.
+        Subtract the mean curve, within each level of a `by` factor. Where curves have limits or weights
+        of their own it is never subtracted, as the intercept could not take its effect up.
     check_ident : bool, optional
         Warn if the covariate's effective rank is low or its kernel overlaps the penalty's null space.
     constrain : bool, optional
@@ -116,7 +120,9 @@ class Functional(IntegralTerm):
         (options,), t_margin = self._margin_options(1, context)
         grid, penalty = integral.covariate.grid, context.penalty(self.penalty)
         basis = context.basis(options, bs="ps", k=5, m=(2, 1)).bind(grid)
-        mean, gram, checked = _moments(integral.covariate, data, self.center)
+        mean, gram, checked = _moments(
+            integral.covariate, data, self.center and not integral.differs_by_curve(data)
+        )
         constraints = None
         if (self.check_ident or self.constrain) and gram.any():
             on_grid, weights = basis.evaluate(grid[checked]), np.add.reduceat(integral.weights, checked)

@@ -24,6 +24,18 @@ class Integral:
     own_weights: str | None
     limits: Limits | None
 
+    def differs_by_curve(self, data: Frame) -> bool:
+        """Tell whether curves have their own limits or weights, so that no intercept is the mean's integral."""
+        if self.own_weights is not None or self.limits is None or not self.limits.variables:
+            return self.own_weights is not None
+        first = None
+        for batch in data.batches(len(self.weights) * min(len(data.grid), 500)):
+            inside = self.limits.contains(self.covariate.grid, batch.t[..., None], batch)
+            first = inside[0] if first is None else first
+            if len(batch.t) > 1 or inside.shape[1:] != first.shape or (inside != first).any():
+                return True
+        return False
+
     def weights_for(self, data: Frame) -> Array:
         """Give a batch's weights, 1 x H or n x H."""
         if self.own_weights is None:

@@ -21,9 +21,10 @@ from famm_core.extend import (
     level_text,
     suggest,
 )
+from famm_plugins.terms.advice import comparable_terms, warn_of_labels
 from famm_plugins.terms.arguments import variable_names
 from famm_plugins.terms.covariate import Covariate
-from famm_plugins.terms.intercept import Constant, Intercept
+from famm_plugins.terms.intercept import Intercept
 
 _MOST_COLUMNS = 500
 _CODINGS = ("reference", "effect")
@@ -113,6 +114,7 @@ class Linear(TensorTerm):
 
     def blocks(self, data: Frame, context: Context) -> Sequence[Block]:
         """Give a block for each combination of the factors' contrasts."""
+        warn_of_labels(data, self.variables)
         numbers, factors, curves = (
             tuple(name for name in self.names if data.kind(name) == kind)
             for kind in ("numbers", "factor", "curves")
@@ -161,9 +163,9 @@ class Linear(TensorTerm):
 
 
 def _linear_terms(context: Context) -> set[frozenset[str]]:
-    """List the model's linear terms by their variables. A constant one stands in only for a constant."""
-    inner = [term.term if isinstance(term, Constant) and context.constant else term for term in context.terms]
-    return {frozenset(term.variables) for term in inner if isinstance(term, Linear | Intercept)}
+    """List the model's linear terms by their variables."""
+    terms = comparable_terms(context)
+    return {frozenset(term.variables) for term in terms if isinstance(term, Linear | Intercept)}
 
 
 def _spanned(rest: frozenset[str], factor: str, present: set[frozenset[str]], data: Frame) -> bool:

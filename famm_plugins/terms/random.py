@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 
 from famm_core import DataError, FormulaError, ModelError
-from famm_core.extend import Block, By, Context, Frame, GroupMargin, TensorTerm, crossings, quote
+from famm_core.extend import Block, By, Context, Frame, GroupMargin, TensorTerm, crossings, quote, warn
+from famm_plugins.terms.advice import comparable_terms
 from famm_plugins.terms.arguments import flag, variable_name
 from famm_plugins.terms.dependence import levels_and_precision
 
@@ -76,6 +77,11 @@ class Random(TensorTerm):
         if self.by is not None or len(contrasted) < 2:
             raise ModelError(
                 f"A slope on the factor {self.slope} needs two levels and no by=. Code it as numbers."
+            )
+        if not any(tuple(term.variables) == (self.group,) for term in comparable_terms(context)):
+            warn(
+                f"it holds the differences from the level {str(contrasted[0])!r} of {self.slope}, and the fit "
+                f"leaves out that level's own random effect. Add re({self.group}) to the formula."
             )
         margin = GroupMargin(self.group, levels, None, precision)
         return [

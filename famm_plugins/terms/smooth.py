@@ -7,6 +7,7 @@ import attrs
 
 from famm_core import Basis, ModelError
 from famm_core.extend import Block, Context, Frame, TensorTerm
+from famm_plugins.terms.advice import warn_of_labels, warn_of_missing_margins
 from famm_plugins.terms.arguments import by_margin, flag, variable_names
 from famm_plugins.terms.splines import bind_splines
 
@@ -29,6 +30,11 @@ class _SmoothTerm(TensorTerm):
     def covariates(self) -> Sequence[str]:
         """The variables of the smooth."""
         return self.names
+
+    def bind(self, data: Frame, context: Context) -> Sequence[Block]:
+        """Give the term's blocks, with a warning if a variable seems to hold labels."""
+        warn_of_labels(data, self.variables)
+        return super().bind(data, context)
 
 
 class Smooth(_SmoothTerm):
@@ -96,4 +102,7 @@ class TensorInteraction(Tensor):
 
     def blocks(self, data: Frame, context: Context) -> Sequence[Block]:
         """Give the one block."""
-        return [self.block(bind_splines(data, self._bases(context), centre=self.center), context)]
+        margin = bind_splines(data, self._bases(context), centre=self.center)
+        if self.center:
+            warn_of_missing_margins(self.names, self.by, data, context)
+        return [self.block(margin, context, centred=self.center and context.centre and len(self.names) == 1)]

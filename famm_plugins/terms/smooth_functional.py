@@ -36,6 +36,12 @@ class _Integrand(Margin):
     def penalties(self) -> Sequence[Array]:
         return [self.x_basis.penalty, self.s_basis.penalty]
 
+    def is_centred(self) -> bool:
+        # Even uncentred, the basis in x lacks the constant if all curves share their integral.
+        limits = self.integral.limits
+        shared = self.integral.own_weights is None and (limits is None or not limits.variables)
+        return shared or bool(self.means.any())
+
     def axes(self) -> Mapping[str, Array]:
         grid = self.integral.covariate.grid
         return {
@@ -93,7 +99,8 @@ class SmoothFunctional(IntegralTerm):
     k : int or list, optional
         Short for the ``k`` of `splinepars`.
     center : bool, optional
-        Whether F averages zero over the curves, within each level of a `by` factor.
+        Whether F averages zero over the curves, within each level of a `by` factor. It never does
+        where curves have limits or weights of their own.
     """
 
     name = "sff"
@@ -105,10 +112,12 @@ class SmoothFunctional(IntegralTerm):
         covariate, grid = integral.covariate, integral.covariate.grid
         x = distinct_values(values.ravel() for values in data.map(covariate.on_grid, len(grid)))
         x_basis = context.basis(x_options, bs="ps", k=5).bind(x)
-        # Without the constant, as a function of s alone could not be told from the intercept.
-        x_basis = tensor_factor(x_basis, sums=_sums(covariate, x_basis, data).sum(axis=0), span=(x[0], x[-1]))
+        # A function of s alone cannot be told from the intercept, unless the curves' integrals differ.
+        shared = not integral.differs_by_curve(data)
+        sums = _sums(covariate, x_basis, data).sum(axis=0) if shared else None
+        x_basis = tensor_factor(x_basis, sums=sums, span=(x[0], x[-1]))
         s_basis = context.basis(s_options, bs="ps", k=5, m=(2, 1)).bind(grid)
-        means = _sums(covariate, x_basis, data) / np.count_nonzero(data.counts) * self.center
+        means = _sums(covariate, x_basis, data) / np.count_nonzero(data.counts) * (self.center and shared)
         kind = WholeSmoothIntegral if integral.limits is None else LimitedSmoothIntegral
         margin = kind(integral, x_basis, tensor_factor(s_basis, span=(grid[0], grid[-1])), x[[0, -1]], means)
         return [Block(margin, t_margin, context.penalty(self.penalty))]

@@ -8,6 +8,7 @@ import famm_core as famm
 from famm_plugins.families import Binomial, Poisson, Tweedie
 
 
+@pytest.mark.filterwarnings("ignore:.*Add u to the formula")  # Scenario 1 has no mean slope.
 @pytest.mark.parametrize("scenario", [1, 2, 3, 4])
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_the_effects_add_up_and_match_their_functions(scenario, family):

@@ -36,6 +36,7 @@ BUILT_IN = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:.*the interaction alone")
 @pytest.mark.parametrize(("kind", "name"), BUILT_IN)
 def test_built_in(kind, name):
     if name == "cholmod" and importlib.util.find_spec("sksparse") is None:

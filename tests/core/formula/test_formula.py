@@ -130,12 +130,12 @@ def test_any_text_gives_terms_or_a_famm_error(text):
 
 
 def test_term_objects_say_what_a_formula_says():
-    text = 'Y ~ c(u) + b + s(log(z), bs="ps", k=6, by=a) + ff(W, limits=window(0, 0.5)) + re(g, bs.yindex=list(k=4))'
+    text = 'Y ~ c(u) + b + s(log(z), bs="ps", k=6, by=b) + ff(W, limits=window(0, 0.5)) + re(g, bs.yindex=list(k=4))'
     objects = [
         terms.Intercept(),
         terms.Constant(terms.Linear("u")),
         terms.Linear("b"),
-        terms.Smooth("log(z)", bs=PSpline(6), by="a"),
+        terms.Smooth("log(z)", bs=PSpline(6), by="b"),
         terms.Functional("W", limits=Window(0, 0.5)),
         terms.Random("g", t_basis=PSpline(4, (2, 1))),
     ]

@@ -39,7 +39,7 @@ def test_left_out_curves_and_early_stops_are_stated():
 def test_names_stay_text():
     data, name = study(), "<script>\x1b[2J"
     summary = famm.fit(
-        f"Y ~ `{name}` + re(g, by=k)", data | {name: data["u"], "k": np.char.add("<b>", data["a"])}
+        f"Y ~ `{name}` + k + re(g, by=k)", data | {name: data["u"], "k": np.char.add("<b>", data["a"])}
     ).summary()
     assert "\x1b" not in str(summary)
     assert "<script>" not in summary._repr_html_() and "<b>" not in summary._repr_html_()

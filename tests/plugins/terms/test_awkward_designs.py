@@ -166,7 +166,7 @@ def test_a_smooth_gives_way_to_a_plain_effect_whatever_their_order():
 def test_a_level_of_one_curve_has_no_surface_of_its_own():
     data = study() | {"k": np.where(np.arange(48) == 0, "alone", "rest")}
     with pytest.warns(famm.ModelWarning, match="no data"):
-        assert_sound(famm.fit("Y ~ ff(X, by=k)", data))
+        assert_sound(famm.fit("Y ~ k + ff(X, by=k)", data))
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,7 @@ def test_given_weights_equal_the_rule():
         famm.fit("Y ~ ff(X, L=w)", data).coef("X")["estimate"], rule.coef("X")["estimate"], atol=1e-6
     )
     own = famm.fit("Y ~ ff(X, L=L)", data)
-    assert_same_fit(own, famm.fit("Y ~ ff(X, L=w, by=u)", data | {"u": 1 + data["z"]}))
+    assert_same_fit(own, famm.fit("Y ~ ff(X, L=w, by=u, center=FALSE)", data | {"u": 1 + data["z"]}))
 
 
 def test_a_concurrent_covariate_on_its_own_grid_is_interpolated():

@@ -11,6 +11,9 @@ from support.studies import study, take, waves
 import famm_core as famm
 from famm_plugins.quadrature import integration_weights
 
+# Each term stands alone here, and its true effect has no part that centring would leave to another.
+pytestmark = pytest.mark.filterwarnings("ignore:.*leaves out.*to the formula")
+
 GROUPS = 10
 CHAIN = np.eye(GROUPS, k=1) + np.eye(GROUPS, k=-1)
 

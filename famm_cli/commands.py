@@ -15,7 +15,7 @@ from famm_cli.describe import describe
 from famm_cli.files import open_csv, refuse_to_overwrite, staging, term_file_name, write_csv
 
 _MODEL, _REPORT, _SUMMARY, _TABLES = "model.famm", "report.html", "summary.txt", "coef-[0-9][0-9]*-*.csv"
-_KINDS = ("basis", "penalty", "term", "limits", "family", "solver", "reader")
+_KINDS = ("basis", "penalty", "term", "limits", "family", "noise", "solver", "reader")
 
 
 def demo(arguments: Namespace) -> int:

@@ -21,6 +21,7 @@ from famm_core.preload import preload as _preload
 from famm_core.protocols.basis import Basis
 from famm_core.protocols.family import Family
 from famm_core.protocols.limits import Limits
+from famm_core.protocols.noise import Noise
 from famm_core.protocols.penalty import Penalty
 from famm_core.protocols.reader import Reader
 from famm_core.protocols.solver import Solver
@@ -47,6 +48,7 @@ __all__ = [
     "Model",
     "ModelError",
     "ModelWarning",
+    "Noise",
     "Penalty",
     "Plan",
     "PluginError",

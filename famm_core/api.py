@@ -5,15 +5,16 @@ from typing import Any
 import attrs
 
 from famm_core.errors import collect_warnings
+from famm_core.fitting.driver import pose
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.inference.covariance import with_requested_covariance
 from famm_core.model import Model
 from famm_core.planning.options import Options
-from famm_core.planning.problem import Problem, pose, read_inputs
+from famm_core.planning.problem import Problem, read_inputs, usable_curves
 from famm_core.progress import showing_progress
 from famm_core.reading.ingest import Dataset
 from famm_core.results.plan import Plan
-from famm_core.results.solving import fit_problem, pilot_residuals
+from famm_core.results.solving import fit_problem
 
 
 def fit(
@@ -69,6 +70,8 @@ def fit(
     ----------------
     response : str
         The response of a list of terms.
+    noise : str, mapping, Noise or list of them
+        How Gaussian residuals vary and correlate along t, such as ``["smooth_variance", "ar1"]``.
     select : bool
         Penalise the null space of each term but the intercept too, so that whole terms can vanish.
     sp : array_like or mapping
@@ -99,7 +102,7 @@ def fit(
     named |= {"weights": weights, "offset": offset, "method": method, "solver": solver}
     options = Options.of(named | {"cov": cov, "cluster": cluster, "rho": rho} | more)
     with showing_progress(options.progress):
-        fitted = with_requested_covariance(fit_problem(*_pose(formula, data, options)))
+        fitted = with_requested_covariance(fit_problem(_pose(formula, data, options)))
     return Model(
         attrs.evolve(
             fitted,
@@ -122,11 +125,12 @@ def plan(formula: Any, data: Any, **options: Any) -> Plan:
     """
     checked = Options.of(options)
     with showing_progress(checked.progress):
-        return Plan._of(*_pose(formula, data, checked))
+        return Plan._of(_pose(formula, data, checked))
 
 
-def _pose(formula: Any, data: Any, options: Options) -> tuple[Problem, tuple[str, ...]]:
+def _pose(formula: Any, data: Any, options: Options) -> Problem:
     with collect_warnings() as warnings, blas_threads_for(0):
         options = options.aligned_with(data)
-        problem = pose(*read_inputs(formula, data, options), options, pilot_residuals)
-    return problem, tuple(map(str, warnings))
+        resolved, table = read_inputs(formula, data, options)
+        training = usable_curves(resolved, table, options)
+        return pose(resolved, options, training, tuple(map(str, warnings)))

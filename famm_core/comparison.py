@@ -5,7 +5,7 @@ import pandas as pd
 
 from famm_core.errors import FammError, ModelError, warn
 from famm_core.inference.hypotheses import zero_test
-from famm_core.inference.information import aic, bic, corrected_edf, rho_is_estimated
+from famm_core.inference.information import aic, bic, corrected_edf
 from famm_core.inference.likelihood_ratio import restricted_ratio_test
 from famm_core.inference.residual_facts import fingerprint
 from famm_core.inference.tail_areas import TestResult
@@ -49,7 +49,7 @@ def compare(*models: Model) -> pd.DataFrame:
         rows.append(
             (
                 fit.plan.formula,
-                fit.remember("corrected edf", corrected_edf),
+                fit.remember("corrected_edf", corrected_edf),
                 log_likelihood(fit),
                 aic(fit),
                 bic(fit),
@@ -91,9 +91,14 @@ def _counts_as_mass(fit: Fitted) -> tuple[bool, bool]:
 def _settings(fit: Fitted) -> tuple[object, ...]:
     """Give what must be equal for one fit to be a special case of another."""
     solution = fit.solution
-    rho = "estimated" if rho_is_estimated(fit) else solution.autocorrelation and solution.autocorrelation.rho
     link = solution.family.predictor(np.array([0.3, 0.6])).tolist()
-    return type(solution.family), link, rho, fit.offset and fit.offset.name, fit.plan.method
+    return (
+        type(solution.family),
+        link,
+        solution.noise.settings(),
+        fit.offset and fit.offset.name,
+        fit.plan.method,
+    )
 
 
 def _nested_test(before: Fitted, after: Fitted) -> TestResult | str:

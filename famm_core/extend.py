@@ -5,6 +5,7 @@ from famm_core.data.checks import as_floats, as_grid
 from famm_core.data.factor import Factor, level_text
 from famm_core.data.frame import Frame
 from famm_core.data.functional import FunctionalVariable
+from famm_core.data.spacing import median_spacing
 from famm_core.data.times import as_times
 from famm_core.data.tree import quote
 from famm_core.design.context import Context
@@ -15,11 +16,13 @@ from famm_core.errors import listing, suggest, warn
 from famm_core.fitting.threads import one_thread
 from famm_core.formula.algebra import crossings
 from famm_core.hookspecs import API_VERSION, Factories
+from famm_core.planning.choice import quickest_solver
 from famm_core.protocols import UNSAVED
 from famm_core.protocols.basis import BoundBasis
 from famm_core.protocols.family import VarianceAlongT
 from famm_core.protocols.parts import Direction, Part, PenaltyOperator
 from famm_core.protocols.reader import Labelled
+from famm_core.protocols.record import Record
 from famm_core.protocols.solver import Derivatives, Estimate, Factorisation
 from famm_core.protocols.statistics import Cross, Statistics, Sums
 from famm_core.protocols.system import Layout, System
@@ -51,6 +54,7 @@ __all__ = [
     "Part",
     "PenaltyOperator",
     "PointMargin",
+    "Record",
     "Statistics",
     "Sums",
     "System",
@@ -63,7 +67,9 @@ __all__ = [
     "known_positions",
     "level_text",
     "listing",
+    "median_spacing",
     "one_thread",
+    "quickest_solver",
     "quote",
     "row_tensor",
     "suggest",

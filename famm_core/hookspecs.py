@@ -44,5 +44,15 @@ def famm_families() -> Factories:  # type: ignore[empty-body]
 
 
 @hookspec
+def famm_noise_models() -> Factories:  # type: ignore[empty-body]
+    """Offer noise models, chosen by ``noise=``. ``"rho"`` serves the option of that name."""
+
+
+@hookspec
+def famm_records() -> Factories:  # type: ignore[empty-body]
+    """Say how classes are saved: a `Record` for each, by the tag that it has in a file."""
+
+
+@hookspec
 def famm_readers() -> Factories:  # type: ignore[empty-body]
     """Offer readers of files and in-memory containers."""

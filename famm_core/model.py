@@ -8,6 +8,7 @@ import pandas as pd
 from famm_core.data.checks import as_grid
 from famm_core.data.curves import Curves
 from famm_core.errors import ModelError
+from famm_core.fitting.noise import FamilyVariance
 from famm_core.inference.bootstrap import bootstrap
 from famm_core.inference.cross_validation import CrossValidation, cross_validate
 from famm_core.inference.hypotheses import term_test
@@ -19,6 +20,7 @@ from famm_core.plots.diagnostics import plot_diagnostics
 from famm_core.plots.report import report
 from famm_core.plots.terms import plot_terms
 from famm_core.protocols.family import Family
+from famm_core.protocols.noise import Noise
 from famm_core.results import points
 from famm_core.results.contrast import contrast
 from famm_core.results.effects import BandOptions, as_points, coefficient_table
@@ -56,8 +58,12 @@ class Model:
     @property
     def rho(self) -> float | None:
         """The AR(1) correlation of neighbouring residuals, if the model has one."""
-        autocorrelation = self._fit.solution.autocorrelation
-        return None if autocorrelation is None else autocorrelation.rho
+        return getattr(self._fit.solution.noise.correlation, "rho", None)
+
+    @property
+    def noise(self) -> tuple[Noise, ...]:
+        """The noise models of ``noise=`` and ``rho=``, as estimated; none for white noise."""
+        return tuple(each for each in self._fit.solution.noise.models if not isinstance(each, FamilyVariance))
 
     @property
     def family(self) -> Family:
@@ -394,8 +400,8 @@ class Model:
         path : str or path-like
             An existing file is replaced.
         data : bool, optional
-            Keep the training variables too, unless they are outside memory. Without them a loaded
-            model has its summary, coefficients and predictions for new data, but no residuals.
+            Keep the training variables too, unless they are outside memory. Without them a loaded model
+            has its summary, coefficients and predictions for new data, but no residuals, and cannot refit.
         """
         save(self._fit, path, data)
 

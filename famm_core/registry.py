@@ -19,7 +19,9 @@ HOOKS = {
     "limits": "famm_limits",
     "solver": "famm_solvers",
     "family": "famm_families",
+    "noise": "famm_noise_models",
     "reader": "famm_readers",
+    "record": "famm_records",
 }
 _BY_HAND = "registered by hand"
 
@@ -33,7 +35,7 @@ class Entry:
 
 
 class Registry:
-    """The bases, penalties, terms, limits, solvers, families and readers that models may use.
+    """The bases, penalties, terms, limits, solvers, families, noise models and readers that models may use.
 
     Parameters
     ----------
@@ -61,7 +63,7 @@ class Registry:
 
         Parameters
         ----------
-        kind : {"basis", "penalty", "term", "limits", "solver", "family", "reader"}
+        kind : {"basis", "penalty", "term", "limits", "solver", "family", "noise", "reader", "record"}
             The protocol that the factory's products follow.
         name : str
             What formulas and options call it. It must not belong to an installed plugin.
@@ -234,7 +236,7 @@ def register(kind: str, name: str, factory: Callable[..., Any]) -> None:
 
     Parameters
     ----------
-    kind : {"basis", "penalty", "term", "limits", "solver", "family", "reader"}
+    kind : {"basis", "penalty", "term", "limits", "solver", "family", "noise", "reader", "record"}
         The protocol that the factory's products follow.
     name : str
         What formulas and options call it.

@@ -55,6 +55,22 @@ def famm_families() -> Factories:
 
 
 @hookimpl
+def famm_noise_models() -> Factories:
+    """Offer the built-in noise models."""
+    from famm_plugins.noise import FACTORIES
+
+    return FACTORIES
+
+
+@hookimpl
+def famm_records() -> Factories:
+    """Say how the built-in classes are saved."""
+    from famm_plugins.records import RECORDS
+
+    return RECORDS
+
+
+@hookimpl
 def famm_readers() -> Factories:
     """Offer the built-in readers."""
     from famm_plugins.readers import FACTORIES

@@ -103,6 +103,7 @@ class Frame:
             return value
         if value not in self._table.entries:
             raise DataError(f"The data have no entry {value!r}. {suggest(value, self._table.entries)}")
+        self._table.settings.add(value)
         return self._table.entries[value]
 
     def all_rows(self) -> "Frame":

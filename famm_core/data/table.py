@@ -40,6 +40,8 @@ class Table:
         The functional variables that came as bare arrays.
     relabelled_grid : ndarray
         The grid that the response carried, if ``grid=`` replaced it.
+    settings : set of str
+        The entries that terms have asked for as they are, which a saved model needs in order to refit.
     """
 
     entries: Mapping[str, Any]
@@ -51,6 +53,7 @@ class Table:
     _sized_by: str = "the data"
     _factors: dict[str, Factor] = attrs.Factory(dict)
     _positions: dict[tuple[str, int], tuple[Array, Array]] = attrs.Factory(dict)
+    settings: set[str] = attrs.Factory(set)
 
     def variable(self, text: str) -> Variable:
         """Give a name's or an expression's numbers, factor or curves."""

@@ -130,6 +130,11 @@ class Design:
         """The number of functions of t, L."""
         return max(placement.t_columns.stop for placement in self.placements)
 
+    @property
+    def has_point_margins(self) -> bool:
+        """Whether a covariate margin changes along t, so that each curve has a ψ of its own."""
+        return any(placement.per_point for placement in self.placements)
+
     def term_sizes(self) -> dict[str, int]:
         """Count each term's coefficients."""
         sizes = dict.fromkeys(self.variables, 0)

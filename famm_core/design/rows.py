@@ -1,7 +1,7 @@
 """The design's rows for a batch of curves, kept as factors and never multiplied out."""
 
 import itertools
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, Self, TypeAlias
 
 import attrs
@@ -10,7 +10,7 @@ import numpy as np
 from famm_core.arrays import Array, row_tensor
 from famm_core.data.frame import Frame, on_common_grid, width
 from famm_core.design.design import Design, Placement
-from famm_core.errors import DataError, PluginError, concerning, suggest
+from famm_core.errors import DataError, PluginError, collect_warnings, concerning, suggest
 from famm_core.protocols.basis import BoundBasis
 from famm_core.protocols.term import By, GroupMargin, PointMargin
 
@@ -55,7 +55,7 @@ class Rows:
         codes = [np.zeros(n, np.intp) for _ in design.parts]
         with concerning("t"):
             t_rows = [t_margin_rows(basis, batch.t) for basis in design.t_bases]
-        pointwise = any(placement.per_point for placement in design.placements)
+        pointwise = design.has_point_margins
         psi = np.zeros((n if pointwise else len(batch.t), batch.t.shape[1], design.t_size))
         shared = np.concatenate(t_rows, axis=2)[..., : design.t_size]
         psi[..., : shared.shape[2]] = shared
@@ -143,9 +143,7 @@ def project(values: Array, psi: Array) -> Array:
 
 def cells_per_curve(design: Design, frame: Frame, *, own_psi: bool = False, own_blocks: bool = False) -> int:
     """Bound the numbers held for each curve of a batch, given what curves cannot share."""
-    own_psi = (
-        own_psi or not on_common_grid(frame) or any(placement.per_point for placement in design.placements)
-    )
+    own_psi = own_psi or not on_common_grid(frame) or design.has_point_margins
     widths = [part.width for part in design.parts]
     blocks = max(design.t_size**2, sum(widths[1:]) * sum(widths)) if own_blocks or own_psi else sum(widths)
     return max(blocks, width(frame) * design.t_size if own_psi else 1)
@@ -156,6 +154,18 @@ def cells_for_variances(design: Design, frame: Frame) -> int:
     corner = min(sum(sorted(part.size for part in design.parts[1:])[:-1]), 3000)
     widest = max(part.width for part in design.parts[1:] or design.parts)
     return max(cells_per_curve(design, frame, own_blocks=True), corner * widest)
+
+
+def training_rows(design: Design, batch: Frame) -> Rows:
+    """Give the rows of a training batch, without the warnings that binding has given already."""
+    with collect_warnings(silent=True):
+        return Rows.of(design, batch)
+
+
+def batches_for_variances(design: Design, frame: Frame) -> Iterator[tuple[Frame, Rows]]:
+    """Cut a frame into batches small enough for `Rows.variances`."""
+    for batch in frame.batches(cells_for_variances(design, frame)):
+        yield batch, training_rows(design, batch)
 
 
 def t_margin_rows(basis: BoundBasis | None, t: Array) -> Array:

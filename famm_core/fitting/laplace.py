@@ -6,27 +6,30 @@ optimum. Without the term, the variances of binary random effects come out too s
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Self
 
 import attrs
 import numpy as np
 
 from famm_core.arrays import Array, sum_by
-from famm_core.design.rows import Rows
+from famm_core.design.rows import Rows, batches_for_variances
 from famm_core.fitting.criteria import Objective, Reml
 from famm_core.fitting.newton import Minimum
 from famm_core.fitting.reweighting import (
     Observations,
     Reweighted,
-    batches_for_variances,
+    total_log_density,
     unit_weights,
     unscaled_variances,
 )
+from famm_core.fitting.solution import Solution
 from famm_core.planning.problem import Problem
 from famm_core.protocols.family import Family
 from famm_core.protocols.solver import Factorisation
 from famm_core.protocols.system import System
+
+_STALE = 1e-3  # the error in the criterion that an old g may cause
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -102,7 +105,45 @@ class LaplaceObjective(Objective):
         return _LaplaceReml(self, log_smoothing, self.factorise(np.exp(log_smoothing)), self.tilt)
 
 
-def influence_of_tilt(minimum: Minimum) -> float:
+@attrs.define(eq=False)
+class LaplaceTerm:
+    """The term g'θ from one working model to the next.
+
+    Attributes
+    ----------
+    tilt : ndarray or None
+        g, as last computed.
+    drift : float
+        How far θ has moved since, in squared standard errors for each degree of freedom.
+    """
+
+    tilt: Array | None = None
+    drift: float = 0.0
+
+    def added_to(
+        self, objective: Objective, family: Family, batches: Callable[[], Iterable[Leveraged]], last: Minimum
+    ) -> Objective:
+        """Add the term. As g costs a pass, it is renewed only if its change could move the `last` optimum."""
+        if self.tilt is None or self.drift * _influence_of_tilt(last) > _STALE:
+            self.tilt, self.drift = (
+                np.asarray(sum(determinant_slope(family, each) for each in batches())),
+                0.0,
+            )
+        return LaplaceObjective.of(objective, self.tilt)
+
+
+def laplace_criterion(problem: Problem, solution: Solution, minimum: Minimum) -> float:
+    """Give Laplace REML in place of the working model's REML, which cannot be compared between fits."""
+    iterate, scale = minimum.iterate, solution.scale
+    if not isinstance(iterate, Reml):
+        return solution.criterion
+    fit = total_log_density(problem.design, problem.training, solution.family, solution.coefficients, scale)
+    determinants = iterate.factorisation.log_determinant() - iterate.prior[0]
+    free = solution.unpenalised * np.log(2 * np.pi * scale)
+    return float(-2 * fit + iterate.derivatives.sizes.sum() / scale + determinants - free)
+
+
+def _influence_of_tilt(minimum: Minimum) -> float:
     """Give about how much the term g'θ has moved the optimum, on the scale of the criterion."""
     if not isinstance(minimum.iterate, _LaplaceReml):
         return 0.0

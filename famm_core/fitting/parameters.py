@@ -36,6 +36,11 @@ def with_typical_parameters(family: Family) -> Family:
     return with_parameters(family, {name: values[1] for name, values in family.unknown_parameters().items()})
 
 
+def count_unknown_parameters(family: Family) -> int:
+    """Count the parameters that a fit estimates, the scale included."""
+    return len({*family.unknown_parameters(), *["scale"] * (family.scale is None)})
+
+
 def improve_parameters(
     family: Family, bounds: Bounds, batches: Callable[[], Iterable[Leveraged]], scale: float, count: int
 ) -> tuple[Family, bool]:

@@ -1,11 +1,14 @@
 """Penalised iteratively reweighted least squares, for the families that are not linear.
 
-Each iteration expands the likelihood to a working model, chooses the smoothing parameters on it, steps
-towards its coefficients, and re-estimates the family's own parameters.
+Each step re-estimates the family's own parameters, expands the likelihood to a working model, chooses
+the smoothing parameters on it, and moves towards its coefficients. The length of a move is its square
+in Φ'WΦ/σ², so that a length of 1 is a move by one standard error.
 """
 
+import enum
 import functools
 from collections.abc import Callable, Iterable
+from typing import Self
 
 import attrs
 import numpy as np
@@ -14,95 +17,170 @@ from famm_core.arrays import Array
 from famm_core.data.frame import BATCH_CELLS, width
 from famm_core.errors import ConvergenceWarning, ModelError, ModelWarning, warn
 from famm_core.fitting.accumulate import accumulate
-from famm_core.fitting.criteria import Objective, Reml
-from famm_core.fitting.laplace import (
-    LaplaceObjective,
-    Leveraged,
-    determinant_slope,
-    influence_of_tilt,
-    leveraged,
-)
-from famm_core.fitting.least_squares import baseline_coefficients
+from famm_core.fitting.baseline import baseline_coefficients
+from famm_core.fitting.criteria import Objective
+from famm_core.fitting.damping import DampedSearch
+from famm_core.fitting.laplace import LaplaceTerm, Leveraged, laplace_criterion, leveraged
 from famm_core.fitting.newton import Minimum
 from famm_core.fitting.parameters import improve_parameters, with_parameters, with_typical_parameters
 from famm_core.fitting.response import checked_average
-from famm_core.fitting.reweighting import Reweighted, deviance_along_step, total_log_density
+from famm_core.fitting.reweighting import Reweighted, measure_step, total_deviance
 from famm_core.fitting.smoothing import SmoothingSearch
 from famm_core.fitting.solution import Solution
 from famm_core.planning.problem import Problem
-from famm_core.progress import tick
+from famm_core.protocols.family import Family
 from famm_core.protocols.solver import Factorisation
 
-_TOLERANCE = 1e-4  # of a step's squared length in standard errors
-_STALE = 1e-3  # the error in the criterion that an old Laplace term may cause
-_MOST_HALVINGS = 15
-_FIRST_SEARCH = 3  # Newton steps for ρ on the first working model, which is too crude to deserve more
-_LEAST_DAMPING = 1 / 64
-_FLAT = 1e-3  # A curvature in ρ below this marks a plateau.
+_TOLERANCE = 1e-4  # A move of this length, a hundredth of a standard error, changes no result.
+_LAST_MOVE_SLACK = 10  # For each degree of freedom, the last move may exceed the tolerance this many times.
+_FIRST_SEARCH = 3  # Newton steps for log λ on the first working model, which is too crude to deserve more.
+_UNDAMPED_STEPS = 3  # So early, λ turns back because the working model still changes, and not in a cycle.
+_MOST_HALVINGS = 15  # of a move, after which it is too short to matter
+_ALLOWED_SHORTFALL = 0.8  # The share of its promised fall in deviance that a move may fail to deliver.
+_DEVIANCE_ROUNDING = 1e-12  # relative
+_NEAR_EDGE = 1e-4  # A mean is on an edge of the range at this share of the average's distance from it.
+_UNBOUNDED_VARIANCE = 100  # A predictor with a standard error above 10 is not bounded by the data.
 
 
-def solve_reweighted(problem: Problem) -> Solution:
-    """Fit a model whose weights depend on its means."""
-    design, training, options = problem.design, problem.training, problem.options
-    if options.rho is not None:
-        raise ModelError(
-            "rho= needs Gaussian noise with the identity link. For correlation along t in another family, "
-            'add re(curve), or use cov="cluster".'
+class Phase(enum.Enum):
+    """Where the iteration stands."""
+
+    ROBUST = "reweighting against outliers"
+    SCORING = "Fisher scoring"
+    CONVERGED = "converged"
+    STALLED = "no further progress is possible"
+
+
+@attrs.define(eq=False)
+class FisherScoring:
+    """The fit of a family whose weights depend on its means.
+
+    Attributes
+    ----------
+    working : Reweighted
+        The last working model.
+    minimum, last : Minimum, Solution
+        The optimum of that working model.
+    coefficients : ndarray
+        θ. It falls short of that optimum where the move to it had to be halved.
+    laplace : LaplaceTerm or None
+        What turns the working model's REML into Laplace REML; None under GCV, or with no λ to choose.
+    parameters_settled : bool
+        Whether the family's own parameters stood still in the last step.
+    last_length : float
+        Of the last move.
+    """
+
+    problem: Problem
+    search: DampedSearch
+    family: Family
+    working: Reweighted
+    minimum: Minimum
+    last: Solution
+    coefficients: Array
+    phase: Phase
+    laplace: LaplaceTerm | None
+    parameters_settled: bool = True
+    last_length: float = np.inf
+    steps: int = 0
+    stage: str = "reweighting"
+
+    @classmethod
+    def start(cls, problem: Problem) -> Self:
+        """Fit a working model that is expanded near the responses."""
+        working, unknown = _first_working_model(problem), problem.family.unknown_parameters()
+        statistics = accumulate(problem.design, problem.training, working)
+        search = SmoothingSearch.of(problem, statistics)
+        # The scale is left free at first, as the family's parameters are not yet known.
+        minimum = search.optimise(search.objective(statistics), None, _FIRST_SEARCH)
+        first = Solution.at(minimum, search, working.baseline)
+        family = with_parameters(working.family, {"scale": first.scale} if "scale" in unknown else {})
+        may_have_heavy_tails = unknown and np.isinf(family.support).all()
+        return cls(
+            problem,
+            DampedSearch(search, minimum.iterate.log_smoothing),
+            family,
+            working,
+            minimum,
+            first,
+            _first_move(problem, working, first.coefficients),
+            Phase.ROBUST if may_have_heavy_tails else Phase.SCORING,
+            LaplaceTerm() if problem.options.method == "REML" and problem.design.penalties else None,
         )
-    working, bounds = _first_working_model(problem), problem.family.unknown_parameters()
-    statistics = accumulate(design, training, working)
-    smoothing = SmoothingSearch.of(problem, statistics)
-    # The scale is left free at first, as the family's parameters are not yet known.
-    minimum = smoothing.optimise(smoothing.objective(statistics), None, _FIRST_SEARCH)
-    search, family, settled = _Search(smoothing, minimum.iterate.log_smoothing), working.family, not bounds
-    solution = Solution.at(minimum, smoothing, working.baseline)
-    if "scale" in bounds:
-        family = with_parameters(family, {"scale": solution.scale})
-    theta, converged, iteration = _first_step(problem, working, solution.coefficients), False, 0
-    laplace, tilt = options.method == "REML" and bool(design.penalties), None
-    drift, last_length, robust = 0.0, np.inf, bool(bounds and np.isinf(family.support).all())
-    while not converged and iteration < max(options.max_iterations, 1):
-        iteration += 1
-        tick("reweighting", iteration)
-        batches = _passes(problem, working, solution.factorisation, theta)
-        if bounds:
-            family, settled = improve_parameters(family, bounds, batches, solution.scale, statistics.count)
-        working = attrs.evolve(working, family=family, coefficients=theta, robust=robust)
-        objective = smoothing.objective(accumulate(design, training, working), family.scale)
-        # The Laplace term costs a pass, and is renewed only while its change could move the optimum.
-        if laplace and iteration > 1 and (tilt is None or drift * influence_of_tilt(minimum) > _STALE):
-            tilt, drift = np.asarray(sum(determinant_slope(family, each) for each in batches())), 0.0
-        if tilt is not None:
-            objective = LaplaceObjective.of(objective, tilt)
-        minimum = search.advance(objective, may_damp=iteration > 3 and not robust)
-        solution = Solution.at(minimum, smoothing, working.baseline)
-        theta, length = _step(problem, working, solution)
-        if theta is working.coefficients and not robust:
-            warn(
-                f"No step improves the fit of {problem.formula.response}, whose means may have reached the edge "
-                "of what the link allows. Try the family's default link.",
-                ConvergenceWarning,
+
+    @property
+    def finished(self) -> bool:
+        """Whether it has converged or stalled."""
+        return self.phase in (Phase.CONVERGED, Phase.STALLED)
+
+    def advance(self) -> None:
+        """Take one step."""
+        objective = self._renew_working_model()
+        may_damp = self.steps > _UNDAMPED_STEPS and self.phase is Phase.SCORING
+        self.minimum = self.search.advance(objective, may_damp=may_damp)
+        self.last = Solution.at(self.minimum, self.search.undamped, self.working.baseline)
+        reached, length = _move(self.problem, self.family, self.coefficients, self.last)
+        freedom = 1 + sum(self.last.edf.values())
+        if reached is None:
+            self.phase = self._phase_after_failed_move()
+        else:
+            self.coefficients, self.phase = reached, self._phase_after_move(objective, length, freedom)
+        self.last_length = max(length, 1e-300)
+        if self.laplace is not None:
+            self.laplace.drift += length / freedom
+
+    def solution(self) -> Solution:
+        """Give the estimates, with a warning if the data are separated."""
+        solution = attrs.evolve(
+            self.last,
+            coefficients=self.coefficients,
+            family=self.family,
+            converged=self.phase is Phase.CONVERGED and self.search.converged,
+            iterations=self.steps,
+        )
+        _warn_of_separation(self.problem, self.working, solution)
+        return attrs.evolve(solution, criterion=laplace_criterion(self.problem, solution, self.minimum))
+
+    def _renew_working_model(self) -> Objective:
+        """Improve the family's parameters, and expand its likelihood at the present coefficients."""
+        problem, factorisation = self.problem, self.last.factorisation
+        batches = _passes(problem, self.working, factorisation, self.coefficients)
+        if unknown := problem.family.unknown_parameters():
+            self.family, self.parameters_settled = improve_parameters(
+                self.family, unknown, batches, self.last.scale, factorisation.system.statistics.count
             )
-            break
-        length, freedom = length / solution.scale, 1 + sum(solution.edf.values())
-        # This step must be small for each degree of freedom, and the next at this rate negligible.
-        remaining = max(length / freedom / 10, length * min(length / last_length, 1))
-        drift, last_length = drift + length / freedom, max(length, 1e-300)
-        if robust:
-            robust = length > freedom and theta is not working.coefficients
-        elif remaining < _TOLERANCE * search.damping**2 and settled and iteration > 1:
-            converged = not search.leaves_plateau(objective, minimum)
-        elif remaining < _TOLERANCE and search.stuck:
-            break
-    solution = attrs.evolve(
-        solution,
-        coefficients=theta,
-        family=family,
-        converged=converged and search.converged,
-        iterations=iteration,
-    )
-    _warn_of_separation(problem, working, solution)
-    return _with_laplace_criterion(problem, solution, minimum)
+        self.working = attrs.evolve(
+            self.working,
+            family=self.family,
+            coefficients=self.coefficients,
+            robust=self.phase is Phase.ROBUST,
+        )
+        statistics = accumulate(problem.design, problem.training, self.working)
+        objective = self.search.undamped.objective(statistics, self.family.scale)
+        if self.laplace is None or self.steps == 1:  # The first working model's leverages are too crude.
+            return objective
+        return self.laplace.added_to(objective, self.family, batches, self.minimum)
+
+    def _phase_after_move(self, objective: Objective, length: float, freedom: float) -> Phase:
+        if self.phase is Phase.ROBUST:
+            # Robust weights have done their work once no coefficient moves by more than its error, on average.
+            return Phase.ROBUST if length > freedom else Phase.SCORING
+        next_length = length * min(length / self.last_length, 1)  # if the moves keep shrinking at this rate
+        remaining = max(length / freedom / _LAST_MOVE_SLACK, next_length)
+        # Damping shortens the moves, so it tightens the tolerance.
+        if remaining < _TOLERANCE * self.search.damping**2 and self.parameters_settled and self.steps > 1:
+            return Phase.SCORING if self.search.leaves_plateau(objective, self.minimum) else Phase.CONVERGED
+        return Phase.STALLED if remaining < _TOLERANCE and self.search.stuck else Phase.SCORING
+
+    def _phase_after_failed_move(self) -> Phase:
+        if self.phase is Phase.ROBUST:
+            return Phase.SCORING
+        warn(
+            f"No step improves the fit of {self.problem.formula.response}, whose means may have reached the edge "
+            "of what the link allows. Try the family's default link.",
+            ConvergenceWarning,
+        )
+        return Phase.STALLED
 
 
 def _first_working_model(problem: Problem) -> Reweighted:
@@ -119,57 +197,16 @@ def _passes(
     """Give the function that passes over the leveraged points, which are kept if they fit in a batch."""
     make = functools.partial(leveraged, problem, working, factorisation, theta)
     frame, design = problem.training.frame, problem.design
-    own_psi = len(frame.grid) > width(frame) or any(placement.per_point for placement in design.placements)
+    own_psi = len(frame.grid) > width(frame) or design.has_point_margins
     small = len(frame) * width(frame) * (design.t_size // 4 + 1 if own_psi else 1) <= BATCH_CELLS
     return functools.cache(lambda: list(make())) if small else make
 
 
-@attrs.define
-class _Search:
-    """The smoothing parameters from one working model to the next.
-
-    Their steps are damped by half whenever one undoes much of the last, so they cannot cycle.
-    """
-
-    smoothing: SmoothingSearch
-    log_smoothing: Array
-    last_step: Array | float = 0.0
-    damping: float = 1.0
-    converged: bool = False
-    restarted: bool = False
-
-    @property
-    def stuck(self) -> bool:
-        return self.damping < _LEAST_DAMPING
-
-    def advance(self, objective: Objective, *, may_damp: bool) -> Minimum:
-        found = self.smoothing.optimise(objective, self.log_smoothing)
-        step, curvature = found.iterate.log_smoothing - self.log_smoothing, np.abs(np.diag(found.hessian))
-        last_length = np.sum(curvature * self.last_step**2)
-        if may_damp and last_length > 1e-3 and np.sum(curvature * step * self.last_step) < -0.6 * last_length:
-            self.damping /= 2
-        self.last_step, self.converged = step, found.converged
-        if self.damping < 1:
-            found = self.smoothing.optimise(objective, self.log_smoothing + self.damping * step, 0)
-        self.log_smoothing = found.iterate.log_smoothing
-        return found
-
-    def leaves_plateau(self, objective: Objective, found: Minimum) -> bool:
-        """Search once from afresh, as an earlier working model may have left a λ where nothing pulls it back."""
-        if self.restarted or not (np.abs(np.diag(found.hessian)) < _FLAT).any():
-            return False
-        self.restarted, fresh = True, self.smoothing.optimise(objective)
-        if fresh.iterate.value > found.iterate.value - 0.01 - found.iterate.rounding:
-            return False
-        self.log_smoothing, self.last_step, self.damping = fresh.iterate.log_smoothing, 0.0, 1.0
-        return True
-
-
-def _first_step(problem: Problem, working: Reweighted, target: Array) -> Array:
+def _first_move(problem: Problem, working: Reweighted, target: Array) -> Array:
     """Draw the first coefficients towards a constant mean until all means are possible."""
     for halving in range(_MOST_HALVINGS):
         theta = working.baseline + (target - working.baseline) / 2**halving
-        if np.isfinite(deviance_along_step(problem.design, problem.training, working.family, None, theta)[0]):
+        if np.isfinite(total_deviance(problem.design, problem.training, working.family, theta)):
             return theta
     raise ModelError(
         f"No coefficients were found that keep the means of {problem.formula.response} within the family's "
@@ -177,37 +214,34 @@ def _first_step(problem: Problem, working: Reweighted, target: Array) -> Array:
     )
 
 
-def _step(problem: Problem, working: Reweighted, solution: Solution) -> tuple[Array, float]:
-    """Halve the step until it lowers the penalised deviance, and give its full squared length L in Φ'WΦ.
+def _move(problem: Problem, family: Family, old: Array, target: Solution) -> tuple[Array | None, float]:
+    """Move towards `target`, halving until the deviance follows the working model well enough.
 
-    A share s of the step would gain at least sL if the deviance were the working model's quadratic. It
-    may exceed that by 0.8 sL. The penalty is left out of the test, as a λ that has just grown would
-    make any step look good.
+    Give the coefficients reached, or None, and the length L of the whole move. If the deviance were the
+    working model's quadratic, a share s of the move would lower the penalised deviance by at least sL.
+    The test leaves the penalty out, as a λ that has just grown would make any move look good.
     """
-    old = working.coefficients
-    assert old is not None
     for halving in range(_MOST_HALVINGS):
         share = 0.5**halving
-        new = old + share * (solution.coefficients - old)
-        after, before, slope, length = deviance_along_step(
-            problem.design, problem.training, working.family, old, new
-        )
-        excess, length = after - (before + slope + length), length / share**2
-        if excess < 0.8 * share * length + _TOLERANCE * solution.scale + 1e-12 * abs(before):
-            return new, length
-    return old, length
+        new = old + share * (target.coefficients - old)
+        step = measure_step(problem.design, problem.training, family, old, new)
+        shortfall, whole = step.after - (step.before + step.slope + step.length), step.length / share**2
+        slack = _TOLERANCE * target.scale + _DEVIANCE_ROUNDING * abs(step.before)
+        if shortfall < _ALLOWED_SHORTFALL * share * whole + slack:
+            return new, whole / target.scale
+    return None, whole / target.scale
 
 
 def _warn_of_separation(problem: Problem, working: Reweighted, solution: Solution) -> None:
     """Look for means that sit on an edge of the range, with a predictor that the data no longer bound."""
     family, count = solution.family, 0
     edges = [edge for edge in family.support if np.isfinite(edge)]
-    reach = 1e-4 * min((abs(working.average - edge) for edge in edges), default=0)
+    reach = _NEAR_EDGE * min((abs(working.average - edge) for edge in edges), default=0)
     for batch in leveraged(problem, working, solution.factorisation, solution.coefficients) if edges else ():
         y = batch.points.y
         exact = np.isin(y, edges) & (np.abs(family.mean(batch.eta) - y) < reach)
         if exact.any():
-            count += int(np.count_nonzero(exact & (batch.variance * solution.scale > 100)))
+            count += int(np.count_nonzero(exact & (batch.variance * solution.scale > _UNBOUNDED_VARIANCE)))
     if count:
         warn(
             f"{problem.formula.response} shows separation: at {count:,} points the fitted mean is all but "
@@ -216,16 +250,3 @@ def _warn_of_separation(problem: Problem, working: Reweighted, solution: Solutio
             "effects, or leave out the t at which it never does.",
             ModelWarning,
         )
-
-
-def _with_laplace_criterion(problem: Problem, solution: Solution, minimum: Minimum) -> Solution:
-    """Replace the working model's REML, which cannot be compared between fits, by the Laplace approximation."""
-    iterate, scale = minimum.iterate, solution.scale
-    if not isinstance(iterate, Reml):
-        return solution
-    fit = total_log_density(problem.design, problem.training, solution.family, solution.coefficients, scale)
-    determinants = iterate.factorisation.log_determinant() - iterate.prior[0]
-    free = solution.unpenalised * np.log(2 * np.pi * scale)
-    return attrs.evolve(
-        solution, criterion=float(-2 * fit + iterate.derivatives.sizes.sum() / scale + determinants - free)
-    )

@@ -1,8 +1,8 @@
 """The working model of a family, and the passes over the data that evaluate it."""
 
 import functools
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -12,9 +12,8 @@ from famm_core.data.frame import Frame, response_values
 from famm_core.data.given_values import GivenValues, observation_weights
 from famm_core.data.training import Training
 from famm_core.design.design import Design
-from famm_core.design.rows import Rows, cells_for_variances, cells_per_curve
-from famm_core.errors import collect_warnings
-from famm_core.fitting.accumulate import Working
+from famm_core.design.rows import Rows, cells_per_curve, training_rows
+from famm_core.fitting.working_model import Working
 from famm_core.protocols.family import Family
 from famm_core.protocols.solver import Factorisation
 
@@ -142,18 +141,6 @@ class Reweighted:
         return np.where(reached, eta, self.family.predictor(np.array(pull * self.average)))
 
 
-def rows_of(design: Design, batch: Frame) -> Rows:
-    """Give the rows of a training batch, without the warnings that binding has given already."""
-    with collect_warnings(silent=True):
-        return Rows.of(design, batch)
-
-
-def batches_for_variances(design: Design, frame: Frame) -> Iterator[tuple[Frame, Rows]]:
-    """Cut a frame into batches small enough for `Rows.variances`."""
-    for batch in frame.batches(cells_for_variances(design, frame)):
-        yield batch, rows_of(design, batch)
-
-
 def unscaled_variances(rows: Rows, factorisation: Factorisation) -> Array:
     """Give the diagonal of ΦH⁻¹Φ', asking the solver once for each distinct pair of levels."""
 
@@ -165,57 +152,64 @@ def unscaled_variances(rows: Rows, factorisation: Factorisation) -> Array:
     return rows.variances(blocks)
 
 
-def deviance_along_step(
-    design: Design, training: Training, family: Family, old: Array | None, new: Array
-) -> Array:
-    """Give the deviance at `new` and at `old`, its slope along the step, and the step's squared length in Φ'WΦ."""
-    work = functools.partial(
-        _deviance_along_step, design, training.weights, training.offset, family, old, new
-    )
-    cells = cells_per_curve(design, training.frame)
-    return np.sum(list(training.frame.map(work, cells)), axis=0)
+def total_deviance(design: Design, training: Training, family: Family, coefficients: Array) -> float:
+    """Give the deviance; infinity if a mean lies outside the family's range."""
+    return float(_summed(design, training, functools.partial(_deviance, family, coefficients)))
 
 
-def _deviance_along_step(
-    design: Design,
-    weights: GivenValues | None,
-    offset: GivenValues | None,
-    family: Family,
-    old: Array | None,
-    new: Array,
-    batch: Frame,
-) -> tuple[float, float, float, float]:
-    points, rows = Observations.of(batch, weights, offset), rows_of(design, batch)
-    after = points.eta(rows, new)
-    if old is None:
-        return points.deviance(family, after), np.inf, 0.0, 0.0
-    before = points.eta(rows, old)
-    residuals, w = working_terms(family, points.y, before)
-    weighted = points.weights * w * (after - before)
-    slope, length = -2 * np.sum(weighted * residuals), np.sum(weighted * (after - before))
-    return points.deviance(family, after), points.deviance(family, before), slope, length
+@attrs.frozen
+class StepMeasures:
+    """The deviance `before` and `after` a step, its `slope` along it, and the step's squared `length` in Φ'WΦ."""
+
+    before: float
+    after: float
+    slope: float
+    length: float
+
+
+def measure_step(design: Design, training: Training, family: Family, old: Array, new: Array) -> StepMeasures:
+    """Measure the step from the coefficients `old` to `new`, in one pass."""
+    return StepMeasures(*_summed(design, training, functools.partial(_step_measures, family, old, new)))
 
 
 def total_log_density(
     design: Design, training: Training, family: Family, coefficients: Array, scale: float
 ) -> float:
     """Give the log-likelihood of the response."""
-    work = functools.partial(
-        _log_density, design, training.weights, training.offset, family, coefficients, scale
-    )
-    cells = cells_per_curve(design, training.frame)
-    return sum(training.frame.map(work, cells))
+    return float(_summed(design, training, functools.partial(_log_density, family, coefficients, scale)))
 
 
-def _log_density(
+def _summed(design: Design, training: Training, measure: Callable[[Observations, Rows], Any]) -> Array:
+    work = functools.partial(_measured, design, training.weights, training.offset, measure)
+    return np.sum(list(training.frame.map(work, cells_per_curve(design, training.frame))), axis=0)
+
+
+def _measured(
     design: Design,
     weights: GivenValues | None,
     offset: GivenValues | None,
-    family: Family,
-    coefficients: Array,
-    scale: float,
+    measure: Callable[[Observations, Rows], Any],
     batch: Frame,
+) -> Any:
+    return measure(Observations.of(batch, weights, offset), training_rows(design, batch))
+
+
+def _deviance(family: Family, coefficients: Array, points: Observations, rows: Rows) -> float:
+    return points.deviance(family, points.eta(rows, coefficients))
+
+
+def _step_measures(
+    family: Family, old: Array, new: Array, points: Observations, rows: Rows
+) -> tuple[float, ...]:
+    before, after = points.eta(rows, old), points.eta(rows, new)
+    residuals, w = working_terms(family, points.y, before)
+    weighted = points.weights * w * (after - before)
+    slope, length = -2 * np.sum(weighted * residuals), np.sum(weighted * (after - before))
+    return points.deviance(family, before), points.deviance(family, after), slope, length
+
+
+def _log_density(
+    family: Family, coefficients: Array, scale: float, points: Observations, rows: Rows
 ) -> float:
-    points = Observations.of(batch, weights, offset)
-    mean = family.mean(points.eta(rows_of(design, batch), coefficients))
+    mean = family.mean(points.eta(rows, coefficients))
     return float(family.log_density(points.y, mean, points.weights, scale).sum())

@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.fitting.autocorrelation import Autocorrelation
 from famm_core.fitting.criteria import Evaluation
 from famm_core.fitting.newton import Minimum
+from famm_core.fitting.noise import WHITE, CombinedNoise
 from famm_core.fitting.smoothing import SmoothingSearch
 from famm_core.protocols.family import Family
 from famm_core.protocols.solver import Derivatives, Factorisation
@@ -34,8 +34,8 @@ class Solution:
         Which ρ were estimated, and not given.
     unpenalised : int
         N₀.
-    family : Family
-        With its own parameters as estimated.
+    family, noise
+        With their own parameters as estimated.
     """
 
     factorisation: Factorisation
@@ -50,10 +50,12 @@ class Solution:
     converged: bool
     iterations: int
     family: Family
-    autocorrelation: Autocorrelation | None = None
+    noise: CombinedNoise = WHITE
 
     @classmethod
-    def at(cls, minimum: Minimum, search: SmoothingSearch, baseline: Array | float = 0.0) -> Self:
+    def at(
+        cls, minimum: Minimum, search: SmoothingSearch, baseline: Array, noise: CombinedNoise = WHITE
+    ) -> Self:
         """Read the estimates off an optimum. `baseline` is the part of θ that was taken out of the response."""
         iterate: Evaluation = minimum.iterate
         design = search.problem.design
@@ -77,4 +79,5 @@ class Solution:
             converged=bool(minimum.converged),
             iterations=minimum.iterations,
             family=search.problem.family,
+            noise=noise,
         )

@@ -11,11 +11,15 @@ from famm_core.arrays import Array
 from famm_core.data.checks import whole_number
 from famm_core.design.rows import Rows, project
 from famm_core.errors import ModelError, collect_warnings
-from famm_core.fitting.accumulate import Working, of_complete_curves, of_other_curves, response_sums
+from famm_core.fitting.accumulate import of_complete_curves, of_other_curves, response_sums
+from famm_core.fitting.noise import WHITE
 from famm_core.fitting.threads import blas_threads_for
+from famm_core.fitting.whitening import Whitened
+from famm_core.fitting.working_model import Working
 from famm_core.inference.adjusted import AdjustedCovariance, fixed_sandwich, total_penalty
 from famm_core.inference.clusters import Clusters, Contributions
 from famm_core.protocols.parts import Direction
+from famm_core.protocols.solver import factorise_like
 from famm_core.protocols.statistics import Statistics
 from famm_core.results.fitted import Fitted
 
@@ -31,7 +35,6 @@ def bootstrap(fit: Fitted, draws: int, by: Any, seed: int, workers: int) -> Fitt
         whole_number(seed, "seed", 0),
         whole_number(workers, "workers", 1),
     )
-    fit.posed()
     solution = fit.solution
     with collect_warnings(), blas_threads_for(0):
         clusters = Clusters.of(fit.frame, by, "by")
@@ -48,7 +51,7 @@ def bootstrap(fit: Fitted, draws: int, by: Any, seed: int, workers: int) -> Fitt
         covariance = attrs.evolve(
             AdjustedCovariance.of(solution, fixed, description), clusters=clusters.count
         )
-        return attrs.evolve(fit, covariance=covariance, facts=dict(fit.facts))
+        return attrs.evolve(fit, covariance=covariance, findings=attrs.evolve(fit.findings, zero_tests={}))
 
 
 def _sample(resampler: "Resampler", seed: int, number: int) -> Array:
@@ -99,7 +102,7 @@ class Resampler:
         statistics = self._statistics(counts[self.clusters.codes])
         system = attrs.evolve(factorisation.system, statistics=statistics, constraints=constraints)
         try:
-            refit = self.fit.posed().solver.prepare(system)(factorisation.smoothing)
+            refit = factorise_like(factorisation, system, factorisation.smoothing)
         except np.linalg.LinAlgError:
             raise ModelError(
                 f"A sample of the clusters by {self.clusters.name} cannot tell the terms apart. "
@@ -118,14 +121,16 @@ class Resampler:
         x = [x / np.sqrt(copies)[:, None] if a in self.owners else x for a, x in enumerate(rows.x)]
         rows, size = Rows(rows.design, x, rows.codes, rows.psi), rows.design.t_size
         shared, widths = len(rows.psi) == 1, [part.width for part in rows.design.parts]
-        kernel = of_complete_curves if shared else of_other_curves
+        statistics_of = of_complete_curves if shared else of_other_curves
         step = max(_CELLS_AT_ONCE // (size if shared else max(size**2, sum(widths[1:]) * sum(widths))), 1)
 
         def of_batch(some: Array) -> Statistics:
             batch = rows.take(some)
-            problem = Working(np.zeros((len(some), size)), weights[some], np.ones((1, size)), shared)
+            working = Working(np.zeros((len(some), size)), weights[some], np.ones((1, size)), shared)
             response = response_sums(batch, self.responses[some] * copies[some, None])
-            return attrs.evolve(kernel(batch, problem, np.empty(0), None), response=response)
+            return attrs.evolve(
+                statistics_of(Whitened.of(batch, working, np.empty(0), WHITE)), response=response
+            )
 
         return Statistics.total(
             map(of_batch, np.split(np.arange(len(copies)), range(step, len(copies), step)))

@@ -2,6 +2,7 @@
 
 import functools
 from collections import ChainMap
+from collections.abc import Callable
 from typing import Any, Self
 
 import attrs
@@ -11,14 +12,12 @@ from scipy import sparse
 from famm_core.arrays import Array, Matrix
 from famm_core.data.frame import Frame, row_numbers, table_of
 from famm_core.data.table import Table
-from famm_core.design.design import Design
-from famm_core.design.rows import Rows, cells_per_curve, project
-from famm_core.errors import DataError, ModelError, ModelWarning, collect_warnings, listing, warn
-from famm_core.fitting.accumulate import WorkingModel
-from famm_core.fitting.autocorrelation import Autocorrelation
+from famm_core.design.rows import Rows, cells_per_curve
+from famm_core.errors import DataError, ModelError, ModelWarning, listing, warn
+from famm_core.fitting.whitening import Whitened
 from famm_core.protocols.statistics import Sums
 from famm_core.results.fitted import Fitted
-from famm_core.results.working import residual_model
+from famm_core.results.working import whitened_residuals
 
 _FEW_CLUSTERS = 20
 _FEW_INFORMATIVE = 8
@@ -81,7 +80,7 @@ class Contributions:
         Its `psi` holds square roots R, with ``weights[i] * R'R = ψ_i'W_iψ_i``; none unless asked for.
     weights : ndarray, shape (n,)
     scores : ndarray, shape (n, L)
-        ψ_i'W_i r_i, where W includes the inverse of an AR(1) correlation.
+        ψ_i'W_i r_i, where W includes the inverse of the noise's correlation.
     """
 
     rows: Rows
@@ -91,15 +90,15 @@ class Contributions:
     @classmethod
     def of(cls, fit: Fitted, *, roots: bool) -> Self:
         """Make one pass over the data."""
-        design, frame, ar1 = fit.design, fit.frame, fit.solution.autocorrelation
+        design, frame = fit.design, fit.frame
         if not design.parts[0].width:
             raise ModelError(
                 "Robust errors concern the fixed effects, and there are none. Keep the intercept."
             )
         own = not (fit.solution.family.linear and fit.training.complete.all())
-        own_psi = own and (roots or ar1 is not None)
+        own_psi = own and (roots or fit.solution.noise.correlation is not None)
         cells = cells_per_curve(design, frame, own_psi=own_psi)
-        work = functools.partial(_of_batch, design, residual_model(fit), ar1, roots)
+        work = functools.partial(_of_batch, whitened_residuals(fit), roots)
         xs, codes, psis, weights, scores = zip(*frame.map(work, cells), strict=True)
         if all(len(psi) == 1 and np.array_equal(psi, psis[0]) for psi in psis):
             psi = psis[0]
@@ -137,24 +136,12 @@ class Contributions:
 
 
 def _of_batch(
-    design: Design, working: WorkingModel, ar1: Autocorrelation | None, roots: bool, batch: Frame
+    whiten: Callable[[Frame], Whitened], roots: bool, batch: Frame
 ) -> tuple[list[Array], list[Array], Array, Array, Array]:
-    with collect_warnings(silent=True):
-        rows = Rows.of(design, batch)
-    problem = working(batch, rows)
-    residuals, w, psi = problem.response, problem.point_weights, rows.psi
-    if (missing := np.isnan(residuals)).any():
-        residuals, w = np.where(missing, 0, residuals), np.where(missing, 0, w)
-    if ar1 is None and not roots:
-        residuals = residuals * w
-    else:
-        residuals, psi = residuals * np.sqrt(w), psi * np.sqrt(w)[..., None]
-    if ar1 is not None:
-        whiten = ar1.whitener(batch.t, np.broadcast_to(w > 0, psi.shape[:2]))
-        residuals, psi = whiten(residuals), whiten(psi)
-    scores = project(residuals, psi) * problem.curve_weights[:, None]
-    root = np.zeros((1, design.t_size if roots else 0, design.t_size))
+    curves = whiten(batch)
+    rows, size = curves.plain_rows, curves.plain_rows.design.t_size
+    root = np.zeros((1, 0, size))
     if roots:
-        root = np.asarray(np.linalg.qr(psi, mode="r"))
-        root = np.pad(root, ((0, 0), (0, design.t_size - root.shape[1]), (0, 0)))
-    return rows.x, rows.codes, root, np.array(problem.curve_weights), scores
+        root = np.asarray(np.linalg.qr(curves.psi, mode="r"))
+        root = np.pad(root, ((0, 0), (0, size - root.shape[1]), (0, 0)))
+    return rows.x, rows.codes, root, np.array(curves.weighting.curve_weights), curves.on_psi()

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from famm_core.data.checks import whole_number
-from famm_core.data.frame import row_numbers, subset, table_of
+from famm_core.data.frame import row_numbers, subset
 from famm_core.errors import ConvergenceWarning, ModelError, collect_warnings, concerning, warn
 from famm_core.fitting.reweighting import Observations
 from famm_core.inference.clusters import Clusters
-from famm_core.planning.problem import pose
 from famm_core.results.fitted import Fitted
 from famm_core.results.linear_predictor import LinearPredictor
-from famm_core.results.solving import fit_problem, pilot_residuals
+from famm_core.results.lost_terms import with_recovered_terms
+from famm_core.results.solving import refit
 
 
 @attrs.frozen(eq=False)
@@ -38,7 +38,8 @@ class CrossValidation:
 
 def cross_validate(fit: Fitted, folds: Any, by: Any, seed: Any) -> CrossValidation:
     """Refit without each fold, bases and smoothing parameters included, and score its predictions."""
-    problem, folds = fit.posed(), whole_number(folds, "folds", 2)
+    fit = with_recovered_terms(fit)
+    folds = whole_number(folds, "folds", 2)
     with collect_warnings(silent=True):  # Few groups harm robust errors, but not this.
         units = Clusters.of(fit.frame, by, "by").codes
     if folds > units.max() + 1:
@@ -52,10 +53,7 @@ def cross_validate(fit: Fitted, folds: Any, by: Any, seed: Any) -> CrossValidati
             ),
             collect_warnings(silent=True),
         ):
-            kept = row_numbers(fit.frame)[dealt != fold]
-            trained = fit_problem(
-                pose(problem.formula, table_of(fit.frame), problem.options, pilot_residuals, kept)
-            )
+            trained = refit(fit, rows=row_numbers(fit.frame)[dealt != fold])
             family, held_out = trained.solution.family, subset(fit.frame, dealt == fold)
             for batch, eta in LinearPredictor(
                 trained, held_out, trained.design.placements, trained.offset, quiet=True

@@ -39,11 +39,14 @@ def zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
     Where each level of a factor has its own smoothing parameters, the Wald test picks out the levels
     that happen to look rough, and rejects too often. A test at a fixed smoothness does not.
     """
+    tests, key = fit.findings.zero_tests, (placements[0].term, fit.covariance.description)
+    if key not in tests:
+        tests[key] = _zero_test(fit, placements)
+    return tests[key]
 
-    def compute(_: Fitted) -> TestResult:
-        if len(placements) > 1 and any(len(placement.weights) for placement in placements):
-            with contextlib.suppress(ModelError, np.linalg.LinAlgError):  # as after a bootstrap
-                return departure_test(fit, placements, "zero")
-        return wald_test(fit, placements)
 
-    return fit.remember(f"test of {placements[0].term} with {fit.covariance.description} errors", compute)
+def _zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
+    if len(placements) > 1 and any(len(placement.weights) for placement in placements):
+        with contextlib.suppress(ModelError, np.linalg.LinAlgError):  # as after a bootstrap
+            return departure_test(fit, placements, "zero")
+    return wald_test(fit, placements)

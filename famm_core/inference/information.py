@@ -27,14 +27,9 @@ def corrected_edf(fit: Fitted) -> float:
     return sum(solution.edf.values()) + float(np.clip((of_theta + of_root) / solution.scale, 0, most))
 
 
-def rho_is_estimated(fit: Fitted) -> bool:
-    """Tell whether the fit estimated an AR(1) correlation."""
-    return fit.remember("rho estimated", lambda own: own.posed().options.rho == "estimate")
-
-
 def parameter_count(fit: Fitted) -> float:
-    """Count the corrected edf, the family's parameters and an estimated AR(1) correlation."""
-    return fit.remember("corrected edf", corrected_edf) + extra_parameters(fit) + rho_is_estimated(fit)
+    """Count the corrected edf, and the estimated parameters of the family and the noise."""
+    return fit.remember("corrected_edf", corrected_edf) + extra_parameters(fit)
 
 
 def aic(fit: Fitted) -> float:

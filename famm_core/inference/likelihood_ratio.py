@@ -4,13 +4,11 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.data.frame import row_numbers, table_of
 from famm_core.design.design import Placement
-from famm_core.errors import ModelError, collect_warnings, warn
+from famm_core.errors import ModelError, warn
 from famm_core.inference.tail_areas import TestResult
-from famm_core.planning.problem import pose
 from famm_core.results.fitted import Fitted
-from famm_core.results.solving import fit_problem, pilot_residuals
+from famm_core.results.solving import refit
 
 _DRAWS = 5000
 
@@ -21,12 +19,7 @@ def refit_without(fit: Fitted, label: str) -> Fitted:
     terms = {other: term for other, term in problem.formula.terms.items() if other != label}
     if not terms:
         raise ModelError("It is the model's only term, so there is no model without it. Keep the intercept.")
-    options = attrs.evolve(problem.options, start=None, solver="auto")
-    with collect_warnings(silent=True):
-        formula = attrs.evolve(problem.formula, terms=terms)
-        return fit_problem(
-            pose(formula, table_of(fit.frame), options, pilot_residuals, row_numbers(fit.frame))
-        )
+    return refit(fit, attrs.evolve(problem.formula, terms=terms), start=None, solver="auto")
 
 
 def restricted_ratio_test(fit: Fitted, label: str, reduced: Fitted | None = None) -> TestResult:

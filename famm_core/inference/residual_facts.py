@@ -1,24 +1,23 @@
 """What passes over the training data tell the summary and `compare`, kept so that a saved model has it too."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.frame import Frame, table_of
 from famm_core.data.given_values import GivenValues
-from famm_core.design.design import Design
 from famm_core.design.rows import cells_per_curve
-from famm_core.fitting.accumulate import WorkingModel
-from famm_core.fitting.autocorrelation import Autocorrelation
-from famm_core.fitting.reweighting import Observations, rows_of
+from famm_core.fitting.reweighting import Observations
+from famm_core.fitting.whitening import Whitened
 from famm_core.results.fitted import Fitted
-from famm_core.results.working import residual_model
+from famm_core.results.working import whitened_residuals
 
 
 def lag_one_correlation(fit: Fitted) -> float:
-    """Give the correlation of Pearson residuals at successive points of a curve, after any AR(1) whitening."""
-    return fit.remember("lag-one correlation", _lag_one_correlation)
+    """Give the correlation of Pearson residuals at successive points of a curve, after whitening."""
+    return fit.remember("lag_one_correlation", _lag_one_correlation)
 
 
 def rows_in_data(fit: Fitted) -> int:
@@ -40,22 +39,16 @@ def _moments(weights: GivenValues | None, batch: Frame) -> Array:
 
 
 def _lag_one_correlation(fit: Fitted) -> float:
-    work = functools.partial(
-        _successive_products, fit.design, residual_model(fit), fit.solution.autocorrelation
-    )
+    work = functools.partial(_successive_products, whitened_residuals(fit))
     cells = cells_per_curve(fit.design, fit.frame)
     cross, before, after = np.sum(list(fit.frame.map(work, cells)), axis=0)
     return float(cross / np.sqrt(before * after)) if before * after > 0 else 0.0
 
 
-def _successive_products(
-    design: Design, model: WorkingModel, ar1: Autocorrelation | None, batch: Frame
-) -> Array:
-    working = model(batch, rows_of(design, batch))
-    weights = working.curve_weights[:, None] * working.point_weights
-    used = ~np.isnan(working.response) & (weights > 0)
-    residuals = np.where(used, working.response * np.sqrt(weights), 0)
-    values = (residuals if ar1 is None else ar1.whitener(batch.t, used)(residuals))[used]
+def _successive_products(whiten: Callable[[Frame], Whitened], batch: Frame) -> Array:
+    curves = whiten(batch)
+    used = np.broadcast_to(curves.weighting.used, curves.plain_response.shape)
+    values = curves.response[used]
     follows = np.ones(len(values) + 1, bool)
     follows[np.cumsum(used.sum(axis=1))] = False
     before, after = values[:-1] * follows[1:-1], values[1:] * follows[1:-1]

@@ -100,19 +100,19 @@ def summarise(fit: Fitted) -> Summary:
         terms, components, correlation = _terms(fit), _variance_components(fit), lag_one_correlation(fit)
         explained = 1 - deviance(fit) / null_deviance(fit) if null_deviance(fit) > 0 else 0.0
         criteria = f"AIC {aic(fit):,.1f}, BIC {bic(fit):,.1f}"
-    left_out, ar1 = rows_in_data(fit) - plan.curves, solution.autocorrelation
+    left_out, noise = rows_in_data(fit) - plan.curves, solution.noise
     state = "converged" if solution.converged else "DID NOT CONVERGE"
     facts = {
         "Formula": plan.formula,
-        "Family": solution.family.description
-        + ("" if ar1 is None else f", AR(1) residuals with rho {ar1.rho:.3f}"),
+        "Family": ", ".join(filter(None, (solution.family.description, noise.description))),
         "Data": f"{plan.curves:,} curves, {plan.points:,} points"
         + f"; {left_out:,} curves left out" * bool(left_out),
         "Fit": f"{plan.method} on the {plan.solver} solver, {state} in {solution.iterations} iterations",
         "Explained": f"{explained:.1%} of the {'variance' if solution.family.linear else 'deviance'}, "
         f"with edf {terms['edf'].sum():,.1f}; {criteria}",
         "Errors": fit.covariance.description,
-        "Residuals": f"lag-one correlation {correlation:.2f}" + ("" if ar1 is None else " after whitening"),
+        "Residuals": f"lag-one correlation {correlation:.2f}"
+        + " after whitening" * (noise.correlation is not None),
     }
     return Summary(
         terms, components, explained, correlation, (*_advice(fit, correlation), *plan.notes), facts
@@ -148,7 +148,7 @@ def _advice(fit: Fitted, correlation: float) -> list[str]:
     robust = fit.covariance.clusters is not None
     if robust or correlation < max(_HIGH_CORRELATION, 3 / np.sqrt(fit.plan.points)):
         return []
-    modelled = ', rho="estimate"' * (fit.solution.family.linear and fit.solution.autocorrelation is None)
+    modelled = ', rho="estimate"' * (fit.solution.family.linear and fit.solution.noise.correlation is None)
     return [
         f"The residuals are correlated along t (lag-one correlation {correlation:.2f}), so the default bands are "
         'too narrow and the p-values too small. Use cov="cluster" (with cluster= for repeated measures) or '

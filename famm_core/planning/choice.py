@@ -1,6 +1,7 @@
 """The choice of solver: the quickest that accepts the design and fits in memory."""
 
 import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -30,9 +31,7 @@ class Choice:
 def layout_of(design: Design, training: Training, *, reweighted: bool) -> Layout:
     """Describe the sizes of a fit; `reweighted` if every point will have a weight of its own."""
     frame, parts = training.frame, design.parts
-    shares = training.complete & (
-        not reweighted and not any(placement.per_point for placement in design.placements)
-    )
+    shares = training.complete & (not reweighted and not design.has_point_margins)
     distinct, nodes = [1], []
     for index, part in enumerate(parts[1:], start=1):
         margins = [
@@ -61,33 +60,83 @@ def choose_solver(
 ) -> tuple[Solver, Choice]:
     """Ask the solvers for estimates, and take the wanted one or the quickest."""
     automatic = isinstance(wanted, str) and wanted == "auto"
-    limit = memory_limit or 0.8 * available_memory()
-    solvers: dict[str, Solver] = {}
-    answers: dict[str, Estimate | str] = {}
     if automatic:
-        for name in registry.entries("solver"):
-            try:
-                solvers[name] = registry.create("solver", name)
-                answers[name] = _ask(solvers[name], layout, limit)
-            except Exception as error:  # One broken plugin must not stop models that do not need it.
-                answers[name] = f"it failed ({type(error).__name__}: {error})"
+        solvers, answers = _survey(registry, layout, memory_limit or 0.8 * available_memory())
     else:
         name = wanted if isinstance(wanted, str) else type(wanted).__name__
-        solvers[name] = registry.create("solver", name) if isinstance(wanted, str) else wanted
+        solvers = {name: registry.create("solver", name) if isinstance(wanted, str) else wanted}
         if not isinstance(solvers[name], Solver):
             raise PluginError(f"solver={wanted!r:.60} is not a solver. Give one, or its name.")
-        answers[name] = _ask(solvers[name], layout, limit)
-    able = {name: answer for name, answer in answers.items() if isinstance(answer, Estimate)}
-    if not able:
+        answers = {name: _ask(solvers[name], layout, memory_limit or 0.8 * available_memory())}
+    chosen = _quickest(solvers, answers, layout)
+    if chosen is None:
         raise ModelError(_refusal(design, answers, automatic))
-    apt = [name for name in able if getattr(solvers[name], "streams", False) == layout.out_of_core] or list(
-        able
-    )
-    name = min(apt, key=lambda each: able[each].seconds)
-    reason = "it was asked for" if not automatic else "it is the quickest that fits in memory"
-    if automatic and layout.out_of_core and len(apt) < len(able):
+    reason = "it is the quickest that fits in memory" if automatic else "it was asked for"
+    if automatic and layout.out_of_core and _streams(solvers[chosen]):
         reason = "the data are outside memory"
-    return solvers[name], Choice(name, reason, answers)
+    return solvers[chosen], Choice(chosen, reason, answers)
+
+
+def solver_for_saved(preferred: str, layout: Layout, registry: Registry) -> tuple[str, Solver]:
+    """Name and give the solver that fitted a saved model or, failing that, the quickest that accepts it."""
+    solvers, answers = _survey(registry, layout, np.inf)
+    chosen = (
+        preferred if isinstance(answers.get(preferred), Estimate) else _quickest(solvers, answers, layout)
+    )
+    if chosen is None:
+        raise PluginError(f"No installed solver accepts this model. Install the solver {preferred!r}.")
+    return chosen, solvers[chosen]
+
+
+def quickest_solver(solvers: Sequence[Solver], layout: Layout) -> Solver | None:
+    """Choose among solvers as the planner does, for a solver that hands its work to others.
+
+    Parameters
+    ----------
+    solvers : sequence of Solver
+        The candidates.
+    layout : Layout
+        The sizes of the fit.
+
+    Returns
+    -------
+    Solver or None
+        None if all refuse.
+    """
+    named = {str(position): solver for position, solver in enumerate(solvers)}
+    chosen = _quickest(named, {name: solver.estimate(layout) for name, solver in named.items()}, layout)
+    return None if chosen is None else named[chosen]
+
+
+def _survey(
+    registry: Registry, layout: Layout, limit: float
+) -> tuple[dict[str, Solver], dict[str, Estimate | str]]:
+    """Build every registered solver, and ask it for an estimate."""
+    solvers, answers = {}, dict[str, Estimate | str]()
+    for name in registry.entries("solver"):
+        try:
+            solvers[name] = registry.create("solver", name)
+            answers[name] = _ask(solvers[name], layout, limit)
+        except Exception as error:  # One broken plugin must not stop models that do not need it.
+            answers[name] = f"it failed ({type(error).__name__}: {error})"
+    return solvers, answers
+
+
+def _quickest(
+    solvers: Mapping[str, Solver], answers: Mapping[str, Estimate | str], layout: Layout
+) -> str | None:
+    """Name the quickest. One that streams wins a tie on data outside memory, and is the last resort on others."""
+    seconds = {name: answer.seconds for name, answer in answers.items() if isinstance(answer, Estimate)}
+
+    def rank(name: str) -> tuple[float, float]:
+        streams = _streams(solvers[name])
+        return (seconds[name], not streams) if layout.out_of_core else (streams, seconds[name])
+
+    return min(seconds, key=rank, default=None)
+
+
+def _streams(solver: Solver) -> bool:
+    return bool(getattr(solver, "streams", False))
 
 
 def readable_bytes(count: float) -> str:

@@ -38,6 +38,7 @@ class Options:
     cov: str = attrs.field(default="bayes", converter=_respell)
     cluster: Any = None
     rho: float | str | None = None
+    noise: Any = None
     sp: Any = None
     start: Any = None
     select: bool = False

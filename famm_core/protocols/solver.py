@@ -132,7 +132,11 @@ class Factorisation(ABC):
 
 @runtime_checkable
 class Solver(Protocol):
-    """A way to factorise H. One with ``streams = True`` is chosen for data that are outside memory."""
+    """A way to factorise H.
+
+    One that sets ``streams = True`` is meant for data outside memory. There it is chosen unless another is
+    quicker, and on other data only if no other can do the fit.
+    """
 
     def estimate(self, layout: Layout) -> Estimate | str:
         """Estimate the cost of a fit, or say why this solver cannot do it."""
@@ -158,6 +162,11 @@ def factorise(solver: Solver, system: System, smoothing: Array) -> Factorisation
     return prepared(solver, system)(smoothing)
 
 
+def solver_of(factorisation: Factorisation) -> Solver:
+    """Give the solver that made a factorisation."""
+    return factorisation._solver
+
+
 def factorise_like(like: Factorisation, system: System, smoothing: Array) -> Factorisation:
     """Factorise another system with the solver that made `like`."""
-    return factorise(like._solver, system, smoothing)
+    return factorise(solver_of(like), system, smoothing)

@@ -211,7 +211,7 @@ def _fixed_effect(
     # to a centred effect: its band would otherwise pinch to nothing where the constraint pins it.
     joint = np.pad(fit.covariance.blocks(0, first, 0, first)[0, own, own], (0, 1))
     if placement.block.centred and options.with_mean:
-        means = fit.remember("column means", column_means)
+        means = fit.remember("column_means", column_means)
         with_mean = fit.covariance.times(means[:, None])[:, 0]
         joint[-1] = joint[:, -1] = np.append(with_mean[own], means @ with_mean)
     by_x = np.tensordot(x_rows, joint[:-1, :-1].reshape(x_size, t_size, x_size, t_size), 1)

@@ -16,9 +16,10 @@ from famm_core.errors import ModelError, suggest
 from famm_core.fitting.solution import Solution
 from famm_core.planning.problem import Problem
 from famm_core.protocols.solver import Factorisation
+from famm_core.results.findings import Finding, Findings
 from famm_core.results.plan import Plan
 
-Fact = TypeVar("Fact")
+Found = TypeVar("Found")
 
 
 class Covariance(Protocol):
@@ -72,9 +73,9 @@ class Fitted:
     data : Training or None
         The training data; None in a model that was saved without them.
     problem : Problem or None
-        What a refit needs; None in a model that was loaded.
-    facts : dict
-        Results of passes over the data, kept so that each is made once and can be saved.
+        What a refit needs; None in a loaded model whose file does not hold it.
+    findings : Findings
+        Results of passes over the data.
     t_name : str
         What the user calls t.
     """
@@ -88,7 +89,7 @@ class Fitted:
     offset: GivenValues | None
     data: Training | None
     problem: Problem | None
-    facts: dict[str, Any] = attrs.Factory(dict)
+    findings: Findings = attrs.Factory(Findings)
     t_name: str = "t"
 
     @property
@@ -108,16 +109,17 @@ class Fitted:
     def posed(self) -> Problem:
         """Give the problem for a refit, or an error that says why there is none."""
         if self.problem is None:
+            cause = "without its training data" if self.data is None else "without all of its options"
             raise ModelError(
-                "This needs to refit the model, which a loaded model cannot. Fit it again from its data."
+                f"This needs to refit the model, which was saved {cause}. Fit it again from its data."
             )
         return self.problem
 
-    def remember(self, name: str, compute: Callable[["Fitted"], Fact]) -> Fact:
-        """Give the fact `name`, computing it the first time."""
-        if name not in self.facts:
-            self.facts[name] = compute(self)
-        return self.facts[name]
+    def remember(self, name: Finding, compute: Callable[["Fitted"], Found]) -> Found:
+        """Give the field `name` of the findings, computing it the first time."""
+        if getattr(self.findings, name) is None:
+            setattr(self.findings, name, compute(self))
+        return getattr(self.findings, name)
 
     def find_term(self, wanted: Any) -> str:
         """Give the label of the term that has this label, or that alone uses this variable."""

@@ -7,8 +7,9 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.data.curves import Curves, with_values
-from famm_core.data.frame import Frame, response_curves, row_numbers, table_of, width
+from famm_core.data.curves import Curves
+from famm_core.data.frame import Frame
+from famm_core.data.gathering import gather
 from famm_core.data.given_values import GivenValues
 from famm_core.design.design import Design, Placement
 from famm_core.design.rows import Rows, cells_for_variances, cells_per_curve
@@ -78,11 +79,7 @@ class LinearPredictor:
         self, pieces: Iterable[tuple[Frame, Array]], transform: Callable[[Array], Array] = np.asarray
     ) -> Curves:
         """Put batches of values together as curves, with NaN in the rows that the frame leaves out."""
-        padded = np.full((table_of(self.frame).size or 0, width(self.frame)), np.nan)
-        for batch, values in pieces:
-            padded[row_numbers(batch), : values.shape[1]] = transform(values)
-        response = response_curves(self.frame)
-        return Curves(padded, self.frame.grid) if response is None else with_values(response, padded)
+        return gather(self.frame, ((batch, transform(values)) for batch, values in pieces))
 
     def _rows(self, placements: Sequence[Placement], *, levels: bool = True) -> Iterable[tuple[Frame, Rows]]:
         for batch in self.frame.batches(cells_for_variances(self.fit.design, self.frame)):

@@ -40,7 +40,7 @@ class Plan:
     _choice: Choice
 
     @classmethod
-    def _of(cls, problem: Problem, notes: tuple[str, ...]) -> Self:
+    def _of(cls, problem: Problem, notes: tuple[str, ...] = ()) -> Self:
         design, frame, registry = problem.design, problem.training.frame, problem.options.registry
         terms = []
         for label, size in design.term_sizes().items():
@@ -66,7 +66,7 @@ class Plan:
             formula.response,
             problem.options.method,
             *counts,
-            notes,
+            tuple(dict.fromkeys((*problem.data_notes, *problem.binding_notes, *notes))),
             tuple(terms),
             plugins,
             problem.choice,

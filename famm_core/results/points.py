@@ -10,7 +10,6 @@ from famm_core.data.curves import Curves
 from famm_core.data.frame import Frame, response_values, row_numbers
 from famm_core.errors import ModelError, suggest
 from famm_core.fitting.reweighting import Observations
-from famm_core.fitting.variance import relative_precision
 from famm_core.results.fitted import Fitted
 from famm_core.results.linear_predictor import LinearPredictor
 from famm_core.results.quantiles import normal_scores
@@ -47,7 +46,7 @@ def standardised(fit: Fitted, kind: str, rng: np.random.Generator, batch: Frame,
     family, scale = fit.solution.family, fit.solution.scale
     points = Observations.of(batch, fit.training.weights, None)
     y, mean = points.y, family.mean(points.pick(eta))
-    weights = points.weights * points.pick(relative_precision(family, scale, batch.t))
+    weights = points.weights * points.pick(fit.solution.noise.precision(batch.t))
     if kind == "pearson":
         values = (y - mean) * np.sqrt(weights / family.unit_variance(mean))
     elif kind == "deviance":

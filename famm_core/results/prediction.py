@@ -13,7 +13,6 @@ from famm_core.data.frame import Frame, on_grid, table_of
 from famm_core.data.given_values import GivenValues, observation_weights
 from famm_core.design.design import Placement
 from famm_core.errors import DataError, DataWarning, ModelError, collect_warnings, suggest, warn
-from famm_core.fitting.variance import relative_precision
 from famm_core.results.bands import pointwise_quantile
 from famm_core.results.fitted import Fitted
 from famm_core.results.linear_predictor import LinearPredictor
@@ -114,7 +113,7 @@ class Prediction:
                 (
                     batch,
                     observation_weights(weights, batch)
-                    * relative_precision(fit.solution.family, fit.solution.scale, batch.t)
+                    * fit.solution.noise.precision(batch.t)
                     * np.ones(batch.t.shape),
                 )
                 for batch in frame.batches()

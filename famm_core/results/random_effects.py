@@ -33,7 +33,10 @@ def new_level_covariance(fit: Fitted, placement: Placement) -> Array:
     precision = fit.solution.factorisation.smoothing[span] @ placement.weights[:, 0]
     if placement.precision is None and precision.all():
         return np.diag(fit.solution.scale / precision)
-    return fit.remember(f"covariance of {placement.name}", lambda _: estimated_covariance(fit, placement))
+    known = fit.findings.level_covariances
+    if placement.name not in known:
+        known[placement.name] = estimated_covariance(fit, placement)
+    return known[placement.name]
 
 
 def standard_deviation(fit: Fitted, placement: Placement) -> float:

@@ -1,42 +1,48 @@
 """What inference needs of a fit, whatever its family: the last least-squares problem, and the likelihood."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.data.frame import Frame
+from famm_core.data.frame import Frame, response_values
 from famm_core.data.given_values import GivenValues
-from famm_core.fitting.accumulate import ObservedResponse, WorkingModel
-from famm_core.fitting.autocorrelation import Autocorrelation
+from famm_core.fitting.noise import CombinedNoise
 from famm_core.fitting.response import checked_average
 from famm_core.fitting.reweighting import (
     Observations,
     Reweighted,
-    deviance_along_step,
+    total_deviance,
     total_log_density,
     working_terms,
 )
-from famm_core.fitting.variance import VaryingResponse, relative_precision
-from famm_core.protocols.family import Family, VarianceAlongT
+from famm_core.fitting.whitening import Weighting, Whitened, whitened_batch
+from famm_core.fitting.working_model import ObservedResponse, Working, WorkingModel
+from famm_core.protocols.family import Family
 from famm_core.results.fitted import Fitted
 
 
 def residual_model(fit: Fitted) -> WorkingModel:
-    """Give the working residuals z − η with the weights W of the fit's H = Φ'WΦ + S."""
-    solution, weights = fit.solution, fit.training.weights
-    family, theta = solution.family, solution.coefficients
-    if not family.linear:
-        return Reweighted(family, weights, fit.offset, theta, theta)
-    if isinstance(family, VarianceAlongT):
-        return VaryingResponse(weights, fit.offset, theta, family, solution.scale)
-    return ObservedResponse(weights, fit.offset, theta)
+    """Give the working residuals z − η with their weights, before the noise is taken into account."""
+    family, theta, weights = fit.solution.family, fit.solution.coefficients, fit.training.weights
+    if family.linear:
+        return ObservedResponse(weights, fit.offset, theta)
+    return Reweighted(family, weights, fit.offset, theta, theta)
+
+
+def whitened_residuals(fit: Fitted) -> Callable[[Frame], Whitened]:
+    """Give the picklable function from a batch of training curves to their weighted and whitened problem.
+
+    Its ``rows`` Φ̃ and ``response`` r̃ are such that H = Φ̃'Φ̃ + S, Φ̃'r̃ = Sθ, and r̃ estimates white errors.
+    """
+    return functools.partial(whitened_batch, fit.design, residual_model(fit), fit.solution.noise)
 
 
 def log_likelihood(fit: Fitted) -> float:
     """Give the log-likelihood of the response at the fitted means, given the random effects."""
     if not fit.solution.family.linear:
-        return fit.remember("family log-likelihood", _log_likelihood)
+        return fit.remember("log_likelihood", _log_likelihood)
     statistics = fit.solution.factorisation.system.statistics
     variance = deviance(fit) / statistics.count
     return float(statistics.log_weights - statistics.count * (np.log(2 * np.pi * variance) + 1)) / 2
@@ -46,9 +52,9 @@ def deviance(fit: Fitted) -> float:
     """Give the deviance; for Gaussian noise, the weighted sum of squared residuals."""
     solution = fit.solution
     if not solution.family.linear:
-        return fit.remember("family deviance", _deviance)
+        return fit.remember("deviance", _deviance)
     statistics = solution.factorisation.system.statistics
-    if isinstance(solution.family, VarianceAlongT):
+    if solution.noise.known_scale is not None:
         squares = statistics.square - solution.factorisation.explained() - solution.derivatives.sizes.sum()
         return float(max(squares, 1e-15 * statistics.square, 1e-300))
     return solution.scale * max(statistics.count - sum(solution.edf.values()), 1e-8)
@@ -56,27 +62,20 @@ def deviance(fit: Fitted) -> float:
 
 def null_deviance(fit: Fitted) -> float:
     """Give the deviance about the best constant predictor, beside the offset."""
-    return fit.remember(
-        "family null deviance", _null_squares if fit.solution.family.linear else _null_deviance
-    )
+    return fit.remember("null_deviance", _null_squares if fit.solution.family.linear else _null_deviance)
 
 
 def extra_parameters(fit: Fitted) -> float:
-    """Count the estimated parameters of the response's distribution, the scale included."""
-    family = fit.solution.family
-    if isinstance(family, VarianceAlongT):
-        return family.edf
-    return 1.0 if family.linear else fit.remember("family parameters", _count_parameters)
+    """Count the estimated parameters of the response's distribution and its noise, the scale included."""
+    noise = fit.solution.noise
+    if not fit.solution.family.linear:
+        return float(fit.findings.family_parameters)
+    return len(noise.estimated) + (1.0 if noise.smoothed_variance is None else noise.smoothed_variance.edf)
 
 
 def training_weights(fit: Fitted) -> GivenValues | None:
     """Give the weights or trials of the fit, which a model that is saved without its data keeps."""
-    return fit.facts.get("weights") if fit.data is None else fit.data.weights
-
-
-def _count_parameters(fit: Fitted) -> float:
-    given = fit.posed().family
-    return float(len({*given.unknown_parameters(), *["scale"] * (given.scale is None)}))
+    return fit.findings.weights if fit.data is None else fit.data.weights
 
 
 def _log_likelihood(fit: Fitted) -> float:
@@ -85,42 +84,28 @@ def _log_likelihood(fit: Fitted) -> float:
 
 
 def _deviance(fit: Fitted) -> float:
-    return float(
-        deviance_along_step(fit.design, fit.training, fit.solution.family, None, fit.solution.coefficients)[0]
-    )
+    return total_deviance(fit.design, fit.training, fit.solution.family, fit.solution.coefficients)
 
 
 def _null_squares(fit: Fitted) -> float:
-    training, solution = fit.training, fit.solution
+    training = fit.training
     work = functools.partial(
-        _products_with_constant,
-        solution.family,
-        solution.scale,
-        solution.autocorrelation,
-        training.weights,
-        fit.offset,
-        training.mean,
+        _products_with_constant, fit.solution.noise, training.weights, fit.offset, training.mean
     )
     squares, cross, ones = np.sum(list(fit.frame.map(work)), axis=0)
     return float(squares - cross**2 / ones)
 
 
 def _products_with_constant(
-    family: Family,
-    scale: float,
-    ar1: Autocorrelation | None,
-    weights: GivenValues | None,
-    offset: GivenValues | None,
-    level: float,
-    batch: Frame,
+    noise: CombinedNoise, weights: GivenValues | None, offset: GivenValues | None, level: float, batch: Frame
 ) -> Array:
-    points = Observations.of(batch, weights, offset)
-    ones = np.sqrt(points.place(points.weights, 0) * relative_precision(family, scale, batch.t))
-    y = ones * points.place(points.y - points.offset - level, 0)
-    if ar1 is not None:
-        whiten = ar1.whitener(batch.t, points.used)
-        y, ones = whiten(y), whiten(ones)
-    return np.array([np.vdot(y, y), np.vdot(y, ones), np.vdot(ones, ones)])
+    """Give y'Wy, y'W1 and 1'W1, for the response less its offset and `level`."""
+    y = response_values(batch) - level - (0 if offset is None else offset.at(batch))
+    weighting = Weighting.of(Working.of(y, weights, batch), batch.t, noise)
+    y, ones = weighting(np.nan_to_num(y)), weighting(np.ones((1, y.shape[1])))
+    return np.array(
+        [np.sum(weighting.curve_weights[:, None] * a * b) for a, b in ((y, y), (y, ones), (ones, ones))]
+    )
 
 
 def _null_deviance(fit: Fitted) -> float:

@@ -1,11 +1,13 @@
 """The container: a zip file of ``model.json`` and numbered ``.npy`` arrays."""
 
+import contextlib
 import json
 import math
 import os
 import secrets
+import shutil
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,7 +16,7 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.errors import DataError
 
-FORMAT, VERSION = "famm model", 1
+FORMAT, VERSION = "famm model", 2
 MOST_BYTES = 16 * 2**30
 MOST_JSON_BYTES = 256 * 2**20
 _DOCUMENT = "model.json"
@@ -28,14 +30,11 @@ def write(path: Path, document: dict[str, Any], arrays: Sequence[Array]) -> None
     path = Path(os.path.realpath(path))
     draft = path.parent / f".famm-{secrets.token_hex(8)}.tmp"
     try:
-        with draft.open("xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(zipfile.ZipInfo(_DOCUMENT), text, zipfile.ZIP_DEFLATED)
-                for number, array in enumerate(arrays):
-                    with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
+        with _draft_file(draft) as file, zipfile.ZipFile(file, "w") as archive:
+            archive.writestr(zipfile.ZipInfo(_DOCUMENT), text, zipfile.ZIP_DEFLATED)
+            for number, array in enumerate(arrays):
+                with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, array, allow_pickle=False)
         if path.is_file():
             draft.chmod(path.stat().st_mode)
         draft.replace(path)
@@ -46,6 +45,34 @@ def write(path: Path, document: dict[str, Any], arrays: Sequence[Array]) -> None
     finally:
         if draft.exists():
             draft.unlink()
+
+
+@contextlib.contextmanager
+def _draft_file(draft: Path) -> Iterator[IO[bytes]]:
+    """Give a file that becomes `draft`. On Linux it has no name until it is whole, so a killed process leaves none."""
+    try:
+        unnamed = os.fdopen(os.open(draft.parent, os.O_TMPFILE | os.O_RDWR, 0o666), "w+b")
+    except (AttributeError, OSError):  # The system or the file system has no such files.
+        unnamed = None
+    with unnamed or draft.open("xb") as file:
+        yield file
+        _flush(file)
+        if unnamed:
+            try:
+                # Only with a directory's descriptor, which an absolute path ignores, does Python follow the link.
+                os.link(
+                    f"/proc/self/fd/{file.fileno()}", draft, src_dir_fd=file.fileno(), follow_symlinks=True
+                )
+            except OSError:
+                file.seek(0)
+                with draft.open("xb") as copy:
+                    shutil.copyfileobj(file, copy)
+                    _flush(copy)
+
+
+def _flush(file: IO[bytes]) -> None:
+    file.flush()
+    os.fsync(file.fileno())
 
 
 def read(path: Path, file: IO[bytes]) -> tuple[dict[str, Any], list[Array]]:

@@ -12,7 +12,6 @@ from scipy import sparse
 
 from famm_core.arrays import Array
 from famm_core.errors import PluginError
-from famm_core.protocols import UNSAVED
 from famm_core.protocols.solver import Factorisation
 from famm_core.protocols.system import System
 from famm_core.storage.classes import Classes
@@ -20,10 +19,6 @@ from famm_core.storage.classes import Classes
 MOST_DEPTH = 100
 _COLLECTIONS = {"tuple": tuple, "list": list, "set": set, "frozenset": frozenset}
 _SPARSE = {"csr": sparse.csr_array, "csc": sparse.csc_array}
-
-
-def _is_saved(field: Any) -> bool:
-    return not UNSAVED.items() <= field.metadata.items()
 
 
 class Encoder:
@@ -50,6 +45,16 @@ class Encoder:
             self._seen[id(value)] = value, len(self.nodes) - 1
         return [self._seen[id(value)][1]]
 
+    def encode_if_possible(self, value: Any) -> Any:
+        """Do the same, but give None and leave no trace if `value` holds what cannot be saved."""
+        nodes, arrays, seen = len(self.nodes), len(self.arrays), dict(self._seen)
+        try:
+            return self.encode(value)
+        except (PluginError, RecursionError):
+            del self.nodes[nodes:], self.arrays[arrays:]
+            self._seen = seen
+            return None
+
     def _node(self, value: Any, where: str) -> list[Any]:
         def each(*items: Any) -> list[Any]:
             return [self.encode(item, where) for item in items]
@@ -57,16 +62,19 @@ class Encoder:
         if isinstance(value, Factorisation):
             return ["factorisation", *each(value.system, value.smoothing)]
         if attrs.has(type(value)):
-            cls = type(value)
+            tag, record = self._classes.writer(type(value))
             fields = {
-                field.name.lstrip("_"): self.encode(
-                    getattr(value, field.name), f"{cls.__name__}.{field.name}"
-                )
-                for field in filter(_is_saved, attrs.fields(cls))
+                key: self.encode(item, f"{type(value).__name__}.{key}")
+                for key, item in record.values_of(value).items()
             }
-            return ["object", self._classes.name(cls), fields]
+            return ["object", tag, fields, record.version]
+        if isinstance(value, pd.Series):
+            return ["series", *each(value.to_numpy(), _labels(value.index))]
+        if isinstance(value, pd.DataFrame):
+            columns = (column.to_numpy() for _, column in value.items())
+            return ["table", *each(_labels(value.index), _labels(value.columns), *columns)]
         if isinstance(value, np.ndarray):
-            if value.dtype.kind in "OT":
+            if value.dtype.hasobject or value.dtype.kind == "T":
                 return ["labels", *each(value.shape, *value.ravel())]
             self.arrays.append(value)
             return ["array", len(self.arrays) - 1]
@@ -77,8 +85,8 @@ class Encoder:
             return [type(value).__name__, *each(*value)]
         if isinstance(value, dict):
             return ["dict", *each(*(item for pair in value.items() for item in pair))]
-        if isinstance(value, slice):
-            return ["slice", *each(value.start, value.stop, value.step)]
+        if isinstance(value, slice | range):
+            return [type(value).__name__, *each(value.start, value.stop, value.step)]
         if isinstance(value, float):
             return ["float", str(value)]
         if isinstance(value, bytes):
@@ -91,34 +99,49 @@ class Encoder:
         )
 
 
-def decode(
-    nodes: Sequence[list[Any]],
-    root: Any,
-    arrays: Sequence[Array],
-    classes: Classes,
-    factorise: Callable[[System, Array], Factorisation],
-) -> Any:
-    """Rebuild the value `root`. Malformed nodes raise whatever they provoke."""
-    built: list[Any] = []
-    depths: list[int] = []
+def _labels(index: pd.Index) -> Any:
+    return (
+        range(index.start, index.stop, index.step) if isinstance(index, pd.RangeIndex) else index.to_numpy()
+    )
 
-    def value(item: Any) -> Any:
-        return built[item[0]] if isinstance(item, list) else item
 
-    for kind, *items in nodes:
+class Decoder:
+    """Rebuilds nodes in their order, as far as is needed. Malformed ones raise whatever they provoke."""
+
+    def __init__(
+        self,
+        nodes: Sequence[list[Any]],
+        arrays: Sequence[Array],
+        classes: Classes,
+        factorise: Callable[[System, Array], Factorisation],
+    ) -> None:
+        self._nodes, self._arrays, self._classes, self._factorise = nodes, arrays, classes, factorise
+        self._built: list[Any] = []
+        self._depths: list[int] = []
+
+    def decode(self, item: Any) -> Any:
+        """Give the value that a scalar or a reference stands for."""
+        while isinstance(item, list) and len(self._built) <= item[0]:
+            self._built.append(self._node(*self._nodes[len(self._built)]))
+        return self._value(item)
+
+    def _value(self, item: Any) -> Any:
+        return self._built[item[0]] if isinstance(item, list) else item
+
+    def _node(self, kind: str, *items: Any) -> Any:
         children = items[1].values() if kind == "object" else items
-        depths.append(1 + max((depths[item[0]] for item in children if isinstance(item, list)), default=0))
-        if depths[-1] > MOST_DEPTH:
+        self._depths.append(
+            1 + max((self._depths[each[0]] for each in children if isinstance(each, list)), default=0)
+        )
+        if self._depths[-1] > MOST_DEPTH:
             raise ValueError(f"it is nested more than {MOST_DEPTH} deep")
         if kind == "object":
-            built.append(_instance(classes.resolve(items[0]), {k: value(v) for k, v in items[1].items()}))
-        elif kind == "array":
-            built.append(arrays[items[0]])
-        elif kind == "factorisation":
-            built.append(factorise(*map(value, items)))
-        else:
-            built.append(_plain(kind, [value(item) for item in items]))
-    return value(root)
+            fields = {key: self._value(each) for key, each in items[1].items()}
+            return self._classes.reader(items[0])(fields, items[2] if len(items) > 2 else 1)
+        if kind == "array":
+            return self._arrays[items[0]]
+        values = [self._value(item) for item in items]
+        return self._factorise(*values) if kind == "factorisation" else _plain(kind, values)
 
 
 def _plain(kind: str, items: list[Any]) -> Any:
@@ -142,6 +165,12 @@ def _plain(kind: str, items: list[Any]) -> Any:
             return np.fromiter(items[1:], object).reshape(items[0])
         case "slice":
             return slice(*items)
+        case "range":
+            return range(*items)
+        case "series":
+            return pd.Series(*items)
+        case "table":
+            return pd.DataFrame(dict(enumerate(items[2:])), items[0]).set_axis(items[1], axis=1)
         case "float":
             return float(*items)
         case "bytes":
@@ -151,28 +180,3 @@ def _plain(kind: str, items: list[Any]) -> Any:
         case "time":
             return pd.Timestamp(items[0])
     raise ValueError(f"it has a node of the unknown kind {kind!r:.40}")
-
-
-def _instance(cls: type, saved: dict[str, Any]) -> Any:
-    instance: Any = object.__new__(cls)
-    if old := {"Design": ("strips", "placements"), "System": ("smoothers", "operators")}.get(cls.__name__):
-        saved = {old[1] if key == old[0] else key: value for key, value in saved.items()}
-    for field in attrs.fields(cls):
-        name, default = field.name.lstrip("_"), field.default
-        if not _is_saved(field):
-            value = None
-        elif name in saved:
-            value = saved.pop(name)
-        elif default is attrs.NOTHING:
-            raise ValueError(f"{cls.__name__} lacks its {name}")
-        elif hasattr(default, "takes_self"):
-            value = default.factory(instance) if default.takes_self else default.factory()
-        else:
-            value = default
-        object.__setattr__(instance, field.name, value)
-    if saved:
-        raise PluginError(
-            f"This model's {cls.__name__} has the field {next(iter(saved))!r:.40}, which the installed "
-            f"{cls.__module__.partition('.')[0]} lacks. Upgrade that package."
-        )
-    return instance

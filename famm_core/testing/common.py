@@ -8,8 +8,8 @@ import numpy as np
 
 from famm_core.registry import Registry
 from famm_core.storage.classes import Classes
-from famm_core.storage.factorisations import factorise_saved
-from famm_core.storage.graph import Encoder, decode
+from famm_core.storage.files import factorise_saved
+from famm_core.storage.graph import Decoder, Encoder
 
 Check = Callable[[], None]
 
@@ -39,9 +39,8 @@ def reloaded(value: Any, plugin: Any) -> Any:
     classes = Classes(registry)
     encoder = Encoder(classes)
     root = encoder.encode(value)
-    return decode(
-        encoder.nodes, root, encoder.arrays, classes, functools.partial(factorise_saved, registry, "")
-    )
+    factorise = functools.partial(factorise_saved, registry, "")
+    return Decoder(encoder.nodes, encoder.arrays, classes, factorise).decode(root)
 
 
 def sample_data() -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import attrs
 
 from famm_core import Solver
-from famm_core.extend import Array, Estimate, Factorisation, Layout, System
+from famm_core.extend import Array, Estimate, Factorisation, Layout, System, quickest_solver
 from famm_plugins.solvers.blocked import Blocked
 from famm_plugins.solvers.cholmod import Cholmod
 from famm_plugins.solvers.dense import Dense
@@ -19,16 +19,14 @@ class Chunked:
 
     def estimate(self, layout: Layout) -> Estimate:
         """Estimate the cost of a fit."""
-        estimate = _quickest(layout)[1]
+        estimate = _algebra(layout).estimate(layout)
+        assert isinstance(estimate, Estimate)  # Dense refuses nothing.
         return attrs.evolve(estimate, note=f"reads blocks of curves, then {estimate.note}")
 
     def prepare(self, system: System) -> Callable[[Array], Factorisation]:
         """Give the function that factorises for given λ."""
-        return _quickest(system.layout)[0].prepare(system)
+        return _algebra(system.layout).prepare(system)
 
 
-def _quickest(layout: Layout) -> tuple[Solver, Estimate]:
-    solvers: list[Solver] = [Dense(), Blocked(), Cholmod()]
-    answers = [(solver, solver.estimate(layout)) for solver in solvers]
-    able = [(solver, answer) for solver, answer in answers if isinstance(answer, Estimate)]
-    return min(able, key=lambda pair: pair[1].seconds)
+def _algebra(layout: Layout) -> Solver:
+    return quickest_solver([Dense(), Blocked(), Cholmod()], layout) or Dense()

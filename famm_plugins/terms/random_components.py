@@ -74,6 +74,11 @@ class RandomComponents(TensorTerm):
             Block(GroupMargin(self.id, levels), basis, context.penalty(self.penalty), centred=self.center)
         ]
 
+    @property
+    def needs_pilot(self) -> bool:
+        """Whether the eigenfunctions are to be estimated, from the residuals of the pilot fit."""
+        return self.efunctions is None and self.evalues is None
+
     def _given(self, data: Frame) -> tuple[Array, Array, Array]:
         functions = as_floats(data.setting(self.efunctions), "efunctions")
         functions = functions[:, None] if functions.ndim == 1 else functions

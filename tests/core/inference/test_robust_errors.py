@@ -163,4 +163,4 @@ def test_rho_is_recovered_across_gaps(rho):
     y = rng.normal(size=(150, 30)) @ np.linalg.cholesky(rho**lags).T + np.linspace(0, 1, 30)
     y[rng.uniform(size=y.shape) < 0.2] = np.nan
     model = famm.fit("Y ~ 1", {"Y": y}, rho="estimate")
-    assert model._fit.solution.autocorrelation.rho == pytest.approx(rho, abs=0.04)
+    assert model.rho == pytest.approx(rho, abs=0.04)

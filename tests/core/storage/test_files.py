@@ -1,7 +1,10 @@
 import copy
 import io
 import json
+import os
 import pickle
+import subprocess
+import sys
 import zipfile
 
 import numpy as np
@@ -92,11 +95,14 @@ def rewritten(saved, path, edit=lambda document: None, members=()):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade famm"),
+        ({"version": 3}, "Upgrade famm"),
         ({"format": "other"}, "not a saved famm model"),
         ({"root": 3}, "holds no fit"),
-        ({"nodes": [["list"]] + [["list", [i]] for i in range(200)]}, "nested"),
-        ({"nodes": [["object", "gone:Wave", {}]], "packages": {"gone": "famm-waves"}}, "famm-waves"),
+        ({"nodes": [["list"]] + [["list", [i]] for i in range(200)], "root": [200]}, "nested"),
+        (
+            {"nodes": [["object", "gone:Wave", {}]], "packages": {"gone": "famm-waves"}, "root": [0]},
+            "famm-waves",
+        ),
         ({"nodes": [["object", "subprocess:Popen", {}]]}, "needs the class Popen"),
     ],
 )
@@ -136,3 +142,36 @@ def test_a_failed_write_keeps_the_old_file(saved, monkeypatch):
         model.save(saved)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.skipif(not hasattr(os, "O_TMPFILE"), reason="Only Linux has files without a name.")
+def test_a_process_that_dies_while_saving_leaves_no_file(saved):
+    script = (
+        "import os, sys, numpy, famm_core; model = famm_core.load(sys.argv[1]); "
+        "numpy.lib.format.write_array = lambda *_, **__: os._exit(9); model.save(sys.argv[1])"
+    )
+    before = saved.read_bytes()
+    assert subprocess.run([sys.executable, "-c", script, saved], check=False).returncode == 9
+    assert list(saved.parent.iterdir()) == [saved]
+    assert saved.read_bytes() == before
+
+
+@pytest.mark.parametrize("missing", ["O_TMPFILE", "link"])
+def test_saving_works_without_unnamed_files(saved, tmp_path, monkeypatch, missing):
+    def refuse(*args, **options):
+        raise OSError(1, "Operation not permitted")
+
+    def interrupt(*args, **options):
+        raise KeyboardInterrupt
+
+    model = famm.load(saved)
+    if missing == "link":
+        monkeypatch.setattr(os, "link", refuse)
+    else:
+        monkeypatch.delattr(os, "O_TMPFILE", raising=False)
+    model.save(tmp_path / "m")
+    monkeypatch.setattr(np.lib.format, "write_array", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        model.save(tmp_path / "other")
+    assert list(tmp_path.iterdir()) == [tmp_path / "m"]
+    assert famm.load(tmp_path / "m").sigma2 == model.sigma2

@@ -9,6 +9,8 @@ from support import saved_studies, third_party
 from support.saved_models import MODELS, data, fitted, results
 
 import famm_core as famm
+from famm_core.results.solving import refit
+from famm_core.results.working import extra_parameters
 
 VERSION_1 = Path(__file__).parent / "version_1"
 
@@ -42,6 +44,37 @@ def test_round_trips_of_every_class(name, tmp_path):
     bare, new = famm.load(tmp_path / "bare.famm"), data() | {"curve": np.arange(20)}
     assert str(bare.summary()) == str(model.summary())
     np.testing.assert_allclose(bare.predict(new).se, model.predict(new).se, rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", saved_studies.MODELS)
+def test_version_1_refits_as_the_model_did_before_it_was_saved(name):
+    found = saved_studies.refits(famm.load(VERSION_1 / f"{name}.famm", registry=third_party.registry()))
+    with np.load(VERSION_1 / "expected_studies.npz") as expected:
+        np.testing.assert_allclose(found, expected[f"{name} refits"], rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_version_1_refits_to_the_same_estimates(name):
+    saved = famm.load(VERSION_1 / f"{name}.famm")._fit
+    again = refit(saved, saved.problem.formula)
+    assert again.solution.criterion == pytest.approx(saved.solution.criterion, abs=1e-3)
+    assert extra_parameters(again) == pytest.approx(extra_parameters(saved), abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::famm_core.DataWarning")
+@pytest.mark.parametrize("file", saved_studies.FILES)
+def test_version_1_survives_being_saved_again(file, tmp_path):
+    old = famm.load(VERSION_1 / f"{file}.famm", registry=third_party.registry())
+    old.save(tmp_path / "new.famm")
+    new = famm.load(tmp_path / "new.famm", registry=third_party.registry())
+    assert str(new.summary()) == str(old.summary())
+    assert (new._fit.problem is None) == file.endswith("_bare")
+
+
+def test_folds_of_version_1_warn_if_the_terms_cannot_be_recovered():
+    famm.load(VERSION_1 / "groups.famm").cross_validate(2)
+    with pytest.warns(famm.ModelWarning, match="keeps the knots"):
+        famm.load(VERSION_1 / "fields.famm").cross_validate(2)
 
 
 def test_a_bootstrap_is_kept(tmp_path):

@@ -1,0 +1,176 @@
+"""The one place where a batch is weighted and whitened."""
+
+import functools
+from typing import Self
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.data.frame import Frame
+from famm_core.design.design import Design
+from famm_core.design.rows import Rows, project, training_rows
+from famm_core.errors import PluginError
+from famm_core.fitting.noise import CombinedNoise
+from famm_core.fitting.working_model import Working, WorkingModel
+from famm_core.protocols.noise import Noise
+
+
+@attrs.frozen(eq=False, slots=False)
+class Weighting:
+    """Each curve's matrix C_i, with which its errors have the precision ``curve_weights[i] * C_i'C_i / σ²``.
+
+    C_i multiplies by the roots of the `point_weights`, which are zero in gaps, and then whitens.
+    The curves' weights stay apart, so that curves with the same points share one C.
+    """
+
+    curve_weights: Array
+    point_weights: Array
+    t: Array
+    correlation: Noise | None
+
+    @classmethod
+    def of(cls, working: Working, t: Array, noise: CombinedNoise) -> Self:
+        """Combine the working weights with the noise's variance function and correlation."""
+        weights, precision = working.point_weights, noise.precision(t)
+        if (precision != 1).any():
+            weights = weights * precision
+        if not working.gapless.all():
+            weights = np.where(np.isnan(working.response), 0, weights)
+        if noise.correlation is not None:
+            t, weights = np.broadcast_arrays(t, weights)
+        return cls(working.curve_weights, weights, t, noise.correlation)
+
+    @functools.cached_property
+    def used(self) -> Array:
+        """Which points count, with shape (1, W) or (n, W)."""
+        return self.point_weights > 0
+
+    @property
+    def counts(self) -> Array:
+        """How many points of each curve count."""
+        return np.broadcast_to(self.used.sum(axis=1), len(self.curve_weights))
+
+    def __call__(self, values: Array) -> Array:
+        """Multiply finite values by C. They have the shape (1 or n) x W, or (1 or n) x W x K."""
+        if values.ndim == 2:
+            return self(values[..., None])[..., 0]
+        if (self.point_weights != 1).any():
+            values = values * np.sqrt(self.point_weights)[..., None]
+        if self.correlation is None:
+            return values
+        if len(values) == len(self.used):
+            return self._whitened(self.correlation, values)
+        if len(values) == 1:
+            return self._whitened(
+                self.correlation, np.broadcast_to(values, (*self.used.shape, values.shape[2]))
+            )
+        # Curves that share their points are whitened at once, as the columns of one curve.
+        n, width, size = values.shape
+        columns = self._whitened(self.correlation, values.transpose(1, 0, 2).reshape(1, width, n * size))
+        return columns.reshape(width, n, size).transpose(1, 0, 2)
+
+    def log_determinant(self) -> float:
+        """Give log|W|: the sum over the curves of the log-determinants of their precisions."""
+        weights = self.point_weights
+        of_rows = np.log(weights[self.used & (weights != 1)]).sum()
+        if self.correlation is not None:
+            of_rows -= self.correlation.log_determinant(self.t, self.used).sum()
+        curves_per_row = len(self.curve_weights) // len(weights)
+        return float(curves_per_row * of_rows + self.counts @ np.log(self.curve_weights))
+
+    def _whitened(self, correlation: Noise, values: Array) -> Array:
+        whitened = correlation.whiten(self.t, self.used, values)
+        if np.shape(whitened) != values.shape:
+            raise PluginError(
+                f"{type(correlation).__name__}.whiten gave shape {np.shape(whitened)}, not {values.shape}."
+            )
+        return whitened if self.used.all() else np.where(self.used[..., None], whitened, 0)
+
+
+@attrs.frozen(eq=False, slots=False)
+class Whitened:
+    """A batch's least-squares problem, transformed so that its errors are white with the variance σ².
+
+    `rows` and `response` are the transformed Φ and y, with zeros at unused points. The other members
+    give their products, and avoid a ψ for each curve where they can.
+
+    Attributes
+    ----------
+    plain_rows : Rows
+    plain_response : ndarray, shape (n, W)
+        Φ and y before the transformation, with zeros in the gaps of y.
+    """
+
+    plain_rows: Rows
+    plain_response: Array
+    weighting: Weighting
+
+    @classmethod
+    def of(cls, rows: Rows, working: Working, t: Array, noise: CombinedNoise) -> Self:
+        """Prepare the transformation, which is carried out as its results are asked for."""
+        y = working.response
+        return cls(
+            rows, y if working.gapless.all() else np.where(np.isnan(y), 0, y), Weighting.of(working, t, noise)
+        )
+
+    @property
+    def rows(self) -> Rows:
+        """The transformed Φ."""
+        roots = np.sqrt(self.weighting.curve_weights)[:, None]
+        return attrs.evolve(self.plain_rows, x=[x * roots for x in self.plain_rows.x], psi=self.psi)
+
+    @property
+    def response(self) -> Array:
+        """The transformed y, n x W."""
+        return self._y * np.sqrt(self.weighting.curve_weights)[:, None]
+
+    @functools.cached_property
+    def psi(self) -> Array:
+        """C_iψ_i, without the curves' weights; one row if the curves share it."""
+        return self.weighting(self.plain_rows.psi)
+
+    def on_psi(self) -> Array:
+        """Give each curve's ψ'Wy, n x L."""
+        if self._weights_stay_apart:
+            return project(self._weighted_y, self.plain_rows.psi) * self.weighting.curve_weights[:, None]
+        return project(self._y, self.psi) * self.weighting.curve_weights[:, None]
+
+    def square(self) -> float:
+        """Give y'Wy."""
+        left, right = (
+            (self._weighted_y, self.plain_response) if self._weights_stay_apart else (self._y, self._y)
+        )
+        return float(self.weighting.curve_weights @ np.einsum("il,il->i", left, right))
+
+    def kernels(self) -> Array:
+        """Give each curve's G = ψ'Wψ, n x L x L."""
+        curve_weights, psi = self.weighting.curve_weights[:, None], self.plain_rows.psi
+        if self.weighting.correlation is not None:
+            return self.psi.transpose(0, 2, 1) @ self.psi * curve_weights[..., None]
+        weights = curve_weights * self.weighting.point_weights
+        if len(psi) > 1:
+            return (psi * weights[..., None]).transpose(0, 2, 1) @ psi
+        # With one ψ for all curves, the upper triangles of all G are a single matrix product.
+        upper, position = np.triu_indices(psi.shape[2]), np.zeros((psi.shape[2],) * 2, np.intp)
+        position[upper] = position.T[upper] = np.arange(len(upper[0]))
+        return np.take(weights @ (psi[0][:, upper[0]] * psi[0][:, upper[1]]), position, axis=1)
+
+    @property
+    def _weights_stay_apart(self) -> bool:
+        """Whether W is diagonal and differs between curves, so that weighting y alone spares a ψ for each."""
+        return self.weighting.correlation is None and len(self.weighting.point_weights) > 1
+
+    @functools.cached_property
+    def _y(self) -> Array:
+        return self.weighting(self.plain_response)
+
+    @functools.cached_property
+    def _weighted_y(self) -> Array:
+        return self.weighting.point_weights * self.plain_response
+
+
+def whitened_batch(design: Design, model: WorkingModel, noise: CombinedNoise, batch: Frame) -> Whitened:
+    """Give the weighted and whitened rows and working response of a batch of training curves."""
+    rows = training_rows(design, batch)
+    return Whitened.of(rows, model(batch, rows), batch.t, noise)

@@ -1,0 +1,127 @@
+"""Binding the terms in two rounds, as some learn from the residuals of a pilot fit of the others."""
+
+from collections.abc import Mapping, Sequence
+from typing import Self
+
+import attrs
+
+from famm_core.data.curves import Curves
+from famm_core.data.training import Training
+from famm_core.design.centring import warn_of_missing_terms
+from famm_core.design.context import Context
+from famm_core.errors import FammError, ModelError, PluginError, collect_warnings, concerning, warn
+from famm_core.formula.resolve import Formula
+from famm_core.planning.options import Options
+from famm_core.planning.problem import Problem, assemble
+from famm_core.protocols.term import Block, GroupMargin
+
+
+@attrs.define(eq=False)
+class _Residuals:
+    """What `Context.pilot_residuals` gives. Before the pilot fit, the response stands in for them."""
+
+    training: Training
+    response: str
+    curves: Curves | None = None
+    asked_early: bool = False
+
+    def __call__(self) -> Curves:
+        if self.curves is not None:
+            return self.curves
+        self.asked_early = True
+        return self.training.frame.curves(self.response)
+
+
+@attrs.frozen(eq=False)
+class Draft:
+    """A model whose terms are bound, except for those that wait for the pilot fit.
+
+    A term waits if it sets ``needs_pilot``, or if it turns out to ask for the residuals. In the
+    latter case, what it made of their stand-in is thrown away.
+    """
+
+    formula: Formula
+    options: Options
+    training: Training
+    _context: Context
+    _residuals: _Residuals
+    _blocks: Mapping[str, Sequence[Block]] = attrs.Factory(dict)
+
+    @classmethod
+    def of(cls, formula: Formula, options: Options, training: Training) -> Self:
+        """Bind the terms that need no pilot fit."""
+        residuals, terms = _Residuals(training, formula.response), formula.terms
+        context = Context(
+            options.registry,
+            tuple(terms.values()),
+            training.frame.grid,
+            options.t_basis,
+            options.intercept_basis,
+            residuals,
+        )
+        ready = [label for label, term in terms.items() if not getattr(term, "needs_pilot", False)]
+        return cls(formula, options, training, context, residuals)._with_bound(ready)
+
+    @property
+    def waiting(self) -> list[str]:
+        """The labels of the terms that are not yet bound."""
+        return [label for label in self.formula.terms if label not in self._blocks]
+
+    def pilot_problem(self) -> Problem:
+        """Give the model of the bound terms without their random effects, with white noise."""
+        fixed = {
+            label: [block for block in blocks if not isinstance(block.margin, GroupMargin)]
+            for label, blocks in self._blocks.items()
+        }
+        fixed = {label: blocks for label, blocks in fixed.items() if blocks}
+        if not fixed:
+            raise ModelError("Its pilot fit needs a term that is not random. Keep the intercept.")
+        options = attrs.evolve(self.options, solver="auto", sp=None, start=None, rho=None, noise=None)
+        return assemble(self.formula, options, self.training, fixed, self._context)
+
+    def with_residuals(self, residuals: Curves) -> Self:
+        """Bind the terms that were waiting."""
+        self._residuals.curves = residuals
+        return self._with_bound(self.waiting)
+
+    def problem(self) -> Problem:
+        """Give the whole model."""
+        blocks = {label: self._blocks[label] for label in self.formula.terms}
+        problem = assemble(self.formula, self.options, self.training, blocks, self._context)
+        warn_of_missing_terms(self.formula.terms, blocks, self.training.frame)
+        return problem
+
+    def _with_bound(self, labels: list[str]) -> Self:
+        blocks = dict(self._blocks)
+        for label in labels:
+            self._residuals.asked_early = False
+            try:
+                with collect_warnings(silent=True) as warnings:
+                    bound = self._bind(label)
+            except FammError:
+                if not self._residuals.asked_early:
+                    raise
+            if not self._residuals.asked_early:
+                blocks[label] = bound
+                for warning in warnings:
+                    warn(str(warning), type(warning))
+        return attrs.evolve(self, blocks=blocks)
+
+    def _bind(self, label: str) -> Sequence[Block]:
+        with concerning(label):
+            try:
+                blocks = self.formula.terms[label].bind(self.training.frame, self._context)
+            except (TypeError, ValueError, LookupError, ArithmeticError) as error:
+                if isinstance(error, FammError):
+                    raise
+                cause = f"{type(error).__name__}: {error}"
+                raise ModelError(
+                    f"It could not be built ({cause}). Check its options and variables."
+                ) from error
+            if not (
+                isinstance(blocks, list | tuple)
+                and blocks
+                and all(isinstance(each, Block) for each in blocks)
+            ):
+                raise PluginError("A term must give a list of one or more blocks.")
+            return blocks

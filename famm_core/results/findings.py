@@ -1,0 +1,59 @@
+"""What passes over the training data have found."""
+
+from typing import Any, Literal, TypeAlias
+
+import attrs
+
+from famm_core.arrays import Array
+from famm_core.data.given_values import GivenValues
+
+Finding: TypeAlias = Literal[
+    "rows",
+    "fingerprint",
+    "lag_one_correlation",
+    "log_likelihood",
+    "deviance",
+    "null_deviance",
+    "corrected_edf",
+    "column_means",
+]
+
+
+@attrs.define(eq=False)
+class Findings:
+    """Results that are computed once, and that a model keeps when it is saved without its data.
+
+    A field is None until `Fitted.remember` has filled it.
+
+    Attributes
+    ----------
+    weights : GivenValues or None
+        The weights or trials, which prediction intervals need.
+    family_parameters : float
+        How many of a family's parameters were estimated, the scale included.
+    rows : int
+        How many the data had, used or not.
+    fingerprint : ndarray
+        Sums of the response and the weights, by which `compare` knows that fits share them.
+    log_likelihood, deviance : float
+        Of a family that is not linear. A linear one's follow from the statistics.
+    column_means : ndarray
+        Of the design, for the uncertainty of the overall mean.
+    level_covariances : dict
+        By the name of a random block, the covariance of a new level's coefficients.
+    zero_tests : dict
+        By term and the description of the errors, the `TestResult` that the term is zero.
+    """
+
+    weights: GivenValues | None = None
+    family_parameters: float = 1.0
+    rows: int | None = None
+    fingerprint: Array | None = None
+    lag_one_correlation: float | None = None
+    log_likelihood: float | None = None
+    deviance: float | None = None
+    null_deviance: float | None = None
+    corrected_edf: float | None = None
+    column_means: Array | None = None
+    level_covariances: dict[str, Array] = attrs.Factory(dict)
+    zero_tests: dict[tuple[str, str], Any] = attrs.Factory(dict)

@@ -1,0 +1,83 @@
+"""The core's records in a saved model. A released tag or key is never changed; see docs/saving.md."""
+
+from famm_core.data.curves import Curves
+from famm_core.data.factor import Factor
+from famm_core.data.frame import Frame
+from famm_core.data.functional import FunctionalVariable
+from famm_core.data.given_values import GivenValues
+from famm_core.data.table import Table
+from famm_core.data.training import Training
+from famm_core.design.bound_term import BoundTerm
+from famm_core.design.design import Design, Placement
+from famm_core.design.spectra import TransformedBasis
+from famm_core.fitting.noise import CombinedNoise, FamilyVariance
+from famm_core.fitting.solution import Solution
+from famm_core.formula.resolve import Formula
+from famm_core.inference.adjusted import AdjustedCovariance
+from famm_core.inference.tail_areas import TestResult
+from famm_core.planning.choice import Choice
+from famm_core.protocols.parts import Direction, Part, PenaltyOperator
+from famm_core.protocols.record import Record
+from famm_core.protocols.solver import Derivatives, Estimate
+from famm_core.protocols.statistics import Statistics, Sums
+from famm_core.protocols.system import Layout, System
+from famm_core.protocols.term import Block, By, GroupMargin
+from famm_core.results.findings import Findings
+from famm_core.results.fitted import BayesianCovariance, Fitted
+from famm_core.results.plan import Plan
+
+RECORDS = {
+    "fit": Record(
+        Fitted, "plan design solution covariance grid scales offset data findings t_name", unsaved="problem"
+    ),
+    "fit.plan": Record(Plan, "formula response method curves points notes terms plugins choice"),
+    "fit.solver_choice": Record(Choice, "name reason answers"),
+    "fit.cost": Record(Estimate, "seconds bytes note"),
+    "fit.solution": Record(
+        Solution,
+        "factorisation derivatives coefficients scale edf criterion hessian free unpenalised converged "
+        "iterations family noise",
+    ),
+    "fit.derivatives": Record(Derivatives, "sizes traces size_products trace_products"),
+    "fit.findings": Record(
+        Findings,
+        "weights family_parameters rows fingerprint lag_one_correlation log_likelihood deviance null_deviance "
+        "corrected_edf column_means level_covariances zero_tests",
+    ),
+    "fit.test": Record(TestResult, "method statistic df p_value"),
+    "noise.combined": Record(CombinedNoise, "models level estimated"),
+    "noise.of_family": Record(FamilyVariance, "family"),
+    "covariance.bayesian": Record(BayesianCovariance, "factorisation scale"),
+    "covariance.adjusted": Record(
+        AdjustedCovariance, "factorisation scale fixed middle loadings description clusters"
+    ),
+    "formula": Record(Formula, "response terms offset plugins"),
+    "term.bound": Record(BoundTerm, "label variables blocks"),
+    "design": Record(Design, "placements t_bases variables aliases"),
+    "design.placement": Record(
+        Placement,
+        "term block part start x_start t_start t_basis rotation weights coupling precision centring",
+    ),
+    "design.block": Record(Block, "margin t_basis penalty centred by tags"),
+    "design.by": Record(By, "variable levels level"),
+    "margin.group": Record(GroupMargin, "group levels slope precision"),
+    "basis.transformed": Record(TransformedBasis, "basis transform eigenvalues span"),
+    "system": Record(System, "layout statistics operators constraints"),
+    "system.layout": Record(Layout, "parts penalties constraints distinct_levels links out_of_core"),
+    "system.part": Record(Part, "name levels offset x_index t_index precisions"),
+    "system.penalty": Record(PenaltyOperator, "name part levels diagonal coupling precision"),
+    "system.direction": Record(Direction, "part over_levels within_level"),
+    "system.statistics": Record(Statistics, "kernel moments explicit response square count log_weights"),
+    "system.sums": Record(Sums, "keys values"),
+    "data.training": Record(Training, "frame weights offset mean complete"),
+    "data.frame": Record(Frame, "table rows grid counts response first_row"),
+    "data.table": Record(
+        Table,
+        "entries scales size converted gridless relabelled_grid sized_by factors",
+        unsaved="positions settings",
+    ),
+    "data.curves": Record(Curves, "grid values starts columns unit origin"),
+    "data.factor": Record(Factor, "codes levels"),
+    "data.given_values": Record(GivenValues, "name along_t grid"),
+    "data.functional_variable": Record(FunctionalVariable, "name grid given_grid"),
+}

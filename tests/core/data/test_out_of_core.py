@@ -5,10 +5,12 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+from support import third_party
 from support.algebra import assert_same_fit, needs_cholmod
 from support.studies import study, take
 
 import famm_core as famm
+from famm_core import extend
 
 DATA = {name: values for name, values in study(gaps=0.05).items() if name not in ("t", "s")}
 FORMULA = "Y ~ u + b + s(z) + ff(X) + re(g)"
@@ -115,3 +117,17 @@ def test_a_source_that_changes_is_caught():
     passes = iter([blocks(), *[blocks(cuts=[20])] * 5])
     with pytest.raises(famm.DataError, match="differs from the first pass"):
         famm.fit("Y ~ u", lambda: next(passes))
+
+
+@pytest.mark.parametrize(("seconds", "chosen"), [(0.0, "outsider"), (1e6, "chunked")])
+def test_another_package_s_solver_is_chosen_if_it_is_the_quickest(seconds, chosen, tmp_path):
+    class Outsider(third_party.NullSpace):
+        def estimate(self, layout):
+            return extend.Estimate(seconds, 1e6)
+
+    registry = famm.Registry()
+    registry.add("solver", "outsider", Outsider)
+    np.save(tmp_path / "Y.npy", DATA["Y"])
+    data = DATA | {"Y": np.load(tmp_path / "Y.npy", mmap_mode="r")}
+    assert famm.fit("Y ~ u + re(g)", data, registry=registry).plan.solver == chosen
+    assert famm.fit("Y ~ u + re(g)", data, registry=registry, solver="chunked").plan.solver == "chunked"

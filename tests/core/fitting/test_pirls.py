@@ -12,7 +12,7 @@ import famm_core as famm
 from famm_core.data import frame
 from famm_core.design.rows import Rows
 from famm_core.fitting import pirls
-from famm_core.results.working import residual_model
+from famm_core.results.working import whitened_residuals
 from famm_plugins.families import Poisson
 
 FORMULA = "Y ~ u + re(g)"
@@ -66,15 +66,15 @@ def test_the_fit_is_the_optimum_of_the_laplace_approximation():
 
 
 @pytest.mark.parametrize("family", ["poisson", "scaled_t", "heteroscedastic"])
-def test_the_residual_model_gives_the_scores_that_balance_the_penalty(family):
+def test_whitened_residuals_give_the_scores_that_balance_the_penalty(family):
     fit = famm.fit(FORMULA, counts(gaps=0.1), family=family, weights="v")._fit
-    rows = Rows.of(fit.design, fit.frame)
-    working, factorisation = residual_model(fit)(fit.frame, rows), fit.solution.factorisation
-    scores = np.nan_to_num(working.response) * working.curve_weights[:, None] * working.point_weights
+    curves, factorisation = whitened_residuals(fit)(fit.frame), fit.solution.factorisation
     penalty = sum(a * b for a, b in zip(factorisation.smoothing, factorisation.system.penalties, strict=True))
     fixed = fit.design.parts[0].span
     expected = (penalty @ fit.solution.coefficients)[fixed]
-    np.testing.assert_allclose(rows.transposed_times(scores)[0].sum(axis=0), expected, atol=0.02)
+    np.testing.assert_allclose(
+        curves.rows.transposed_times(curves.response)[0].sum(axis=0), expected, atol=0.02
+    )
 
 
 @pytest.mark.parametrize("family", ["negative_binomial", "heteroscedastic"])

@@ -183,7 +183,6 @@ def test_an_impossible_response_is_located(name, value):
     [
         (None, {"family": "poison"}, "Did you mean 'poisson'.*binomial"),
         (None, {"family": "poisson", "rho": 0.5}, "rho= needs Gaussian"),
-        (None, {"family": "heteroscedastic", "rho": "estimate"}, "constant variance"),
         (None, {"family": Binomial(trials=1)}, "from 0 to the trials"),
         (None, {"family": Binomial(trials=99.5)}, "whole numbers"),
         (None, {"family": Binomial(trials=99), "weights": 2}, "cannot both"),

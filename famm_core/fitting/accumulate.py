@@ -83,7 +83,7 @@ def _statistics(
 
 
 def _blocks(rows: Rows, kernels: Array, i: int, j: int) -> Array:
-    """Give each curve's block between parts `i` and `j`, or for the fixed effects the sum of them."""
+    """Give each curve's block of Φ'WΦ between parts `i` and `j`; among the fixed effects, only their sum."""
     left, right = rows.design.parts[i], rows.design.parts[j]
     if i > 0:
         own = kernels[:, left.t_index] * rows.x[i][:, left.x_index, None]

@@ -12,7 +12,9 @@ from famm_core.fitting.prior import Prior
 from famm_core.protocols.parts import Direction
 from famm_core.protocols.system import System
 
-_ALIASED = 1e-11  # of a direction's squared length, left after the earlier ones are projected out
+_ALIASED = (
+    1e-11  # A direction is aliased if the earlier ones leave less than this share of its squared length.
+)
 
 
 def hold_aliased(
@@ -24,12 +26,12 @@ def hold_aliased(
         for placement, prior in zip(design.placements, priors, strict=True)
         for vector, j in prior.null_space()
     ]
-    # Plain coefficients come first, so that it is a smooth's or a field's null space that gives way.
+    # Of two aliased directions the later is held at zero. Plain coefficients go first, so that they are kept.
     null.sort(key=lambda pair: (pair[0].random, pair[0].weights.shape[1] > 1))
     if not null:
         return [], 0
     gram, overlap = _null_products(system, [direction for _, direction in null])
-    # A direction that a constraint forbids is not free to mimic another.
+    # Only the constraints that act on unpenalised directions matter. They can resolve an aliasing.
     overlap = overlap[np.sum(overlap**2, axis=1) > 1e-16]
     lengths = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
     overlap = overlap / lengths

@@ -1,4 +1,4 @@
-"""REML and GCV as functions of ρ = log λ, from what a solver's factorisation gives."""
+"""REML and GCV as functions of log λ, from what a solver's factorisation gives."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -45,7 +45,7 @@ class Objective:
 
 @attrs.frozen(eq=False, slots=False)
 class Evaluation:
-    """The fit at one ρ."""
+    """The fit at one value of log λ."""
 
     objective: Objective
     log_smoothing: Array
@@ -68,7 +68,7 @@ class Evaluation:
 
     @functools.cached_property
     def penalised_squares(self) -> float:
-        """Q = y'Wy − θ'Φ'Wy, kept clear of rounding error so that data without noise can be fitted."""
+        """Q = y'Wy − θ'Φ'Wy, raised above its rounding error so that log Q exists for data without noise."""
         squares = self.objective.system.statistics.square - self.factorisation.explained()
         return max(squares, 0) + 1000 * self.resolution
 
@@ -85,7 +85,7 @@ class Evaluation:
 
     @property
     def rounding(self) -> float:
-        """The rounding error of a criterion: that of Q as it enters, and that of the log-determinants."""
+        """The rounding error of a criterion: that of Q/σ², plus that of the log-determinants."""
         variance = self.objective.scale or self.penalised_squares / self.count
         return min(self.resolution / variance, 1.0) + 1000 * _EPSILON * self.objective.system.layout.size
 
@@ -142,13 +142,14 @@ class Reml(Evaluation):
     def far_curvature(self) -> Array:
         """Give the matrix of Newton's method for log a = log b.
 
-        Far from the optimum a and b are exponential in ρ, so that Newton's steps for a = b creep along
-        by 1, while their logarithms are nearly straight.
+        Far from the optimum, the two parts a and b of the gradient are exponential in log λ. Newton's steps
+        for a = b then have length 1, however far there is to go, whereas log a and log b are nearly straight.
         """
         a, a_jacobian, b, b_jacobian = self._pulls
         usable = (a > 1e-12) & (b > 1e-12) & (np.abs(a - b) > 1e-6 * b)
         ratio = np.divide(a, b, out=np.full(len(a), 2.0), where=usable)
-        mean_over_b = (ratio - 1) / np.log(ratio)  # The logarithmic mean of a and b turns log a/b into a − b.
+        # With m = (a − b)/log(a/b), the equation m log(a/b) = 0 has the gradient a − b as its left side.
+        mean_over_b = (ratio - 1) / np.log(ratio)
         for_a, for_b = (np.sqrt(np.where(usable, each, 1)) for each in (mean_over_b / ratio, mean_over_b))
         return a_jacobian * np.outer(for_a, for_a) - b_jacobian * np.outer(for_b, for_b)
 
@@ -185,4 +186,4 @@ class Gcv(Evaluation):
         return gradient, (hessian + hessian.T) / 2
 
     def far_curvature(self) -> None:
-        """Offer nothing, as GCV starts near its optimum."""
+        """Give None. The search for GCV starts from the REML optimum, so it needs no guide for far points."""

@@ -1,6 +1,6 @@
 """What Laplace REML adds to the REML of a working model: log|H| moves with θ, through the weights.
 
-To first order it moves by g'θ, with g = Φ'(h ∂log w/∂η) and leverages h. Adding g'θ(ρ) to the working
+To first order it moves by g'θ, with g = Φ'(h ∂log w/∂η) and leverages h. Adding g'θ(λ) to the working
 criterion gives it the gradient of the Laplace approximation, so that the iteration stops at the latter's
 optimum. Without the term, the variances of binary random effects come out too small.
 """
@@ -91,7 +91,7 @@ def _penalty_pulls(system: System, smoothing: Array, theta: Array) -> Array:
 
 @attrs.frozen(eq=False)
 class LaplaceObjective(Objective):
-    """An objective whose REML has the term g'θ(ρ), with g as `tilt`."""
+    """An objective whose REML has the term g'θ(λ), with g as `tilt`."""
 
     tilt: Array = attrs.field(kw_only=True)
 
@@ -165,7 +165,7 @@ class _LaplaceReml(Reml):
 
     @functools.cached_property
     def tilt_slopes(self) -> tuple[Array, Array]:
-        """The derivatives of g'θ, from ∂θ/∂ρ_k = −H⁻¹S_kθ and the same for u = H⁻¹g."""
+        """The derivatives of g'θ, from ∂θ/∂log λ_k = −H⁻¹S_kθ and the same for u = H⁻¹g."""
         factorisation, system = self.factorisation, self.objective.system
         pulls = _penalty_pulls(system, factorisation.smoothing, factorisation.coefficients)
         solved = factorisation.solve(np.column_stack([self.tilt, pulls]))

@@ -9,15 +9,17 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.progress import tick
 
-_LONGEST_STEP = 5.0
+_LONGEST_STEP = 5.0  # in any log λ; the quadratic model is not trusted further
 _MOST_HALVINGS = 20
-# On the scale of a deviance, so that it bounds the squared shift of the fit in standard errors.
-_TOLERANCE = 1e-7
-_NEARLY_THERE = 1e-2
+# Gains are on the scale of a deviance, so each bounds the squared shift of the fit in standard errors.
+_TOLERANCE = 1e-7  # An expected gain below this is convergence.
+_NEGLIGIBLE_GAIN = 1e-4  # So is one below this, if no step can realise it.
+_NEARLY_THERE = 1e-2  # Below this expected gain, a λ that still moves is on its way to zero or infinity.
+_GUIDED_SHARE = 0.3  # A guided step is tried if it promises this share of the gain of Newton's own.
 
 
 class Iterate(Protocol):
-    """A criterion at one ρ."""
+    """A criterion at one value of log λ."""
 
     @property
     def value(self) -> float:
@@ -73,22 +75,27 @@ def minimise(
             if candidate.value < iterate.value + iterate.rounding:
                 break
         else:
-            return Minimum(iterate, hessian, bool(expected_gain < 1e-4 + 100 * iterate.rounding), iteration)
-        if np.abs(moved - log_smoothing).max() < 1e-3 * np.abs(step).max() and expected_gain < 1e-4:
+            return Minimum(
+                iterate, hessian, bool(expected_gain < _NEGLIGIBLE_GAIN + 100 * iterate.rounding), iteration
+            )
+        if (
+            np.abs(moved - log_smoothing).max() < 1e-3 * np.abs(step).max()
+            and expected_gain < _NEGLIGIBLE_GAIN
+        ):
             return Minimum(iterate, hessian, True, iteration)
         log_smoothing, iterate = moved, candidate
     return Minimum(iterate, hessian, False, most_iterations)
 
 
 def _trials(step: Array, gradient: Array, guide: Array | None, free: Array) -> Iterator[Array]:
-    """Give the steps to try: a bolder one where there is reason for it, then Newton's and its halves."""
+    """Give the steps to try: first a longer one if Newton's is known to fall short, then Newton's and its halves."""
     expected_gain, creeping = -gradient @ step, np.abs(np.abs(step) - 1) < 0.2
     if expected_gain < _NEARLY_THERE and creeping.any():
-        # On the exponential tail of a λ that runs to infinity or to zero, Newton's steps have length 1.
+        # As a λ runs to infinity or zero the criterion is exponential, and Newton's steps in it have length 1.
         yield np.where(creeping, np.sign(step) * _LONGEST_STEP, step)
     elif guide is not None:
         guided = _newton_step(gradient, guide, free)
-        if -gradient @ guided > 0.3 * expected_gain:
+        if -gradient @ guided > _GUIDED_SHARE * expected_gain:
             yield guided
     yield from (step / 2**halving for halving in range(_MOST_HALVINGS))
 

@@ -17,9 +17,11 @@ from famm_core.fitting.laplace import Leveraged
 from famm_core.fitting.newton import minimise
 from famm_core.protocols.family import Family
 
-_STEP = 2e-3  # of the differences, on the log scale
+_STEP = 2e-3  # of the finite differences, on the log scale
 _MOST_ITERATIONS = 8
-_ROUNDING_PER_POINT = 1e-9  # It covers the truncation error of the differences too.
+_ROUNDING_PER_POINT = 1e-9  # The criterion's error for each point, from rounding and from the differences.
+_FAR_GAIN = 10  # Nearer than this to the optimum, one Newton step is enough until the means have moved.
+_SETTLED_GAIN = 1e-3  # The parameters have settled once they lower the criterion by less.
 
 Bounds = Mapping[str, tuple[float, float, float]]
 
@@ -61,8 +63,10 @@ def improve_parameters(
     def at(logs: Array) -> _Differenced:
         return first if np.array_equal(logs, first.logs) else _Differenced(criteria, logs, rounding)
 
-    best = minimise(at, start, lower, upper, _MOST_ITERATIONS if first.expected_gain > 10 else 1).iterate
-    return placed(best.logs), first.value - best.value < 1e-3 + rounding
+    best = minimise(
+        at, start, lower, upper, _MOST_ITERATIONS if first.expected_gain > _FAR_GAIN else 1
+    ).iterate
+    return placed(best.logs), first.value - best.value < _SETTLED_GAIN + rounding
 
 
 def _criterion(family: Family, batch: Leveraged, scale: float) -> float:

@@ -1,4 +1,4 @@
-"""log|S_λ|₊ within the constraints, and its derivatives in ρ = log λ, one placement at a time."""
+"""log|S_λ|₊ within the constraints, and its derivatives in log λ, one placement at a time."""
 
 from typing import Protocol
 
@@ -11,7 +11,9 @@ from famm_core.design.design import Placement
 from famm_core.design.spectra import spectrum
 from famm_core.errors import ModelError
 
-_DENSE_LEVELS = 800  # Up to here one eigendecomposition costs less than factorising at each step.
+_DENSE_LEVELS = (
+    800  # Up to here, one eigendecomposition of a precision costs less than a factorisation a step.
+)
 _TOUCHES = 1e-16  # A constraint whose squared component in the null space exceeds this acts there.
 _MOST_UNPENALISED = 5000
 

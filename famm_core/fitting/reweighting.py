@@ -132,11 +132,12 @@ class Reweighted:
         """Give the predictor at which the likelihood is expanded."""
         if self.coefficients is not None:
             return points.eta(rows, self.coefficients)
-        # The responses are drawn off the edges of the range; proportions, often on an edge, the furthest.
+        # The link is infinite on an edge of the range, so each response is drawn towards the average.
+        # Proportions, which are often 0 or 1, are drawn furthest.
         pull = 0.5 if np.isfinite(self.family.support).all() else 0.15
         with np.errstate(all="ignore"):
             eta = self.family.predictor(points.y + pull * (self.average - points.y))
-        # The link may not reach all responses, as the logarithm of a Gaussian mean does not.
+        # The link may still be undefined, as the log link of a Gaussian is at a negative response.
         reached = np.isfinite(eta)
         return np.where(reached, eta, self.family.predictor(np.array(pull * self.average)))
 

@@ -22,21 +22,22 @@ from famm_core.protocols.solver import prepared
 from famm_core.protocols.statistics import Statistics
 from famm_core.protocols.system import System
 
-# How far ρ may move from where penalty and data balance. Beyond, the fit no longer changes.
+# How far log λ may move from where penalty and data balance. Beyond, the fit no longer changes.
 _BELOW, _ABOVE = 25.0, 35.0
-_LITTLE_LEFT = 0.02  # of a column's sum of squares, once the intercept has taken its share
+_FURTHEST_START = 15.0  # The criterion is flat beyond, so a search that started there could not come back.
+_LITTLE_LEFT = 0.02  # A column is nearly an intercept if the intercept explains all but this share of it.
 
 
 @attrs.frozen(eq=False)
 class SmoothingSearch:
-    """What stays the same while a problem is solved for several statistics.
+    """The choice of a problem's λ, with what stays the same from one set of statistics to the next.
 
     Attributes
     ----------
     constraints : tuple of pairs
         Each constraint with its term: centring, then aliased directions.
     unpenalised : int
-        N₀.
+        The number of unpenalised directions, N₀.
     """
 
     problem: Problem
@@ -87,7 +88,7 @@ class SmoothingSearch:
     def optimise(
         self, objective: Objective, start: Array | None = None, most_iterations: int | None = None
     ) -> Minimum:
-        """Minimise the problem's criterion over the ρ that ``sp=`` leaves free."""
+        """Minimise the problem's criterion over the log λ that ``sp=`` leaves free."""
         design, options = self.problem.design, self.problem.options
         balance, fixed = _balance(objective.system), np.log(self.given())
         lower = np.where(np.isnan(fixed), balance - _BELOW, fixed)
@@ -95,8 +96,9 @@ class SmoothingSearch:
         others = []
         if start is None:
             earlier = np.log(_earlier_values(design, options.start))
-            # From far out on a plateau there is no way back if these data want a moderate λ.
-            start = np.where(np.isnan(earlier), balance, earlier.clip(balance - 15, balance + 15))
+            start = np.where(
+                np.isnan(earlier), balance, earlier.clip(balance - _FURTHEST_START, balance + _FURTHEST_START)
+            )
             if (shift := _shift_for_large_means(design, objective.system)).any():
                 others, lower = [start + shift], np.where(np.isnan(fixed), lower + shift, fixed)
         iterations = options.max_iterations if most_iterations is None else most_iterations
@@ -106,7 +108,7 @@ class SmoothingSearch:
                 with contextlib.suppress(np.linalg.LinAlgError):
                     rival = minimise(objective.reml, other, lower, upper, iterations)
                     found = rival if rival.iterate.value < found.iterate.value - 1e-3 else found
-            if options.method == "GCV":  # Its plateaus trap an optimiser that starts anywhere else.
+            if options.method == "GCV":  # GCV has flat stretches, so its search starts from the REML optimum.
                 refined = minimise(objective.gcv, found.iterate.log_smoothing, lower, upper, iterations)
                 found = attrs.evolve(refined, iterations=found.iterations + refined.iterations)
         except np.linalg.LinAlgError:
@@ -118,7 +120,7 @@ class SmoothingSearch:
 
 
 def _balance(system: System) -> Array:
-    """Give the ρ at which each penalty is about as large as the information on what it penalises."""
+    """Give the log λ at which each penalty is about as large as the information on what it penalises."""
     information = []
     for index, part in enumerate(system.parts):
         cross = system.cross(index, index)
@@ -134,9 +136,10 @@ def _balance(system: System) -> Array:
 
 
 def _shift_for_large_means(design: Design, system: System) -> Array:
-    """Lower ρ for a covariate that varies little about its mean, and for the intercept that must offset it.
+    """Give the shift of log λ to a second start, for covariates that vary little about their means.
 
-    Such a model has a second optimum, in which both are flat, and the usual start leads there.
+    Such a covariate's effect is nearly cancelled by the intercept, so both need much smaller λ than
+    usual. From the usual start, the search ends in a worse optimum at which both are smoothed flat.
     """
     shift, spans = (
         np.zeros(len(system.operators)),

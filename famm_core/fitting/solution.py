@@ -21,7 +21,7 @@ class Solution:
     Attributes
     ----------
     coefficients : ndarray
-        θ. The factorisation's own lack whatever was taken out of the response beforehand.
+        θ: the factorisation's coefficients, plus the baseline that was taken out of the response.
     scale : float
         The residual variance, or the dispersion.
     edf : dict
@@ -29,11 +29,11 @@ class Solution:
     criterion : float
         The minimised REML or GCV criterion, on the scale of a deviance.
     hessian : ndarray
-        Its Hessian in ρ = log λ.
+        Its Hessian in log λ.
     free : ndarray of bool
-        Which ρ were estimated, and not given.
+        Which log λ were estimated, and not given.
     unpenalised : int
-        N₀.
+        The number of unpenalised directions, N₀.
     family, noise
         With their own parameters as estimated.
     """

@@ -11,7 +11,7 @@ from famm_core.results.working import extra_parameters, log_likelihood
 def corrected_edf(fit: Fitted) -> float:
     """Give tr(V_c Φ'WΦ)/σ² of Wood, Pya and Säfken (2016), at most tr(2F − F²).
 
-    Each direction of ρ's uncertainty adds ‖Φ dθ‖²/σ² for its change of θ, and tr(Φ'WΦ dV V⁻¹ dV)/4σ² for
+    Each direction of the uncertainty of log λ adds ‖Φ dθ‖²/σ² for its change of θ, and tr(Φ'WΦ dV V⁻¹ dV)/4σ² for
     its change of a root of V. The latter needs third-order traces, so it is taken over the fixed effects.
     """
     solution, factorisation = fit.solution, fit.solution.factorisation

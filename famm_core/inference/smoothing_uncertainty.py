@@ -11,7 +11,7 @@ _LOG_SMOOTHING_VARIANCE = 10.0
 
 
 def smoothing_root(solution: Solution) -> Array:
-    """Give a root of the covariance of ρ = log λ, with zero rows for the parameters that ``sp=`` fixed."""
+    """Give a root of the covariance of log λ, with zero rows for the parameters that ``sp=`` fixed."""
     values, vectors = np.linalg.eigh(solution.hessian[np.ix_(solution.free, solution.free)] / 2)
     root = np.zeros((len(solution.free), len(values)))
     root[solution.free] = vectors / np.sqrt(values.clip(0) + 1 / _LOG_SMOOTHING_VARIANCE)
@@ -19,7 +19,7 @@ def smoothing_root(solution: Solution) -> Array:
 
 
 def corrected_parts(solution: Solution) -> tuple[Array, Array]:
-    """Give the fixed block of V with what ρ does to its root, and the p x k loadings of what ρ does to θ."""
+    """Give the fixed block of V with what log λ does to its root, and the p x k loadings of what log λ does to θ."""
     factorisation = solution.factorisation
     directions = smoothing_root(solution).T * factorisation.smoothing
     fixed, root = fixed_inverse(factorisation), fixed_precision_root(factorisation)

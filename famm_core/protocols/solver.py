@@ -33,7 +33,7 @@ class Estimate:
 
 @attrs.frozen(eq=False)
 class Derivatives:
-    """What the derivatives of REML and GCV in ρ = log λ are made of. Here S_i includes its λ_i.
+    """What the derivatives of REML and GCV in log λ are made of. Here S_i includes its λ_i.
 
     Parameters
     ----------

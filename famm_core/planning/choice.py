@@ -88,24 +88,26 @@ def solver_for_saved(preferred: str, layout: Layout, registry: Registry) -> tupl
     return chosen, solvers[chosen]
 
 
-def quickest_solver(solvers: Sequence[Solver], layout: Layout) -> Solver | None:
+def quickest_solver(solvers: Sequence[Solver], layout: Layout) -> tuple[Solver, Estimate]:
     """Choose among solvers as the planner does, for a solver that hands its work to others.
 
     Parameters
     ----------
     solvers : sequence of Solver
-        The candidates.
+        The candidates, of which at least one must accept the layout.
     layout : Layout
         The sizes of the fit.
 
     Returns
     -------
-    Solver or None
-        None if all refuse.
+    Solver, Estimate
     """
     named = {str(position): solver for position, solver in enumerate(solvers)}
-    chosen = _quickest(named, {name: solver.estimate(layout) for name, solver in named.items()}, layout)
-    return None if chosen is None else named[chosen]
+    answers: dict[str, Any] = {name: solver.estimate(layout) for name, solver in named.items()}
+    chosen = _quickest(named, answers, layout)
+    if chosen is None:
+        raise PluginError(f"None of these solvers accepts the model: {'; '.join(answers.values())}.")
+    return named[chosen], answers[chosen]
 
 
 def _survey(

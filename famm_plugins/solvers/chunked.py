@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import attrs
 
-from famm_core import Solver
 from famm_core.extend import Array, Estimate, Factorisation, Layout, System, quickest_solver
 from famm_plugins.solvers.blocked import Blocked
 from famm_plugins.solvers.cholmod import Cholmod
 from famm_plugins.solvers.dense import Dense
+
+_ALGEBRAS = Dense(), Blocked(), Cholmod()
 
 
 @attrs.frozen
@@ -19,14 +20,9 @@ class Chunked:
 
     def estimate(self, layout: Layout) -> Estimate:
         """Estimate the cost of a fit."""
-        estimate = _algebra(layout).estimate(layout)
-        assert isinstance(estimate, Estimate)  # Dense refuses nothing.
+        estimate = quickest_solver(_ALGEBRAS, layout)[1]
         return attrs.evolve(estimate, note=f"reads blocks of curves, then {estimate.note}")
 
     def prepare(self, system: System) -> Callable[[Array], Factorisation]:
         """Give the function that factorises for given λ."""
-        return _algebra(system.layout).prepare(system)
-
-
-def _algebra(layout: Layout) -> Solver:
-    return quickest_solver([Dense(), Blocked(), Cholmod()], layout) or Dense()
+        return quickest_solver(_ALGEBRAS, system.layout)[0].prepare(system)

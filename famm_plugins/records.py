@@ -91,6 +91,8 @@ RECORDS = {
     "family.beta": Record(families.Beta, "link precision"),
     "family.poisson": Record(families.Poisson, "link"),
     "family.negative_binomial": Record(families.NegativeBinomial, "link theta"),
+    "family.quasipoisson": Record(families.QuasiPoisson, "link"),
+    "family.quasibinomial": Record(families.QuasiBinomial, "link trials"),
     "family.gamma": Record(families.Gamma, "link"),
     "family.tweedie": Record(families.Tweedie, "link power scale"),
     "noise.white": Record(noise.White),

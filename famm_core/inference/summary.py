@@ -100,6 +100,7 @@ def summarise(fit: Fitted) -> Summary:
         terms, components, correlation = _terms(fit), _variance_components(fit), lag_one_correlation(fit)
         explained = 1 - deviance(fit) / null_deviance(fit) if null_deviance(fit) > 0 else 0.0
         criteria = f"AIC {aic(fit):,.1f}, BIC {bic(fit):,.1f}"
+        criteria = criteria if solution.family.has_likelihood else "no AIC"
     left_out, noise = rows_in_data(fit) - plan.curves, solution.noise
     state = "converged" if solution.converged else "DID NOT CONVERGE"
     facts = {

@@ -23,11 +23,14 @@ class Family(ABC):
         The dispersion, if it is known. By default it is estimated from the Pearson statistic.
     trials : number, array_like, str or None
         If given, the response counts successes. The fit divides it by them, and takes them as weights.
+    has_likelihood : bool
+        False if `log_density` is a quasi-likelihood. The model's AIC and BIC are then NaN.
     """
 
     support: tuple[float, float] = (-np.inf, np.inf)
     scale: float | None = None
     trials: Any = None
+    has_likelihood: bool = True
 
     @abstractmethod
     def predictor(self, mean: Array) -> Array:

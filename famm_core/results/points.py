@@ -58,6 +58,8 @@ def standardised(fit: Fitted, kind: str, rng: np.random.Generator, batch: Frame,
         low, spacing = family.support[0], family.spacing(weights)
         upper = family.cdf(y, mean, weights, scale)
         lower = family.cdf(np.maximum(y - spacing, low), mean, weights, scale) if np.any(spacing) else upper
+        if not np.any(spacing) and (at_top := y >= family.support[1]).any():  # which may hold a mass
+            lower = np.where(at_top, family.cdf(np.nextafter(y, low), mean, weights, scale), lower)
         lower = np.where(y - spacing / 2 <= low, 0, lower)
         values = normal_scores(lower + rng.uniform(size=len(y)) * (upper - lower))
     return points.place(values, np.nan)

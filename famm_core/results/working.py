@@ -80,6 +80,8 @@ def training_weights(fit: Fitted) -> GivenValues | None:
 
 def _log_likelihood(fit: Fitted) -> float:
     solution = fit.solution
+    if not solution.family.has_likelihood:
+        return np.nan
     return total_log_density(fit.design, fit.training, solution.family, solution.coefficients, solution.scale)
 
 

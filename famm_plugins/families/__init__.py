@@ -6,6 +6,7 @@ from famm_plugins.families.gaussian import Gaussian, ScaledT
 from famm_plugins.families.heteroscedastic import Heteroscedastic
 from famm_plugins.families.positive import Gamma, Tweedie
 from famm_plugins.families.proportions import Beta, Binomial
+from famm_plugins.families.quasi import QuasiBinomial, QuasiPoisson
 
 __all__ = [
     "Beta",
@@ -15,6 +16,8 @@ __all__ = [
     "Heteroscedastic",
     "NegativeBinomial",
     "Poisson",
+    "QuasiBinomial",
+    "QuasiPoisson",
     "ScaledT",
     "Tweedie",
 ]
@@ -29,6 +32,8 @@ FACTORIES: Factories = {
     "negative_binomial": NegativeBinomial,
     "gamma": Gamma,
     "tweedie": Tweedie,
+    "quasipoisson": QuasiPoisson,
+    "quasibinomial": QuasiBinomial,
     # As R and mgcv spell them.
     "Gamma": Gamma,
     "Tweedie": Tweedie,

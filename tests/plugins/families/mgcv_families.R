@@ -26,7 +26,9 @@ cases <- list(
   negative_binomial = list(nb(), rnbinom(size, 3, mu = 4 * mu)),
   beta = list(betar(), rbeta(size, 12 * p, 12 * (1 - p))),
   tweedie = list(tw(), rTweedie(mu, 1.4, 0.7)),
-  scaled_t = list(scat(min.df = 2.05), eta + 0.3 * rt(size, 4))
+  scaled_t = list(scat(min.df = 2.05), eta + 0.3 * rt(size, 4)),
+  quasipoisson = list(quasipoisson(), rnbinom(size, 4 * mu, mu = 8 * mu) / 2),
+  quasibinomial = list(quasibinomial(), rbinom(size, trials, rbeta(size, 6 * p, 6 * (1 - p))) / trials, trials)
 )
 
 numbers <- function(x, digits = 5) paste0("[", paste(signif(x, digits), collapse = ","), "]")
@@ -36,17 +38,19 @@ entries <- vapply(names(cases), function(name) {
   weighted <- length(case) > 2
   long$y <- if (weighted) case[[2]] else signif(case[[2]], 4)
   long$w <- if (weighted) case[[3]] else 1
-  fit <- gam(
+  # For a quasi family gam smooths by a dispersion from the deviance; bam, like famm, by Pearson's.
+  quasi <- startsWith(name, "quasi")
+  fit <- (if (quasi) bam else gam)(
     y ~ s(t, bs = "ps", k = 8, m = c(2, 1)) + s(t, by = u, bs = "ps", k = 5, m = c(2, 1)) +
       ti(g, t2, bs = c("re", "ps"), k = c(8, 5), m = list(NA, c(2, 1)), mc = c(TRUE, FALSE)),
-    family = case[[1]], data = long, weights = w, method = "REML"
+    family = case[[1]], data = long, weights = w, method = if (quasi) "fREML" else "REML"
   )
   predicted <- predict(fit, se.fit = TRUE)
   theta <- if (is.null(fit$family$getTheta)) numeric() else fit$family$getTheta(TRUE)
   sprintf(
     '"%s": {"y": %s, "eta": %s, "se": %s, "edf": %.4f, "scale": %.5f, "theta": %s, "deviance": %.4f, "null_deviance": %.4f}',
     name, numbers(long$y * long$w), numbers(predicted$fit[shown]), numbers(predicted$se.fit[shown], 4),
-    sum(fit$edf), fit$scale, numbers(theta), fit$deviance, fit$null.deviance
+    sum(fit$edf), if (quasi) fit$sig2 else fit$scale, numbers(theta), fit$deviance, fit$null.deviance
   )
 }, "")
 writeLines(

@@ -24,6 +24,8 @@ FAMILIES = {
     "beta": "betar",
     "tweedie": "tw",
     "scaled_t": "scat",
+    "quasipoisson": "quasipoisson",
+    "quasibinomial": {"name": "quasibinomial", "trials": "n"},
 }
 PARAMETERS = {
     "negative_binomial": lambda family: [family.theta],

@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -98,7 +99,7 @@ def concerning(subject: str) -> Iterator[None]:
 
 
 def suggest(name: object, choices: Iterable[object]) -> str:
-    """Write a sentence that offers the choice nearest to `name`, or else lists the choices.
+    """Write a sentence that lists the choices, and first offers the one that `name` is a misspelling of.
 
     Parameters
     ----------
@@ -112,10 +113,45 @@ def suggest(name: object, choices: Iterable[object]) -> str:
     str
     """
     names = [str(choice) for choice in choices]
-    by_folded = {choice.casefold(): choice for choice in names}
-    nearest = difflib.get_close_matches(str(name).casefold()[:200], by_folded, n=1)
-    hint = f"Did you mean {by_folded[nearest[0]]!r}? " if nearest else ""
+    hint = "" if (meant := _meant(str(name)[:200], names)) is None else f"Did you mean {meant!r}? "
     return f"{hint}The choices are {listing(names, 20)}." if names else "There are none to choose from."
+
+
+def _meant(name: str, choices: list[str]) -> str | None:
+    """Find the one choice that the fewest slips of the hand turn into `name`.
+
+    A name that is merely like a choice, as quasipoisson is like poisson, means something else.
+    """
+    slips = {choice: count for choice in choices if (count := _slips(name, choice)) is not None}
+    least = min(slips.values(), default=0)
+    fewest = [choice for choice, count in slips.items() if count == least]
+    # Choices that differ in case alone, as gamma and Gamma do, are as good as each other.
+    return fewest[0] if len({choice.casefold() for choice in fewest}) == 1 else None
+
+
+def _slips(typed: str, choice: str) -> int | None:
+    """Count the mistyped letters, or give None if they are too many or change the meaning."""
+    ours, theirs = (re.sub(r"[\s._'\"-]", "", text.casefold()) for text in (typed, choice))
+    # Numbers, signs and a last capital tell siblings apart: rw2 and rw3, s<t and s>t, armA and armB.
+    marks = [re.findall(r"-?\d+(?:\.\d+)?|[<>=:]", text) for text in (typed, choice)]
+    siblings = typed[:-1] == choice[:-1] and re.search(r"[a-z][A-Z]$|[\W_]\w$", typed)
+    if marks[0] != marks[1] or ours[:1] != theirs[:1]:
+        return None
+    if ours == theirs:
+        return 0
+    if siblings:
+        return None
+    if len(ours) >= 4 and theirs.startswith(ours):  # an abbreviation
+        return 1
+    swaps = (ours[:k] + ours[k + 1] + ours[k] + ours[k + 2 :] for k in range(len(ours) - 1))
+    if theirs in swaps or re.sub(r"(.)\1", r"\1", ours) == theirs:
+        return 1
+    allowed = (max(len(ours), len(theirs)) >= 4) + (min(len(ours), len(theirs)) >= 8)
+    if abs(len(ours) - len(theirs)) > allowed:
+        return None
+    changes = difflib.SequenceMatcher(None, ours, theirs).get_opcodes()
+    count = sum(max(b - a, d - c) for kind, a, b, c, d in changes if kind != "equal")
+    return count if count <= allowed else None
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -8,6 +8,7 @@ from famm_core.data.functional import FunctionalVariable
 from famm_core.data.spacing import median_spacing
 from famm_core.data.times import as_times
 from famm_core.data.tree import quote
+from famm_core.design.binding import check_block_size
 from famm_core.design.context import Context
 from famm_core.design.rows import known_positions
 from famm_core.design.spectra import tensor_factor
@@ -63,6 +64,7 @@ __all__ = [
     "as_floats",
     "as_grid",
     "as_times",
+    "check_block_size",
     "crossings",
     "known_positions",
     "level_text",

@@ -150,7 +150,8 @@ class Registry:
         entries = self.entries(kind)
         if not isinstance(name, str) or name not in entries:
             broken = "".join(f" Note that {problem}." for problem in self._problems)
-            raise PluginError(f"There is no {kind} called {name!r}. {suggest(name, entries)}{broken}")
+            advice = advice_on(name, entries) or suggest(name, entries)
+            raise PluginError(f"There is no {kind} called {name!r}. {advice}{broken}")
         return entries[name].factory
 
     def create(self, kind: str, name: str, /, *args: Any, **options: Any) -> Any:
@@ -212,6 +213,12 @@ class Registry:
                 self._problems.append(
                     f"{distribution} offers the {kind} {name!r}, which stays with {owner.distribution}"
                 )
+
+
+def advice_on(name: object, entries: dict[str, Entry]) -> str | None:
+    """Find what to write for another package's `name`, in the factories' mappings ``instead_of``."""
+    offers = (getattr(entry.factory, "instead_of", {}).get(str(name)) for entry in entries.values())
+    return next(filter(None, offers), None)
 
 
 def keywords(factory: Callable[..., Any]) -> list[str]:

@@ -2,7 +2,7 @@
 
 from famm_core.extend import Record
 from famm_plugins import families, noise
-from famm_plugins.bases import cubic, fpc, pspline, thin_plate
+from famm_plugins.bases import bspline, cubic, fpc, pspline, thin_plate
 from famm_plugins.correlation import Precision
 from famm_plugins.fpca import FPCA
 from famm_plugins.limits import function, windows
@@ -16,6 +16,7 @@ from famm_plugins.terms import (
     intercept,
     linear,
     pffr_spellings,
+    polynomial,
     random,
     random_components,
     smooth,
@@ -35,6 +36,7 @@ RECORDS = {
     "term.intercept": Record(intercept.Intercept),
     "term.constant": Record(intercept.Constant, "term"),
     "term.linear": Record(linear.Linear, f"{_TERM} names coding reference"),
+    "term.poly": Record(polynomial.Polynomial, f"{_TERM} x degree raw"),
     "term.s": Record(smooth.Smooth, _SMOOTH),
     "term.te": Record(smooth.Tensor, _SMOOTH),
     "term.ti": Record(smooth.TensorInteraction, _SMOOTH),
@@ -50,8 +52,9 @@ RECORDS = {
     ),
     "basis.ps": Record(pspline.PSpline, "k m"),
     "basis.cp": Record(pspline.CyclicPSpline, "k m period"),
-    "basis.cr": Record(cubic.CubicSpline, "k"),
-    "basis.cc": Record(cubic.CyclicCubicSpline, "k period"),
+    "basis.bs": Record(bspline.BSpline, "k m"),
+    "basis.cr": Record(cubic.CubicSpline, "k m"),
+    "basis.cc": Record(cubic.CyclicCubicSpline, "k period m"),
     "basis.tp": Record(thin_plate.ThinPlate, "k m"),
     "precision": Record(Precision, "matrix levels"),
     # What they learned.
@@ -63,6 +66,7 @@ RECORDS = {
     "margin.ones": Record(intercept.Ones),
     "margin.product": Record(linear.Product, "numbers contrasts"),
     "margin.concurrent_product": Record(linear.ConcurrentProduct, "scalars curves"),
+    "margin.power": Record(polynomial.Power, "name first shifts overlaps scales orthogonal"),
     "margin.splines": Record(splines.Splines, "factors"),
     "margin.concurrent_splines": Record(splines.ConcurrentSplines, "factors"),
     "margin.integral": Record(functional.WholeIntegral, "integral mean basis"),

@@ -14,7 +14,7 @@ from famm_core.errors import DataError
 
 Variable: TypeAlias = Array | Factor | Curves
 
-_ELEMENTWISE: dict[str, Callable[..., Any]] = {
+ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "I": np.positive,
     "abs": np.abs,
     "cos": np.cos,
@@ -26,8 +26,8 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "sqrt": np.sqrt,
 }
-_OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
-TRANSFORMS = (*_ELEMENTWISE, "scale", "factor", "as.factor")
+OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+TRANSFORMS = (*ELEMENTWISE, "scale", "factor", "as.factor")
 
 
 class Scope(Protocol):
@@ -55,17 +55,17 @@ def evaluate(node: Node, scope: Scope) -> Any:
             return scope.factor(variable_text(inner))
         case Call("scale", (inner,), ()):
             return _scale(evaluate(inner, scope), node, scope)
-        case Call(name, (inner,), ()) if name in _ELEMENTWISE:
-            return _apply(_ELEMENTWISE[name], node, evaluate(inner, scope))
+        case Call(name, (inner,), ()) if name in ELEMENTWISE:
+            return _apply(ELEMENTWISE[name], node, evaluate(inner, scope))
         case Signed(sign, operand):
-            return _apply(_OPERATORS[sign], node, 0.0, evaluate(operand, scope))
+            return _apply(OPERATORS[sign], node, 0.0, evaluate(operand, scope))
         case Chain(first, rest) if rest[0][0] == ":":
             factors = [_crossable(item, node, scope) for item in (first, *(item for _, item in rest))]
             return functools.reduce(Factor.cross, factors)
-        case Chain(first, rest) if rest[0][0] in _OPERATORS:
+        case Chain(first, rest) if rest[0][0] in OPERATORS:
             result = evaluate(first, scope)
             for symbol, item in rest:
-                result = _apply(_OPERATORS[symbol], node, result, evaluate(item, scope))
+                result = _apply(OPERATORS[symbol], node, result, evaluate(item, scope))
             return result
     raise node.span.error("This is not a variable. A transform takes one variable and no options.")
 

@@ -7,30 +7,45 @@ from contextlib import contextmanager
 
 import attrs
 
-from famm_core.data.tree import CONSTANTS, PLAIN_NAME, Call, Chain, Literal, Name, Node, Signed, Span
+from famm_core.data.tree import (
+    CONSTANTS,
+    FUNCTION,
+    PLAIN_NAME,
+    Call,
+    Chain,
+    Literal,
+    Name,
+    Node,
+    Signed,
+    Span,
+)
 from famm_core.errors import FormulaError
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 30
 
 _TOKEN = re.compile(
-    rf"""(?P<space>\s+)
+    rf"""(?P<space>\s+|\#[^\r\n]*)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
     |(?P<name>{PLAIN_NAME}|`[^`]+`)
     |(?P<text>"[^"]*"|'[^']*')
-    |(?P<symbol>\*\*|[-+*/:^~=,()\[\]])""",
+    |(?P<symbol>\*\*|[<>=!]=|&&|\|\||[-+*/:^~=,()\[\]<>!&|{{}}\\])""",
     re.VERBOSE,
 )
 _LOOSEST_FIRST = (("~",), ("+", "-"), ("*", "/"), (":",))
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_IN_FUNCTIONS = (("~",), ("|", "||"), ("&", "&&"), _COMPARISONS, ("+", "-"), ("*", "/"))
 _ADVICE = {
     "|": "Write a random effect as re(g), or re(g, z) for a slope.",
     "$": "Give the variable's name alone; names are looked up in the data.",
     "`": "Close the backtick.",
     '"': "Close the quotation mark.",
     "'": "Close the quotation mark.",
-    "{": 'Write a mapping as list(bs="ps", k=5). Put a function in the data, and name it.',
-    "<": 'Quote limits, as in limits="s<t". Compute any other condition as a column of the data.',
-    ">": "Compute a condition as a column of the data.",
+    "{": 'Write a mapping as list(bs="ps", k=5).',
+    **dict.fromkeys(
+        (*_COMPARISONS, "&", "!"),
+        'Write limits as "s<t" or function(s, t) s < t. Compute any other condition as a column of the data.',
+    ),
 }
 
 
@@ -72,6 +87,7 @@ def _tokens(source: str) -> Iterator[_Token]:
 class _Parser:
     def __init__(self, tokens: list[_Token]) -> None:
         self.tokens, self.position, self.depth = tokens, 0, 0
+        self.levels: tuple[tuple[str, ...], ...] = _LOOSEST_FIRST
 
     @property
     def next(self) -> _Token:
@@ -88,6 +104,8 @@ class _Parser:
 
     def unexpected(self, advice: str) -> FormulaError:
         found = f"Unexpected {self.next.text!r:.40}." if self.next.text else "The formula ends too soon."
+        if self.levels is _LOOSEST_FIRST:
+            advice = _ADVICE.get(self.next.text, advice)
         return self.next.span.error(f"{found} {advice}")
 
     def since(self, start: Span) -> Span:
@@ -102,10 +120,10 @@ class _Parser:
         self.depth -= 1
 
     def chain(self, level: int = 0) -> Node:
-        if level == len(_LOOSEST_FIRST):
+        if level == len(self.levels):
             return self.power()
         first, rest = self.chain(level + 1), []
-        while self.next.text in _LOOSEST_FIRST[level]:
+        while self.next.text in self.levels[level]:
             rest.append((self.take().text, self.chain(level + 1)))
         return Chain(first, tuple(rest), self.since(first.span)) if rest else first
 
@@ -114,6 +132,9 @@ class _Parser:
             if self.next.text in ("+", "-"):
                 sign = self.take()
                 return Signed(sign.text, self.power(), self.since(sign.span))
+            if self.next.text == "!" and self.levels is _IN_FUNCTIONS:
+                sign = self.take()
+                return Signed("!", self.chain(_IN_FUNCTIONS.index(_COMPARISONS)), self.since(sign.span))
             base = self.atom()
             if self.next.text not in ("^", "**"):
                 return base
@@ -121,6 +142,8 @@ class _Parser:
             return Chain(base, (("^", self.power()),), self.since(base.span))
 
     def atom(self) -> Node:
+        if self.next.text in (FUNCTION, "\\") and self.tokens[self.position + 1].text == "(":
+            return self.function()
         if self.next.kind in ("symbol", "end") and self.next.text not in ("(", "["):
             raise self.unexpected("A name, a number or a call belongs here.")
         token = self.take()
@@ -139,6 +162,21 @@ class _Parser:
             self.take()
             return self.call(token, ")")
         return Name(token.text.strip("`"), token.span)
+
+    def function(self) -> Call:
+        """Read ``function(s, t) s < t``, or R's short form with a backslash; the body may be in braces."""
+        head, _ = self.take(), self.take()
+        signature = self.call(head, ")")
+        if signature.keywords or not all(isinstance(each, Name) for each in signature.arguments):
+            raise signature.span.error("Give the function's arguments as plain names: function(s, t).")
+        outer, self.levels = self.levels, _IN_FUNCTIONS
+        braced = self.next.text == "{"
+        self.position += braced
+        body = self.chain(1)
+        if braced:
+            self.expect("}", "A function here is one condition. Put any other in the data, and name it.")
+        self.levels = outer
+        return Call(FUNCTION, (*signature.arguments, body), (), self.since(head.span))
 
     def call(self, head: _Token, closing: str) -> Call:
         arguments: list[Node] = []

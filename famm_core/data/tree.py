@@ -9,6 +9,7 @@ import attrs
 from famm_core.errors import FormulaError
 
 PLAIN_NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
+FUNCTION = "function"  # A call of this name holds the parameters, and then the body.
 CONSTANTS = {
     "TRUE": True,
     "True": True,
@@ -70,7 +71,7 @@ class Call:
 
 @attrs.frozen
 class Signed:
-    """A leading plus or minus."""
+    """A leading plus, minus or ``!``."""
 
     sign: str
     operand: "Node"
@@ -106,10 +107,11 @@ def unparse(node: Node) -> str:
         case Signed(sign, operand):
             return sign + unparse(operand)
         case Chain(first, rest):
-            spaced = {"+": " + ", "-": " - ", "~": " ~ "}
             return unparse(first) + "".join(
-                spaced.get(symbol, symbol) + unparse(item) for symbol, item in rest
+                (symbol if symbol in "*/:^" else f" {symbol} ") + unparse(item) for symbol, item in rest
             )
+        case Call(name, (*parameters, body)) if name == FUNCTION:
+            return f"{FUNCTION}({', '.join(map(unparse, parameters))}) {unparse(body)}"
     parts = [*map(unparse, node.arguments), *(f"{key.name}={unparse(value)}" for key, value in node.keywords)]
     opening, closing = {"(": ("(", ")"), "[": ("[", "]")}.get(node.name, (f"{node.name}(", ")"))
     return opening + ", ".join(parts) + closing

@@ -67,6 +67,20 @@ def lay_out(
     )
 
 
+def check_block_size(coefficients: int) -> None:
+    """Refuse a fixed block that is too large. A term may ask before it builds bases that take long.
+
+    Parameters
+    ----------
+    coefficients : int
+        The least number that the block will have.
+    """
+    if coefficients > MAX_BLOCK_SIZE:
+        raise ModelError(
+            f"It has {coefficients:,} coefficients or more; the limit is {MAX_BLOCK_SIZE:,}. Lower k."
+        )
+
+
 def _diagonal(basis: BoundBasis | None) -> BoundBasis | None:
     return basis if basis is None or isinstance(basis, TransformedBasis) else tensor_factor(basis)
 
@@ -110,8 +124,7 @@ def _spectra(block: Block, t_size: int, data: Frame) -> tuple[list[Array], Array
         )
     spectra = [spectrum(penalty) for penalty in block.margin.penalties() or ()]
     size = int(np.prod([len(values) for values, _ in spectra], dtype=float))
-    if size * t_size > MAX_BLOCK_SIZE:
-        raise ModelError(f"It has {size * t_size:,} coefficients; the limit is {MAX_BLOCK_SIZE:,}. Lower k.")
+    check_block_size(size * t_size)
     columns = margin_rows(block.margin, subset(data, slice(1))).shape[-1]
     if not spectra:
         return [np.zeros(columns)], None

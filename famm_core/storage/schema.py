@@ -12,6 +12,7 @@ from famm_core.design.design import Design, Placement
 from famm_core.design.spectra import TransformedBasis
 from famm_core.fitting.noise import CombinedNoise, FamilyVariance
 from famm_core.fitting.solution import Solution
+from famm_core.formula.condition import Condition
 from famm_core.formula.resolve import Formula
 from famm_core.inference.adjusted import AdjustedCovariance
 from famm_core.inference.tail_areas import TestResult
@@ -52,6 +53,7 @@ RECORDS = {
         AdjustedCovariance, "factorisation scale fixed middle loadings description clusters"
     ),
     "formula": Record(Formula, "response terms offset plugins"),
+    "limits.condition": Record(Condition, "text"),
     "term.bound": Record(BoundTerm, "label variables blocks"),
     "design": Record(Design, "placements t_bases variables aliases"),
     "design.placement": Record(

@@ -1,11 +1,22 @@
 """Cubic regression splines, whose coefficients are their values at the knots (Wood, 2017, section 5.3)."""
 
+from typing import Any, ClassVar
+
 import attrs
 import numpy as np
 
 from famm_core import ModelError
-from famm_core.extend import Array
-from famm_plugins.bases._options import Period, as_period, as_size, cycle, one_variable, supported_size
+from famm_core.extend import Array, warn
+from famm_plugins.bases._options import (
+    Period,
+    as_period,
+    as_size,
+    cycle,
+    entries,
+    is_default,
+    one_variable,
+    supported_size,
+)
 from famm_plugins.bases._roughness import well_separated
 
 # Values closer than this share of the range differ by rounding alone, and cannot both be knots.
@@ -51,13 +62,19 @@ class CubicSpline:
     ----------
     k : int, optional
         The number of knots, and of functions.
+    m : optional
+        It has no effect, as in mgcv.
     """
 
+    instead_of: ClassVar = {"cs": 'Write bs="cr" with penalty="shrinkage".'}
+
     k: int = attrs.field(default=10, converter=as_size)
+    m: Any = attrs.field(default=None, kw_only=True, eq=False, repr=False)
 
     def bind(self, x: Array) -> BoundCubicSpline:
         """Place the knots evenly through the distinct values `x`."""
         x = one_variable(x, "cr")
+        _warn_of_orders(self.m, "cr", "ps")
         start, end = float(x.min()), float(x.max())
         places = _places((x - start) / (end - start))
         knots = _quantiles(places, supported_size(self.k, len(places)))
@@ -80,10 +97,13 @@ class CyclicCubicSpline:
     period : float or pair of float, optional
         The period's length, counted from the smallest value, or its start and end.
         By default the smallest and the largest value are the same point.
+    m : optional
+        It has no effect, as in mgcv.
     """
 
     k: int = attrs.field(default=10, converter=as_size)
     period: Period = attrs.field(default=None, converter=as_period)
+    m: Any = attrs.field(default=None, kw_only=True, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         if self.k < 3:
@@ -92,6 +112,7 @@ class CyclicCubicSpline:
     def bind(self, x: Array) -> BoundCubicSpline:
         """Place the knots evenly through the distinct values `x` and the ends of the period."""
         x = one_variable(x, "cc")
+        _warn_of_orders(self.m, "cc", "cp")
         start, end = cycle(x, self.period)
         places = _places((x - start) / (end - start) % 1)
         knots = _quantiles(places, supported_size(self.k, len(places)))
@@ -101,6 +122,14 @@ class CyclicCubicSpline:
         curvature = np.linalg.solve(moments, kinks)
         penalty = well_separated(kinks.T @ curvature, np.ones((len(kinks), 1)))
         return BoundCubicSpline(start, end, knots, joined @ curvature, penalty, periodic=True)
+
+
+def _warn_of_orders(m: Any, basis: str, other: str) -> None:
+    if not all(is_default(order) or order == 2 for order in entries(m)):
+        warn(
+            f'm has no effect on bs="{basis}", which is cubic and penalises the second derivative. '
+            f'Leave it out, or use bs="{other}".'
+        )
 
 
 def _places(u: Array) -> Array:

@@ -40,7 +40,7 @@ class BoundPSpline:
         size = len(self.penalty)
         cells = size - self.degree
         position = (np.asarray(x, dtype=float).ravel() - self.start) * (cells / (self.end - self.start))
-        return _b_splines(position, cells, self.degree)
+        return b_splines(position, cells, self.degree)
 
 
 @attrs.frozen(eq=False)
@@ -58,7 +58,7 @@ class BoundCyclicPSpline:
         """Evaluate the functions at n points, giving an n x K array."""
         size = len(self.penalty)
         phase = (np.asarray(x, dtype=float).ravel() - self.start) / (self.end - self.start) % 1
-        unwrapped = _b_splines(phase * size, size, self.degree)
+        unwrapped = b_splines(phase * size, size, self.degree)
         values = unwrapped[:, :size].copy()
         for column in range(size, size + self.degree):
             values[:, column % size] += unwrapped[:, column]
@@ -81,6 +81,11 @@ class PSpline:
     >>> PSpline(k=5).bind(np.arange(9.0)).evaluate(np.array([2.0, 3.5])).shape
     (2, 5)
     """
+
+    instead_of: ClassVar = {
+        "pss": 'Write bs="ps" with penalty="shrinkage".',
+        "fs": "For a curve for each level of a factor, write re(g), or s(z, by=g) beside g.",
+    }
 
     k: int = attrs.field(default=10, converter=as_size)
     m: tuple[int, int] = attrs.field(default=(2, 2), converter=as_orders)
@@ -141,7 +146,7 @@ def _supported(k: int, m: tuple[int, int], distinct: int) -> tuple[int, int, int
     return size, reduced[0] + 1, reduced[1]
 
 
-def _b_splines(position: Array, cells: int, degree: int) -> Array:
+def b_splines(position: Array, cells: int, degree: int) -> Array:
     """Evaluate the B-splines whose knots are the integers, continued linearly outside [0, cells]."""
     inside = np.minimum(np.maximum(position, 0), cells)
     cell = np.minimum(inside.astype(np.intp), cells - 1)

@@ -7,7 +7,7 @@ The regression spline confines δ to the k eigenvectors of E with the largest ab
 
 import itertools
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -95,6 +95,8 @@ class ThinPlate:
         The order of the penalised derivatives. For d variables, 2m must exceed d;
         the default is the least with ``2m > d + 1``.
     """
+
+    instead_of: ClassVar = {"ts": 'Write bs="tp" with penalty="shrinkage".'}
 
     k: int = attrs.field(default=10, converter=as_size)
     m: int | None = attrs.field(default=None, converter=_as_order)

@@ -1,6 +1,6 @@
 """Gaussian noise whose variance is a smooth function of t, as a family."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import attrs
 
@@ -20,6 +20,7 @@ class Heteroscedastic(Gaussian):
     """
 
     links = ("identity",)
+    instead_of: ClassVar = {"gaulss": 'For a variance that changes along t, use family="heteroscedastic".'}
 
     k: int = attrs.field(default=20, kw_only=True)
     _spline: LogVariance | None = attrs.field(default=None, kw_only=True, repr=False)

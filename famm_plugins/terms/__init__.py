@@ -6,6 +6,7 @@ from famm_plugins.terms.functional import Functional
 from famm_plugins.terms.intercept import Constant, Intercept
 from famm_plugins.terms.linear import Linear
 from famm_plugins.terms.pffr_spellings import smooth_or_random
+from famm_plugins.terms.polynomial import Polynomial
 from famm_plugins.terms.random import Random, nested
 from famm_plugins.terms.random_components import RandomComponents
 from famm_plugins.terms.smooth import Smooth, Tensor, TensorInteraction
@@ -17,6 +18,7 @@ __all__ = [
     "Functional",
     "Intercept",
     "Linear",
+    "Polynomial",
     "Random",
     "RandomComponents",
     "Smooth",
@@ -30,6 +32,7 @@ FACTORIES: Factories = {
     "1": Intercept,
     ":": Linear,
     "linear": Linear,
+    "poly": Polynomial,
     "c": Constant,
     "s": smooth_or_random,
     "te": Tensor,

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -23,6 +24,7 @@ from famm_plugins.identifiability import assess
 from famm_plugins.terms.arguments import flag
 from famm_plugins.terms.covariate import Covariate
 from famm_plugins.terms.integration import Integral, IntegralTerm
+from famm_plugins.terms.splines import refuse_too_large
 
 _MOST_CHECKED_POINTS = 300
 
@@ -108,6 +110,11 @@ class Functional(IntegralTerm):
     """
 
     name = "ff"
+    instead_of: ClassVar = {
+        "lf": "Write ff(X), or c(ff(X)) for an effect that is constant over t.",
+        "af": "Write sff(X), or c(sff(X)) for an effect that is constant over t.",
+        "fpc": "Write ffpc(X), or c(ffpc(X)) for an effect that is constant over t.",
+    }
 
     check_ident: bool = attrs.field(default=True, kw_only=True, converter=flag)
     constrain: bool = attrs.field(default=False, kw_only=True, converter=flag)
@@ -119,7 +126,9 @@ class Functional(IntegralTerm):
         integral = self._integral(data, context)
         (options,), t_margin = self._margin_options(1, context)
         grid, penalty = integral.covariate.grid, context.penalty(self.penalty)
-        basis = context.basis(options, bs="ps", k=5, m=(2, 1)).bind(grid)
+        unbound = context.basis(options, bs="ps", k=5, m=(2, 1))
+        refuse_too_large([unbound], [grid], t_margin)
+        basis = unbound.bind(grid)
         mean, gram, checked = _moments(
             integral.covariate, data, self.center and not integral.differs_by_curve(data)
         )

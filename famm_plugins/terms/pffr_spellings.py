@@ -70,3 +70,10 @@ def _from_r(neighbours: Any) -> Any:
         return neighbours
     relabelled = {label: [labels[int(entry) - 1] for entry in own] for label, own in listed.items()}
     return relabelled if named else list(relabelled.values())
+
+
+smooth_or_random.instead_of = {  # type: ignore[attr-defined]
+    "ns": 'For a natural spline, write s(z, bs="cr").',
+    "cr": 'For a natural spline, write s(z, bs="cr").',
+    "bs": 'For B-splines, write s(z, bs="bs").',
+}

@@ -1,7 +1,7 @@
 """Smooth effects of scalar or concurrent covariates: ``s``, ``te`` and ``ti``."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 
@@ -61,7 +61,8 @@ class Smooth(_SmoothTerm):
         count, centre = len(self.names), self.center and context.centre
         size = 10 * 3 ** (count - 1) if context.constant else 8 if count == 1 else 5**count
         basis = context.basis(self.options, bs="tp", k=size)
-        return [self.block(bind_splines(data, [(self.names, basis)], centre=centre), context, centred=centre)]
+        margin = bind_splines(data, [(self.names, basis)], context.t_margin(self.t_basis), centre=centre)
+        return [self.block(margin, context, centred=centre)]
 
 
 class Tensor(_SmoothTerm):
@@ -80,10 +81,11 @@ class Tensor(_SmoothTerm):
     """
 
     name = "te"
+    instead_of: ClassVar = {"t2": "te() fits the same functions, with other penalties."}
 
     def blocks(self, data: Frame, context: Context) -> Sequence[Block]:
         """Give the one block."""
-        margin = bind_splines(data, self._bases(context), centre=False)
+        margin = bind_splines(data, self._bases(context), context.t_margin(self.t_basis), centre=False)
         return [self.block(margin, context, centred=self.center and context.centre)]
 
     def _bases(self, context: Context) -> list[tuple[Sequence[str], Basis]]:
@@ -102,7 +104,7 @@ class TensorInteraction(Tensor):
 
     def blocks(self, data: Frame, context: Context) -> Sequence[Block]:
         """Give the one block."""
-        margin = bind_splines(data, self._bases(context), centre=self.center)
+        margin = bind_splines(data, self._bases(context), context.t_margin(self.t_basis), centre=self.center)
         if self.center:
             warn_of_missing_margins(self.names, self.by, data, context)
         return [self.block(margin, context, centred=self.center and context.centre and len(self.names) == 1)]

@@ -20,7 +20,7 @@ from famm_core.extend import (
 )
 from famm_plugins.terms.covariate import Covariate, distinct_values
 from famm_plugins.terms.integration import Integral, IntegralTerm
-from famm_plugins.terms.splines import evaluate_at
+from famm_plugins.terms.splines import evaluate_at, refuse_too_large
 
 
 @attrs.frozen(eq=False)
@@ -111,12 +111,13 @@ class SmoothFunctional(IntegralTerm):
         (x_options, s_options), t_margin = self._margin_options(2, context)
         covariate, grid = integral.covariate, integral.covariate.grid
         x = distinct_values(values.ravel() for values in data.map(covariate.on_grid, len(grid)))
-        x_basis = context.basis(x_options, bs="ps", k=5).bind(x)
+        bases = context.basis(x_options, bs="ps", k=5), context.basis(s_options, bs="ps", k=5, m=(2, 1))
+        refuse_too_large(bases, [x, grid], t_margin)
+        x_basis, s_basis = bases[0].bind(x), bases[1].bind(grid)
         # A function of s alone cannot be told from the intercept, unless the curves' integrals differ.
         shared = not integral.differs_by_curve(data)
         sums = _sums(covariate, x_basis, data).sum(axis=0) if shared else None
         x_basis = tensor_factor(x_basis, sums=sums, span=(x[0], x[-1]))
-        s_basis = context.basis(s_options, bs="ps", k=5, m=(2, 1)).bind(grid)
         means = _sums(covariate, x_basis, data) / np.count_nonzero(data.counts) * (self.center and shared)
         kind = WholeSmoothIntegral if integral.limits is None else LimitedSmoothIntegral
         margin = kind(integral, x_basis, tensor_factor(s_basis, span=(grid[0], grid[-1])), x[[0, -1]], means)

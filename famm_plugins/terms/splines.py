@@ -1,6 +1,7 @@
 """Tensor products of bases in scalar or concurrent covariates."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
@@ -15,6 +16,7 @@ from famm_core.extend import (
     Frame,
     Margin,
     PointMargin,
+    check_block_size,
     row_tensor,
     tensor_factor,
 )
@@ -85,14 +87,18 @@ class ConcurrentSplines(_Splines, PointMargin):
         )
 
 
-def bind_splines(data: Frame, bases: Sequence[tuple[Sequence[str], Basis]], *, centre: bool) -> Margin:
+def bind_splines(
+    data: Frame, bases: Sequence[tuple[Sequence[str], Basis]], t_margin: BoundBasis | None, *, centre: bool
+) -> Margin:
     """Bind each basis to its variables, centring each over the observed points if asked."""
+    all_sources = [
+        tuple(Covariate.concurrent(data, name) if data.kind(name) == "curves" else name for name in names)
+        for names, _ in bases
+    ]
+    points = [_distinct_points(sources, data) for sources in all_sources]
+    refuse_too_large([basis for _, basis in bases], points, t_margin)
     factors = []
-    for names, basis in bases:
-        sources = tuple(
-            Covariate.concurrent(data, name) if data.kind(name) == "curves" else name for name in names
-        )
-        distinct = _distinct_points(sources, data)
+    for (names, basis), sources, distinct in zip(bases, all_sources, points, strict=True):
         bound = basis.bind(distinct[:, 0] if len(names) == 1 else distinct)
         ends = np.array([distinct.min(axis=0), distinct.max(axis=0)])
         cells = len(bound.penalty) * (min(len(data.grid), 500) if _concurrent(sources) else 1)
@@ -101,6 +107,19 @@ def bind_splines(data: Frame, bases: Sequence[tuple[Sequence[str], Basis]], *, c
         factors.append(SplineFactor(sources, tensor_factor(bound, sums=sums, span=span), ends.T))  # type: ignore[arg-type]
     concurrent = any(_concurrent(factor.sources) for factor in factors)
     return (ConcurrentSplines if concurrent else Splines)(tuple(factors))
+
+
+def refuse_too_large(bases: Sequence[Basis], points: Sequence[Array], t_margin: BoundBasis | None) -> None:
+    """Refuse a product that will be over the limit, before its bases take seconds to build."""
+    # Few distinct points shrink a basis, and a period and centring may each take one function more.
+    sizes = [
+        min(k, len(own)) - 2
+        for basis, own in zip(bases, points, strict=True)
+        if isinstance(k := getattr(basis, "k", None), int)
+    ]
+    check_block_size(
+        math.prod(max(size, 1) for size in sizes) * (1 if t_margin is None else len(t_margin.penalty))
+    )
 
 
 def evaluate_at(basis: BoundBasis, points: Array) -> Array:

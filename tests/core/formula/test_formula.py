@@ -1,5 +1,6 @@
 import contextlib
 
+import attrs
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -17,6 +18,8 @@ from famm_plugins.limits import Window
 
 DATA = study()
 DATA |= {"x.1": DATA["v"], "my var": DATA["u"], "K": 6}
+# As R's files give a number, a text and a short vector.
+DATA |= {"count": np.array([4.0]), "kind": np.array(["ps"]), "pair": np.array([2.0, 1.0])}
 
 
 def resolve(text):
@@ -32,6 +35,8 @@ def resolve(text):
         ("-1 + u + 1", ["Intercept", "u"]),
         ("c(1) + u", ["c(1)", "u"]),
         ("0 + c(1)", ["c(1)"]),
+        ("0 + u + # it's a remark (\n v # + z", ["u", "v"]),
+        ("0 + I(u / count)", ["I(u/4)"]),
         ("u + u", ["Intercept", "u"]),
         ("0 + a*b", ["a", "b", "a:b"]),
         ("0 + a*b - b:a", ["a", "b"]),
@@ -61,6 +66,14 @@ def test_expansion(right, labels):
         ("1e-3", 0.001),
         ("K", 6),
         ("1:3", [1, 2, 3]),
+        ("count", 4),
+        ("list(bs=kind, k=2 * count - 1, m=pair)", {"bs": "ps", "k": 7, "m": [2, 1]}),
+        ("1:ncol(X)", list(range(1, 22))),
+        ("(0:count)/count", [0, 0.25, 0.5, 0.75, 1]),
+        ("-1:length(pair)", [-1, 0, 1, 2]),
+        ("seq_len(nrow(X) / 16)", [1, 2, 3]),
+        ("rep(count, 2)", [4, 4]),
+        ("2 * pi", 2 * np.pi),
         ("seq(0, 1, l=3)", [0, 0.5, 1]),
         ("seq(0, 1, by=0.4)", [0, 0.4, 0.8]),
     ],
@@ -84,6 +97,12 @@ def test_values(text, value):
         ("Y ~ u:s(z)", "s(z)", "by="),
         ("Y ~ s(z, k=4, k=5)", "k", "twice"),
         ("Y ~ __import__('os')", "__import__", "no term called"),
+        ("Y ~ I(u > 0)", ">", "column of the data"),
+        ("Y ~ ff(W, limits=function(s, t) s < v)", "v", "between"),
+        ("Y ~ ff(W, limits=function(s, t) s - t)", "s - t", "not a condition"),
+        ("Y ~ ff(W, limits=function(s, t) 0 < s < t)", "0 < s < t", "single comparisons"),
+        ("Y ~ ff(W, limits=function(s) s < 1)", "function(s) s < 1", "function of s and t"),
+        ("Y ~ ff(W, limits=function(s, t) system('ls'))", "system('ls')", "any other function"),
         ("u + v", "u + v", "needs one ~"),
     ],
 )
@@ -114,6 +133,7 @@ PIECES = [
     *(f"{name}(" for name in ("s", "c", "re", "ff", "te", "I", "list", "seq")),
 ]
 PIECES += ["log(", "window(", "k=", "by=", "bs=", "limits=", '"re"', "NA", "1e999"]
+PIECES += ["function(s, t)", "\\", "<", "&", "!", "{", "}", "#", "count", "pair", "ncol(", "rep(", "poly("]
 
 
 @settings(max_examples=600)
@@ -152,3 +172,22 @@ def test_transforms_equal_the_transformed_columns():
     }
     model = famm.fit("log(R) ~ I(u^2 - 2*z) + scale(z) + factor(n)", computed)
     assert_same_fit(model, famm.fit("Y ~ p + q + a", computed))
+
+
+def test_a_named_number_need_not_be_in_new_data():
+    model = famm.fit("Y ~ I((u - shift)^count)", DATA | {"shift": -0.5})
+    assert_same_fit(model, famm.fit("Y ~ p", DATA | {"p": (DATA["u"] + 0.5) ** 4}))
+    np.testing.assert_allclose(model.predict({"u": DATA["u"]}).mean, model.fitted())
+
+
+def test_an_oversized_tensor_is_refused_before_its_bases_are_built():
+    @attrs.frozen
+    class Unbuilt:
+        k: int = 1000
+
+        def bind(self, x):
+            raise AssertionError("It was built.")
+
+    for term in ("te(u, v, z, bs=big)", "sff(X, splinepars=list(bs=list(big, big, NULL)))"):
+        with pytest.raises(famm.ModelError, match="the limit is 20,000"):
+            famm.plan(f"Y ~ {term}", DATA | {"big": Unbuilt()})

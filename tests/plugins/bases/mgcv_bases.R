@@ -19,7 +19,8 @@ cases <- c(
   case("cp", 6), case("cp", 5, c(1, 1), period = c(0.5, 4)),
   case("cr", 3), case("cr", 7), case("cc", 7), case("cc", 5, period = c(0.5, 4)),
   case("tp", 8), case("tp", 6, 1), case("tp", 7, 3), case("tp", 12, d = 2), case("tp", 12, 3, d = 2),
-  case("tp", 13, d = 3), case("tp", 9, 2, d = 3)
+  case("tp", 13, d = 3), case("tp", 9, 2, d = 3),
+  case("bs", 8), case("bs", 7, 2), case("bs", 6, c(3, 1)), case("bs", 9, c(4, 4)), case("bs", 5, c(2, 0))
 )
 writeLines(sprintf('{"mgcv":"%s","train":%s,\n"new":%s,\n"cases":[\n%s\n]}', packageVersion("mgcv"),
                    rows(train), rows(new), paste(cases, collapse = ",\n")), "mgcv_bases.json")

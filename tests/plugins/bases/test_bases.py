@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from famm_core import DataError, ModelError, ModelWarning
 from famm_plugins.bases import FACTORIES, CyclicPSpline, FPCBasis, PSpline, ThinPlate, thin_plate
 
-NULLITY = {"ps": 2, "cp": 1, "tp": 2, "cr": 2, "cc": 1}
+NULLITY = {"ps": 2, "cp": 1, "tp": 2, "cr": 2, "bs": 2, "cc": 1}
 X = np.sort(np.random.default_rng(0).uniform(size=50))
 each_spline = pytest.mark.parametrize("name", NULLITY)
 
@@ -49,7 +49,7 @@ def test_each_row_depends_on_its_own_point(name):
     basis, new = FACTORIES[name]().bind(X), np.linspace(-1, 2, 31)
     assert_allclose(basis.evaluate(new[12:15, None]), basis.evaluate(new)[12:15], atol=1e-10)
     assert basis.evaluate(new[:0]).shape == (0, len(basis.penalty))
-    assert getattr(basis, "by_values", False) == (name in ("ps", "tp"))
+    assert getattr(basis, "by_values", False) == (name in ("ps", "bs", "tp"))
     assert getattr(basis, "periodic", False) == (name in ("cp", "cc"))
 
 
@@ -158,3 +158,11 @@ def test_slow_modules_are_not_imported():
         "assert not {'scipy.interpolate', 'scipy.optimize', 'scipy.stats'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("name", ["cr", "cc"])
+def test_orders_leave_a_cubic_spline_as_it_is(name):
+    x, plain = np.linspace(0, 1, 20), FACTORIES[name](k=6)
+    np.testing.assert_array_equal(FACTORIES[name](k=6, m=2).bind(x).penalty, plain.bind(x).penalty)
+    with pytest.warns(ModelWarning, match="m has no effect"):
+        np.testing.assert_array_equal(FACTORIES[name](k=6, m=[2, 1]).bind(x).penalty, plain.bind(x).penalty)

@@ -38,7 +38,7 @@ def _json(text: str) -> Any:
 
 
 def _basis(text: str) -> Any:
-    return {"k": int(text)} if text.isdecimal() else _json(text)
+    return {"k": int(text)} if text.isdecimal() else text if text == "auto" else _json(text)
 
 
 def _smoothing(text: str) -> Any:
@@ -93,13 +93,18 @@ READING = {
 }
 FITTING = {
     "family": _option("NAME", "the response's distribution; gaussian by default"),
-    "t_basis": _option("K", 'the size of the t margins, or JSON such as {"bs": "cr", "k": 8}', type=_basis),
+    "t_basis": _option(
+        "K", 'the size of the t margins, auto, or JSON such as {"bs": "cr", "k": 8}', type=_basis
+    ),
     "intercept_basis": _option("K", "the same for the intercept", type=_basis),
+    "covariate_basis": _option("SIZES", "auto, to choose the sizes of covariate margins; or default"),
     "weights": _option("NAME", "the variable that holds the weights"),
     "offset": _option("NAME", "the variable that holds the offset"),
-    "method": _option("NAME", "REML (the default) or GCV"),
+    "method": _option("NAME", "REML (that of fit), robust (that of autofit) or GCV"),
     "solver": _option("NAME", "by default the quickest that fits in memory"),
-    "cov": _option("KIND", "the errors: bayes (the default), corrected, cluster or cl2"),
+    "cov": _option(
+        "KIND", "the errors: bayes (those of fit), cr2 (those of autofit), corrected, cluster or cl2"
+    ),
     "cluster": _option("NAME", "the clusters of robust errors"),
     "rho": _option("RHO", "the AR(1) correlation of residuals, or estimate", type=_rho),
     "select": {"action": "store_true", "default": None, "help": "let whole terms shrink away"},
@@ -133,17 +138,22 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, help: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=help, description=help, allow_abbrev=False)
 
-    demo = command("demo", "simulate a longitudinal study, fit it, and draw its effects")
+    demo = command("demo", "simulate trials with a sharp effect, fit them, and draw it")
     demo.add_argument("--out", type=Path, metavar="FILE", help="the figure; famm-demo.png by default")
 
     inspect = command("inspect", "show what is understood of a data file")
     inspect.add_argument("file", type=Path, metavar="FILE", help="the data")
 
-    fit = command("fit", "fit a model and print its summary")
-    fit.add_argument("file", type=Path, metavar="FILE", help="the data")
-    fit.add_argument("formula", metavar="FORMULA", help='such as "Y ~ age + re(id)"')
-    fit.add_argument("--out", type=Path, metavar="DIR", help="write the model, CSVs and a report here")
-    fit.add_argument("--no-data", action="store_true", help="save the model without its training data")
+    fits = (
+        command("autofit", "fit a model with nothing to tune, and print its summary"),
+        command("fit", "fit a model exactly as given, with the defaults of pffr"),
+    )
+    for fit in fits:
+        fit.add_argument("file", type=Path, metavar="FILE", help="the data")
+        fit.add_argument("formula", metavar="FORMULA", help='such as "Y ~ age + re(id)"')
+        fit.add_argument("--out", type=Path, metavar="DIR", help="write the model, CSVs and a report here")
+        fit.add_argument("--no-data", action="store_true", help="save the model without its training data")
+        _add_group(fit, "fitting", FITTING)
 
     predict = command("predict", "predict curves from a saved model, as CSV")
     predict.add_argument("model", type=Path, metavar="MODEL", help="the model, or the folder that fit wrote")
@@ -164,10 +174,9 @@ def parser() -> argparse.ArgumentParser:
 
     command("plugins", "list the installed bases, terms, families, solvers and readers")
 
-    for each in (demo, fit, predict):
+    for each in (demo, *fits, predict):
         each.add_argument("--force", action="store_true", help="replace existing output")
-    _add_group(fit, "fitting", FITTING)
-    for each in (inspect, fit, predict):
+    for each in (inspect, *fits, predict):
         _add_group(each, "reading", READING)
     return root
 

@@ -11,6 +11,7 @@ import famm_core as famm
 from famm_cli import tables
 from famm_cli.arguments import FITTING, READING, given
 from famm_cli.console import NOT_CONVERGED, show, tell
+from famm_cli.demo import sharp_effect
 from famm_cli.describe import describe
 from famm_cli.files import open_csv, refuse_to_overwrite, staging, term_file_name, write_csv
 
@@ -33,9 +34,7 @@ def demo(arguments: Namespace) -> int:
         raise famm.FammError(f"{path} is not the name of a figure. End it in .png, .pdf or .svg.")
     matplotlib.use("Agg")
     with staging(path.parent) as scratch:
-        study = famm.simulate(scenario=4, seed=1)
-        model = famm.fit(study.formula, study.data)
-        figure = model.plot()
+        model, figure = sharp_effect()
         figure.savefig(scratch / path.name, dpi=150)
         pyplot.close(figure)
     show(f"{model.summary()}\n\nWrote {path}.")
@@ -61,7 +60,7 @@ def fit(arguments: Namespace) -> int:
         options = given(arguments, FITTING)
         if "start" in options:
             options["start"] = famm.load(_model_path(options["start"]))
-        model = famm.fit(arguments.formula, data, grid=grid, **options)
+        model = getattr(famm, arguments.command)(arguments.formula, data, grid=grid, **options)
         summary = str(model.summary())
         names = _write_results(model, summary, scratch, not arguments.no_data) if scratch else []
     show(summary)
@@ -70,6 +69,9 @@ def fit(arguments: Namespace) -> int:
     if folder:
         tell(f"wrote {', '.join(names)} in {folder}.")
     return _status(model)
+
+
+autofit = fit  # The name of the command picks the function.
 
 
 def predict(arguments: Namespace) -> int:

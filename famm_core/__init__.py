@@ -1,6 +1,6 @@
 """Functional additive mixed models: regression for curves measured repeatedly or across space."""
 
-from famm_core.api import fit, plan
+from famm_core.api import autofit, fit, plan
 from famm_core.comparison import compare
 from famm_core.data.curves import Curves
 from famm_core.errors import (
@@ -57,6 +57,7 @@ __all__ = [
     "Registry",
     "Solver",
     "Term",
+    "autofit",
     "compare",
     "default_registry",
     "fit",

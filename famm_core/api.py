@@ -1,20 +1,20 @@
-"""The two entry points: `plan` and `fit`."""
+"""The entry points: `autofit`, `fit` and `plan`."""
 
 from typing import Any
 
 import attrs
 
+from famm_core.design.context import basis_options
 from famm_core.errors import collect_warnings
-from famm_core.fitting.driver import pose
 from famm_core.fitting.threads import blas_threads_for
+from famm_core.inference.as_asked import fit_as_asked, pose_as_asked
 from famm_core.inference.covariance import with_requested_covariance
 from famm_core.model import Model
-from famm_core.planning.options import Options
+from famm_core.planning.options import Options, is_auto
 from famm_core.planning.problem import Problem, read_inputs, usable_curves
 from famm_core.progress import showing_progress
 from famm_core.reading.ingest import Dataset
 from famm_core.results.plan import Plan
-from famm_core.results.solving import fit_problem
 
 
 def fit(
@@ -34,7 +34,9 @@ def fit(
     rho: float | str | None = None,
     **more: Any,
 ) -> Model:
-    """Fit a functional additive mixed model.
+    """Fit a functional additive mixed model exactly as it is given, with the defaults of pffr.
+
+    Those are small bases and white noise, which real curves seldom satisfy; see `autofit`.
 
     Parameters
     ----------
@@ -45,22 +47,25 @@ def fit(
         columns. Curves that lack the response or a covariate are left out, with a warning.
     grid : array_like or str, optional
         The response's t; by default its own, or 1 to T.
-    t_basis, intercept_basis : Basis or mapping, optional
+    t_basis, intercept_basis : Basis, mapping, int or "auto", optional
         The terms' t margin and the intercept's basis; ``{"bs": "ps", "k": 5, "m": (2, 1)}``, and
-        the same with ``k=20``.
+        the same with ``k=20``. A number is the size k. With "auto", or ``k="auto"``, the data
+        decide it; the intercept follows a `t_basis` of "auto" unless it is given.
     family : str or Family, optional
         The response's distribution.
     weights, offset : array_like or str, optional
         One value for each curve, each t or each point. Points of weight zero do not count.
-    method : {"REML", "GCV"}, optional
-        The criterion for the smoothing parameters.
+    method : {"REML", "GCV", "robust"}, optional
+        The criterion for the smoothing parameters. "robust" smooths the fixed effects lightly, by an
+        estimate of their error that holds under any dependence within clusters.
     solver : str or Solver, optional
         By default the quickest that fits in memory.
-    cov : {"bayes", "corrected", "cluster", "cl2"}, optional
-        Bayesian errors; the same, corrected for the uncertainty of the smoothing parameters;
+    cov : {"bayes", "cr2", "corrected", "cluster", "cl2"}, optional
+        Bayesian errors; those for the population, with Satterthwaite's degrees of freedom and uncentred
+        random effects; Bayesian ones corrected for the uncertainty of the smoothing parameters;
         cluster-robust errors; or those with the small-sample correction CL2.
     cluster : str or array_like, optional
-        The clusters of robust errors; each curve by default.
+        The clusters of robust errors; each curve by default, but for "cr2" the outermost grouping.
     rho : float or "estimate", optional
         The AR(1) correlation of residuals at neighbouring points.
     **more
@@ -72,6 +77,8 @@ def fit(
         The response of a list of terms.
     noise : str, mapping, Noise or list of them
         How Gaussian residuals vary and correlate along t, such as ``["smooth_variance", "ar1"]``.
+    covariate_basis : {"default", "auto"}
+        With "auto", the data decide the size of each covariate margin that has no ``k`` of its own.
     select : bool
         Penalise the null space of each term but the intercept too, so that whole terms can vanish.
     sp : array_like or mapping
@@ -102,17 +109,53 @@ def fit(
     named |= {"weights": weights, "offset": offset, "method": method, "solver": solver}
     options = Options.of(named | {"cov": cov, "cluster": cluster, "rho": rho} | more)
     with showing_progress(options.progress):
-        fitted = with_requested_covariance(fit_problem(_pose(formula, data, options)))
-    return Model(
-        attrs.evolve(
-            fitted,
-            t_name=grid if isinstance(grid, str) else data.t_name if isinstance(data, Dataset) else "t",
-        )
+        fitted = with_requested_covariance(fit_as_asked(_pose(formula, data, options)))
+    t_name = grid if isinstance(grid, str) else data.t_name if isinstance(data, Dataset) else "t"
+    return Model(attrs.evolve(fitted, t_name=t_name))
+
+
+def autofit(formula: Any, data: Any, **options: Any) -> Model:
+    """Fit a model whose bands and tests are for the population, with nothing to tune.
+
+    The data decide the size of each basis, the smoothing allows for any dependence along t and
+    within groups, and the errors rest on the outermost grouping of the formula. This is `fit` with
+    ``t_basis="auto"``, ``intercept_basis="auto"``, ``covariate_basis="auto"``, ``method="robust"``
+    and ``cov="cr2"``. The summary says what was chosen.
+
+    Parameters
+    ----------
+    formula, data, **options
+        As for `fit`. Whatever they fix stays fixed; a basis that is given without a size gets one.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import famm_core as famm
+    >>> from famm_core.datasets import simulated_trials
+    >>> model = famm.autofit("Y ~ cue + re(subject)", simulated_trials())
+    >>> model.test("cue").p_value < 0.001
+    True
+    """
+    bases = {name: _with_open_size(options.get(name)) for name in ("t_basis", "intercept_basis")}
+    return fit(
+        formula, data, **{"covariate_basis": "auto", "method": "robust", "cov": "cr2"} | options | bases
     )
+
+
+def _with_open_size(basis: Any) -> Any:
+    if basis is None or is_auto(basis):
+        return "auto" if basis is None else basis
+    given = basis_options(basis)
+    return given | {"k": "auto"} if "k" not in given and isinstance(given.get("bs", ""), str) else basis
 
 
 def plan(formula: Any, data: Any, **options: Any) -> Plan:
     """Work out a fit's terms, sizes and solver without fitting it.
+
+    Sizes that are "auto" take a small fit to choose.
 
     Parameters
     ----------
@@ -133,4 +176,4 @@ def _pose(formula: Any, data: Any, options: Options) -> Problem:
         options = options.aligned_with(data)
         resolved, table = read_inputs(formula, data, options)
         training = usable_curves(resolved, table, options)
-        return pose(resolved, options, training, tuple(map(str, warnings)))
+        return pose_as_asked(resolved, options, training, tuple(map(str, warnings)))

@@ -9,7 +9,6 @@ from famm_core.inference.information import aic, bic, corrected_edf
 from famm_core.inference.likelihood_ratio import restricted_ratio_test
 from famm_core.inference.residual_facts import fingerprint
 from famm_core.inference.tail_areas import TestResult
-from famm_core.inference.wald import wald_test
 from famm_core.model import Model
 from famm_core.results.fitted import Fitted
 from famm_core.results.working import log_likelihood
@@ -113,7 +112,7 @@ def _nested_test(before: Fitted, after: Fitted) -> TestResult | str:
     if _settings(small) != _settings(large):
         return "none: the family, link, rho, offset or method differs too"
     if not any(placement.random for placement in added):
-        return (zero_test if len({placement.term for placement in added}) == 1 else wald_test)(large, added)
+        return zero_test(large, added)
     if len({placement.term for placement in added}) > 1:
         return "none: add one random effect at a time"
     try:

@@ -1,4 +1,4 @@
-"""The public data sets of the paper's examples, downloaded once and cached.
+"""Data to try famm on: simulated trials, and the public data of the paper's examples, downloaded once and cached.
 
 A file in the folder that the environment variable ``FAMM_DATA`` names is used in place of a download.
 """
@@ -9,11 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import attrs
+import numpy as np
 
+from famm_core.data.checks import whole_number
+from famm_core.data.curves import Curves
 from famm_core.errors import DataError
 from famm_core.reading.read import read
 
-__all__ = ["canadian_weather", "dti"]
+__all__ = ["canadian_weather", "dti", "simulated_trials"]
 
 
 @attrs.frozen
@@ -77,6 +80,41 @@ def canadian_weather() -> dict[str, Any]:
         and ``credit``, the acknowledgement as text.
     """
     return _load(_WEATHER)
+
+
+def simulated_trials(seed: int = 1) -> dict[str, Any]:
+    """Simulate 40 trials of each of 12 subjects, half of them with a cue that evokes a sharp response.
+
+    As in real recordings the noise is smooth, and larger after the trial's event at t = 0. Subjects
+    differ in their mean curves and in the size of their response.
+
+    Parameters
+    ----------
+    seed : int, optional
+        Each seed gives new subjects.
+
+    Returns
+    -------
+    dict
+        The `Curves` ``Y`` on 101 points from −1 to 3 seconds, ``cue`` (0 or 1), ``subject``, and
+        ``true_effect``, the population's effect of the cue at each point.
+    """
+    rng, t = np.random.default_rng(whole_number(seed, "seed", 0)), np.linspace(-1, 3, 101)
+    subject, cue = np.repeat(np.arange(12), 40), np.tile([0.0, 1.0], 240)
+
+    def bump(centre: Any, width: float) -> Any:
+        return np.exp(-0.5 * ((t - centre) / width) ** 2)
+
+    def smooth_noise(count: int, width: float) -> Any:
+        bumps = bump(np.linspace(-2, 4, 151)[:, None], width)
+        return rng.standard_normal((count, len(bumps))) @ (bumps / np.linalg.norm(bumps, axis=0))
+
+    effect = 1.5 * bump(0.4, 0.09) - 0.4 * bump(1.1, 0.25)
+    responses = rng.normal(1, 0.2, (12, 1)) * effect
+    noise = smooth_noise(480, 0.12) * (0.4 + 0.4 * bump(0.8, 0.6)) + rng.normal(0, 0.1, (480, len(t)))
+    y = bump(0.6, 0.4) + 0.4 * smooth_noise(12, 0.4)[subject] + cue[:, None] * responses[subject] + noise
+    names = np.array([f"s{number + 1:02}" for number in range(12)])
+    return {"Y": Curves(y, t), "cue": cue, "subject": names[subject], "true_effect": effect}
 
 
 def _load(source: _Source) -> dict[str, Any]:

@@ -2,12 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import attrs
 
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves
+from famm_core.design.chosen_sizes import ChosenSizes, chosen_t_margin
 from famm_core.design.spectra import tensor_factor
 from famm_core.errors import ModelError
 from famm_core.protocols.basis import Basis, BoundBasis
@@ -46,6 +48,7 @@ class Context:
     centre: bool = True
     _bound_t_bases: dict[str, BoundBasis] = attrs.Factory(dict)
     _used: set[tuple[str, str]] = attrs.Factory(set)
+    _sizes: ChosenSizes = attrs.Factory(ChosenSizes)
 
     def create(self, kind: str, name: str, /, **options: Any) -> Any:
         """Build a plugin from the registry, and note it in the plan."""
@@ -58,19 +61,20 @@ class Context:
 
         Parameters
         ----------
-        given : Basis, str, mapping or None
-            A basis, its name, or a mapping like ``{"bs": "ps", "k": 5}`` in which None means the default.
+        given : Basis, str, int, mapping or None
+            A basis, its name, its size, or a mapping like ``{"bs": "ps", "k": 5}`` in which None means the default.
         **defaults
             For ``bs``, and for each option that the basis has with a default of the same type.
+            Where the fit chooses sizes from the data, it may enlarge the default ``k``.
 
         Returns
         -------
         Basis
         """
-        given = {"bs": given} if given is None or isinstance(given, str) else given
-        if not isinstance(given, Mapping):
-            given = {"bs": given}
-        options = {key: value for key, value in given.items() if value is not None}
+        return self._basis(given, defaults, self._sizes.growth)
+
+    def _basis(self, given: Any, defaults: dict[str, Any], growth: float = 1.0) -> Basis:
+        options = basis_options(given)
         name = options.pop("bs", defaults.pop("bs", DEFAULT))
         if isinstance(name, Basis) and not isinstance(name, type):
             if options:
@@ -88,6 +92,8 @@ class Context:
             for key, value in defaults.items()
             if key in own and type(own[key].default) is type(value)
         }
+        if growth != 1 and "k" in own and isinstance(size := apt.get("k", own["k"].default), int):
+            apt["k"] = round(size * growth)
         return self.create("basis", name, **(apt | options))
 
     def t_margin(self, given: Any = None, **defaults: Any) -> BoundBasis | None:
@@ -95,7 +101,7 @@ class Context:
 
         Parameters
         ----------
-        given : Basis, str, mapping or None
+        given : Basis, str, int, mapping or None
             As for `basis`. Without it and without `defaults`, the model's ``t_basis``.
         **defaults
             As for `basis`.
@@ -113,16 +119,26 @@ class Context:
             return None
         if given is None and not defaults:
             given = self._t_basis
-        basis = self.basis(given, **({"k": 5, "m": (2, 1)} | defaults))
+        defaults, chosen = {"k": 5, "m": (2, 1)} | defaults, self._sizes.t is not None
+        if chosen:
+            size = basis_options(given).get("k", self._sizes.t)
+            defaults |= {"k": self._sizes.t} | (
+                {"m": self._sizes.orders(size)} if isinstance(size, int) and size > 1 else {}
+            )
+        basis = self._basis(given, defaults)
         # Terms that share a t margin share its columns in the statistics.
         key = (
             repr(basis)
-            if isinstance(given, Mapping | str | None) and "..." not in repr(basis)
+            if isinstance(given, Mapping | str | Integral | None) and "..." not in repr(basis)
             else str(id(given))
-        )
+        ) + " chosen" * chosen
         if key not in self._bound_t_bases:
             span = self._grid[0], self._grid[-1]
-            self._bound_t_bases[key] = tensor_factor(basis.bind(self._grid), span=span)
+            self._bound_t_bases[key] = (
+                chosen_t_margin(basis, self._grid)
+                if chosen
+                else tensor_factor(basis.bind(self._grid), span=span)
+            )
         return self._bound_t_bases[key]
 
     def penalty(self, given: Any = None) -> Penalty:
@@ -136,6 +152,13 @@ class Context:
     def pilot_residuals(self) -> Curves:
         """Fit the model without its random effects, and give the residuals of the training curves."""
         return self._pilot()
+
+
+def basis_options(given: Any) -> dict[str, Any]:
+    """Restate a basis, its name or its size as a mapping, without the entries that are None."""
+    if not isinstance(given, Mapping):
+        given = {"k" if isinstance(given, Integral) and not isinstance(given, bool) else "bs": given}
+    return {key: value for key, value in given.items() if value is not None}
 
 
 def plugins_used(context: Context) -> set[tuple[str, str]]:

@@ -81,19 +81,41 @@ def tensor_factor(
     -------
     BoundBasis
     """
-    values, vectors = spectrum(basis.penalty)
-    root = (vectors * np.sqrt(values)).T[values > 0]
-    transform = np.eye(len(values))
+    root = _root(basis.penalty)
+    transform = np.eye(root.shape[1])
     if sums is not None:
         transform = np.linalg.qr(np.atleast_2d(sums).T, mode="complete")[0][:, len(np.atleast_2d(sums)) :]
     size = transform.shape[1]
     if size == 0:
         raise ModelError("A basis of one function has nothing left once it is centred. Raise k.")
-    rank = min(len(root), size)
     if span is not None and getattr(basis, "by_values", False):
         at_points = basis.evaluate(np.linspace(*span, size)) @ transform
         if np.linalg.cond(at_points) < _WORST_CONDITION:
             transform = transform @ np.linalg.inv(at_points)
+    return _diagonalised(basis, root, transform, span)
+
+
+def orthonormal_factor(basis: BoundBasis, places: Array, span: tuple[Any, Any]) -> BoundBasis:
+    """Make a basis orthonormal over some `places`, so that an identity in a Kronecker sum is the mean square.
+
+    Re-expressing a basis by its values would do much the same, but is ill-conditioned for large ones.
+    """
+    squares, directions = np.linalg.eigh((rows := basis.evaluate(places)).T @ rows / len(places))
+    if squares[0] * _WORST_CONDITION <= squares[-1]:
+        return tensor_factor(basis, span=span)
+    return _diagonalised(basis, _root(basis.penalty), directions / np.sqrt(squares), span)
+
+
+def _root(penalty: Matrix) -> Array:
+    values, vectors = spectrum(penalty)
+    return (vectors * np.sqrt(values)).T[values > 0]
+
+
+def _diagonalised(
+    basis: BoundBasis, root: Array, transform: Array, span: tuple[Any, Any] | None
+) -> BoundBasis:
+    size = transform.shape[1]
+    rank = min(len(root), size)
     # The root's singular values keep small eigenvalues apart from zero where the penalty's own would not.
     _, singular, rotation = np.linalg.svd(np.vstack([root @ transform, np.zeros(size)]))
     eigenvalues = np.zeros(size)

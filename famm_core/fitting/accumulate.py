@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import attrs
 import numpy as np
@@ -14,7 +14,7 @@ from famm_core.design.design import Design
 from famm_core.design.rows import Rows, cells_per_curve, training_rows
 from famm_core.fitting.noise import WHITE, CombinedNoise
 from famm_core.fitting.whitening import Whitened
-from famm_core.fitting.working_model import ObservedResponse, WorkingModel
+from famm_core.fitting.working_model import ObservedResponse, Working, WorkingModel
 from famm_core.protocols.statistics import Statistics, Sums, pair_name
 
 
@@ -31,20 +31,28 @@ def accumulate(
 
 def _of_batch(design: Design, model: WorkingModel, noise: CombinedNoise, batch: Frame) -> Statistics:
     rows = training_rows(design, batch)
-    working = model(batch, rows)
+    pieces = [
+        (of_complete_curves if shared else of_other_curves)(curves)
+        for _, curves, shared in split_by_sharing(rows, model(batch, rows), batch, noise)
+    ]
+    return pieces[0] if len(pieces) == 1 else Statistics.total(pieces)
+
+
+def split_by_sharing(
+    rows: Rows, working: Working, batch: Frame, noise: CombinedNoise
+) -> Iterator[tuple[Array, Whitened, bool]]:
+    """Give the curves that share their ψ'Wψ and then the others, each with their positions in the batch."""
     complete = np.zeros(len(batch), bool)
-    if working.shared and on_common_grid(batch) and not design.has_point_margins:
+    if working.shared and on_common_grid(batch) and not rows.design.has_point_margins:
         complete = working.gapless
-    pieces = []
-    for chosen, statistics_of in ((complete, of_complete_curves), (~complete, of_other_curves)):
+    for chosen, shared in ((complete, True), (~complete, False)):
         if chosen.all():
-            return statistics_of(Whitened.of(rows, working, batch.t, noise))
-        if chosen.any():
+            yield np.arange(len(batch)), Whitened.of(rows, working, batch.t, noise), shared
+        elif chosen.any():
             some = attrs.evolve(
                 working, response=working.response[chosen], curve_weights=working.curve_weights[chosen]
             )
-            pieces.append(statistics_of(Whitened.of(rows.take(chosen), some, batch.t, noise)))
-    return Statistics.total(pieces)
+            yield np.flatnonzero(chosen), Whitened.of(rows.take(chosen), some, batch.t, noise), shared
 
 
 def of_complete_curves(curves: Whitened) -> Statistics:

@@ -79,7 +79,7 @@ class CombinedNoise:
             raise ModelError(
                 f"The noise models' parameters, {listing(estimated)}, share a name. Give one of them."
             )
-        if estimated and problem.options.method != "REML":
+        if estimated and problem.options.criterion != "REML":
             asked = (
                 'rho="estimate"' if problem.options.rho == "estimate" else f"Estimating {listing(estimated)}"
             )

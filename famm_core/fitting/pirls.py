@@ -105,7 +105,7 @@ class FisherScoring:
             first,
             _first_move(problem, working, first.coefficients),
             Phase.ROBUST if may_have_heavy_tails else Phase.SCORING,
-            LaplaceTerm() if problem.options.method == "REML" and problem.design.penalties else None,
+            LaplaceTerm() if problem.options.criterion == "REML" and problem.design.penalties else None,
         )
 
     @property

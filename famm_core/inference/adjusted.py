@@ -10,6 +10,7 @@ from scipy import sparse
 from famm_core.arrays import Array, Matrix
 from famm_core.fitting.solution import Solution
 from famm_core.protocols.solver import Factorisation
+from famm_core.results.satterthwaite import Satterthwaite
 
 _FIXED = np.zeros(1, np.intp)
 _CELLS_AT_ONCE = 1 << 22
@@ -32,6 +33,10 @@ class AdjustedCovariance:
         J.
     clusters : int or None
         How many clusters the fixed block was estimated from, if it was.
+    satterthwaite : Satterthwaite or None
+        Its degrees of freedom, where they differ from one effect to another.
+    explanations : tuple of str
+        What it rests on and why, in words.
     """
 
     factorisation: Factorisation
@@ -41,6 +46,8 @@ class AdjustedCovariance:
     loadings: Array
     description: str
     clusters: int | None = None
+    satterthwaite: Satterthwaite | None = None
+    explanations: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, solution: Solution, fixed: Array, description: str, loadings: Array | None = None) -> Self:

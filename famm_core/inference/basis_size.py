@@ -6,7 +6,7 @@ uᵢ. If nothing is left, the curves' scores point in unrelated directions, and 
 it is with random signs on the uᵢ. Whole curves change sign, so correlation along t does no harm.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,9 @@ from famm_core.design.rows import t_margin_rows
 from famm_core.errors import collect_warnings
 from famm_core.inference.residual_sample import Sample
 from famm_core.protocols.term import PointMargin
-from famm_core.results.effects import default_axes
+from famm_core.results.fixed_block import default_axes
 
+PATTERN_LEFT = "pattern left"
 _FLIPS = 1999
 _MOST_NODES = 500
 _MOST_ADDED = 20
@@ -26,13 +27,15 @@ _SMALL_P = 0.01
 _NEARLY_FULL = 0.9
 
 
-def basis_table(sample: Sample) -> pd.DataFrame:
+def basis_table(sample: Sample, terms: Collection[str] | None = None) -> pd.DataFrame:
     """Give a row for each margin of each term: ``term``, ``edf``, ``size``, ``along``, ``p_value``, ``verdict``."""
     design, edf = sample.fit.design, sample.fit.solution.edf
     residuals = np.nan_to_num(sample.residuals("pearson"))
     signs = np.random.default_rng(0).choice(np.array([-1.0, 1.0]), (_FLIPS, len(residuals)))
     records = []
     for term, size in design.term_sizes().items():
+        if terms is not None and term not in terms:
+            continue
         placements = [placement for placement in design.placements if placement.term == term]
         size -= sum(placement.weights.shape[2] for placement in placements if placement.centring is not None)
         levels = sample.rows.codes[placements[0].part] if placements[0].random else None
@@ -47,7 +50,7 @@ def basis_table(sample: Sample) -> pd.DataFrame:
 
 def _verdict(used: float, p_value: float) -> str:
     if p_value < _SMALL_P:
-        return "pattern left"
+        return PATTERN_LEFT
     return "nearly full" if used > _NEARLY_FULL else "not tested" if np.isnan(p_value) else "ok"
 
 

@@ -33,6 +33,18 @@ class Clusters:
 
     @classmethod
     def of(cls, frame: Frame, given: Any, option: str) -> Self:
+        """Read `option` for errors that need many clusters, with a warning if there are few."""
+        clusters = cls.read(frame, given, option)
+        if clusters.count < _FEW_CLUSTERS:
+            warn(
+                f"Clustering by {clusters.name} gives only {clusters.count} clusters, so the errors are uncertain "
+                'and the bands tend to be too narrow. Use autofit, or cov="cr2", which allow for that.',
+                ModelWarning,
+            )
+        return clusters
+
+    @classmethod
+    def read(cls, frame: Frame, given: Any, option: str) -> Self:
         """Read `option`: a variable's name, a label for each row of the data, or None for single curves."""
         if given is None:
             name, labels = "curve", np.arange(len(frame))
@@ -56,12 +68,6 @@ class Clusters:
             raise DataError(
                 f"Clustering by {name} gives one cluster, and these errors need two or more. "
                 "Use a finer grouping, or model the residuals with rho=."
-            )
-        if len(distinct) < _FEW_CLUSTERS:
-            warn(
-                f"Clustering by {name} gives only {len(distinct)} clusters, so the errors are uncertain and "
-                "the bands tend to be too narrow. Prefer a model of the dependence, with re() or rho=.",
-                ModelWarning,
             )
         return cls(codes, len(distinct), name)
 

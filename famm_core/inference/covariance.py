@@ -13,6 +13,7 @@ from famm_core.inference.adjusted import (
 )
 from famm_core.inference.clusters import Clusters, Contributions
 from famm_core.inference.leverage import inflated_scores
+from famm_core.inference.population.covariance import population_covariance
 from famm_core.inference.smoothing_uncertainty import corrected_parts
 from famm_core.results.fitted import Fitted
 
@@ -23,6 +24,8 @@ def with_requested_covariance(fit: Fitted) -> Fitted:
     if options.cov == "bayes":
         return fit
     with collect_warnings(), blas_threads_for(0):
+        if options.cov == "cr2":
+            return attrs.evolve(fit, covariance=population_covariance(fit, options.cluster))
         if options.cov == "corrected":
             return attrs.evolve(fit, covariance=_corrected(fit))
         return attrs.evolve(fit, covariance=_sandwich(fit))

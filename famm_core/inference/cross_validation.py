@@ -10,6 +10,7 @@ from famm_core.data.checks import whole_number
 from famm_core.data.frame import row_numbers, subset
 from famm_core.errors import ConvergenceWarning, ModelError, collect_warnings, concerning, warn
 from famm_core.fitting.reweighting import Observations
+from famm_core.inference.as_asked import smoothed_as_asked
 from famm_core.inference.clusters import Clusters
 from famm_core.results.fitted import Fitted
 from famm_core.results.linear_predictor import LinearPredictor
@@ -40,8 +41,7 @@ def cross_validate(fit: Fitted, folds: Any, by: Any, seed: Any) -> CrossValidati
     """Refit without each fold, bases and smoothing parameters included, and score its predictions."""
     fit = with_recovered_terms(fit)
     folds = whole_number(folds, "folds", 2)
-    with collect_warnings(silent=True):  # Few groups harm robust errors, but not this.
-        units = Clusters.of(fit.frame, by, "by").codes
+    units = Clusters.read(fit.frame, by, "by").codes
     if folds > units.max() + 1:
         raise ModelError(f"folds={folds} exceeds the {units.max() + 1} curves or groups. Use fewer folds.")
     dealt = (np.random.default_rng(whole_number(seed, "seed", 0)).permutation(units.max() + 1) % folds)[units]
@@ -53,7 +53,7 @@ def cross_validate(fit: Fitted, folds: Any, by: Any, seed: Any) -> CrossValidati
             ),
             collect_warnings(silent=True),
         ):
-            trained = refit(fit, rows=row_numbers(fit.frame)[dealt != fold])
+            trained = smoothed_as_asked(refit(fit, rows=row_numbers(fit.frame)[dealt != fold]))
             family, held_out = trained.solution.family, subset(fit.frame, dealt == fold)
             for batch, eta in LinearPredictor(
                 trained, held_out, trained.design.placements, trained.offset, quiet=True

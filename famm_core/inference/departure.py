@@ -12,13 +12,12 @@ from scipy import linalg
 
 from famm_core.arrays import Array
 from famm_core.design.design import Placement
-from famm_core.errors import ModelError, collect_warnings
-from famm_core.inference.covariance import cluster_scores
+from famm_core.errors import ModelError
+from famm_core.inference.simpler_forms import nothing_to_test, simpler_form
 from famm_core.inference.tail_areas import TestResult, weighted_chi_square_tail
 from famm_core.inference.wald import fixed_positions
 from famm_core.protocols.parts import PenaltyOperator
 from famm_core.protocols.solver import factorise_like
-from famm_core.results.effects import default_axes
 from famm_core.results.fitted import Fitted
 
 _DEPARTURE_EDF = 4.0  # of the alternative that the test is most powerful against
@@ -26,17 +25,14 @@ _DEPARTURE_EDF = 4.0  # of the alternative that the test is most powerful agains
 
 def departure_test(fit: Fitted, placements: Sequence[Placement], null: str) -> TestResult:
     """Test a term against its "zero", "constant" or "linear" form."""
-    if _robust(fit) and fit.posed().options.cov not in ("cluster", "cl2"):
-        raise ModelError('This test cannot use a bootstrap. Fit with cov="cluster" or cov="cl2".')
-    with collect_warnings(silent=True):
-        simpler = linalg.block_diag(*(_FORMS[null](fit, placement) for placement in placements))
+    simpler = linalg.block_diag(*(simpler_form(fit, placement, null) for placement in placements))
     own, factorisation = fixed_positions(placements), fit.solution.factorisation
     constraints = factorisation.system.constraint_rows([0])[:, own]
     if simpler.size:
         simpler = linalg.orth(simpler @ _null_space(constraints @ simpler))
     departures = _null_space(np.vstack([simpler.T, constraints]))
     if not departures.size:
-        raise ModelError(f"It is {null} already, so there is nothing to test.")
+        raise nothing_to_test(null)
 
     fixed = [k for k, operator in enumerate(factorisation.system.operators) if operator.part == 0]
     diagonals = np.reshape(
@@ -63,10 +59,6 @@ def departure_test(fit: Fitted, placements: Sequence[Placement], null: str) -> T
     )
 
 
-def _robust(fit: Fitted) -> bool:
-    return fit.covariance.clusters is not None
-
-
 def _evidence(
     fit: Fitted, own: Array, basis: Array, mine: Array, fixed: list[int]
 ) -> tuple[Array, Array, Array]:
@@ -88,13 +80,6 @@ def _evidence(
     information = precision - basis.T * ridge[own] @ basis
     taken_out = (fit.solution.coefficients - fitted.coefficients)[own] @ basis
     score = precision @ (columns.T @ system.response) + information @ taken_out
-    if _robust(fit):
-        with collect_warnings(silent=True):
-            by_cluster = cluster_scores(fit)[1] @ columns
-        meat = by_cluster.T @ by_cluster + fit.solution.scale * columns.T @ system.penalty_times(
-            others, columns
-        )
-        return score, information, precision @ meat @ precision
     return score, information, fit.solution.scale * information
 
 
@@ -109,49 +94,6 @@ def _shrinkage(information: Array, roughness: Array) -> Array:
     wanted = np.sum(rough < 1e-9) + min(_DEPARTURE_EDF, np.sum(rough >= 1e-9) / 2)
     chosen = precisions[np.argmin(np.abs(np.sum((1 - rough) / precisions, axis=1) - wanted))]
     return whitening @ rotation / np.sqrt(chosen)
-
-
-def _constant(fit: Fitted, placement: Placement) -> Array:
-    """Span the coefficients of effects that do not change over t."""
-    basis = fit.design.t_bases[placement.t_basis]
-    rows = np.ones((1, 1)) if basis is None else basis.evaluate(np.linspace(fit.grid[0], fit.grid[-1], 200))
-    return np.kron(np.eye(placement.weights.shape[1]), _within(rows, np.ones((len(rows), 1)), "constant"))
-
-
-def _linear(fit: Fitted, placement: Placement) -> Array:
-    """Span the coefficients of effects that are linear in the covariates at each t."""
-    axes = default_axes(placement)
-    if not axes.keys() <= set(fit.design.variables[placement.term]):
-        raise ModelError('null="linear" applies to smooths of scalar or concurrent covariates.')
-    rng = np.random.default_rng(0)
-    shares = rng.uniform(size=(max(20 * placement.weights.shape[1], 200), len(axes)))
-    coordinates = {
-        name: axis.min() + share * np.ptp(axis)
-        for (name, axis), share in zip(axes.items(), shares.T, strict=True)
-    }
-    rows = np.broadcast_to(
-        placement.block.margin.basis_at(coordinates), (len(shares), placement.weights.shape[1])
-    )
-    rows = rows if placement.rotation is None else rows @ placement.rotation
-    lines = _within(rows, np.column_stack([np.ones(len(shares)), shares]), "linear")
-    return np.kron(lines, np.eye(placement.weights.shape[2]))
-
-
-_FORMS = {
-    "zero": lambda _, placement: np.zeros((placement.width, 0)),
-    "constant": _constant,
-    "linear": _linear,
-}
-
-
-def _within(rows: Array, functions: Array, form: str) -> Array:
-    """Span the coefficients whose function, given by `rows`, is a combination of `functions`."""
-    orthonormal, triangle = np.linalg.qr(rows)
-    beyond = orthonormal - functions @ np.linalg.lstsq(functions, orthonormal, rcond=None)[0]
-    _, singular, directions = np.linalg.svd(beyond, full_matrices=False)
-    if singular.min() > 1e-6:
-        raise ModelError(f"Its basis holds no {form} function, so that form is no special case of it.")
-    return linalg.orth(np.linalg.lstsq(triangle, directions[singular <= 1e-6].T, rcond=None)[0])
 
 
 def _null_space(rows: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from famm_core.design.design import Placement
 from famm_core.errors import ModelError, concerning, suggest
 from famm_core.fitting.threads import blas_threads_for
+from famm_core.inference.curve_test import curve_test
 from famm_core.inference.departure import departure_test
 from famm_core.inference.likelihood_ratio import restricted_ratio_test
 from famm_core.inference.tail_areas import TestResult
@@ -25,7 +26,9 @@ def term_test(fit: Fitted, term: str, null: str) -> TestResult:
     placements = fit.placements_of(label)
     with concerning(label), blas_threads_for(fit.plan.seconds):
         if not any(placement.random for placement in placements):
-            return zero_test(fit, placements) if null == "zero" else departure_test(fit, placements, null)
+            if null == "zero":
+                return zero_test(fit, placements)
+            return (curve_test if fit.has_robust_errors else departure_test)(fit, placements, null)
         if null != "zero":
             raise ModelError(
                 "A random effect is tested only against zero. Compare it with its c() form by AIC."
@@ -34,11 +37,15 @@ def term_test(fit: Fitted, term: str, null: str) -> TestResult:
 
 
 def zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
-    """Test that one fixed term is zero.
+    """Test that fixed terms are zero.
 
     Where each level of a factor has its own smoothing parameters, the Wald test picks out the levels
     that happen to look rough, and rejects too often. A test at a fixed smoothness does not.
     """
+    if fit.has_robust_errors:
+        return curve_test(fit, placements, "zero")
+    if len({placement.term for placement in placements}) > 1:
+        return wald_test(fit, placements)
     tests, key = fit.findings.zero_tests, (placements[0].term, fit.covariance.description)
     if key not in tests:
         tests[key] = _zero_test(fit, placements)
@@ -47,6 +54,6 @@ def zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
 
 def _zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
     if len(placements) > 1 and any(len(placement.weights) for placement in placements):
-        with contextlib.suppress(ModelError, np.linalg.LinAlgError):  # as after a bootstrap
+        with contextlib.suppress(ModelError, np.linalg.LinAlgError):
             return departure_test(fit, placements, "zero")
     return wald_test(fit, placements)

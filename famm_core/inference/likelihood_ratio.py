@@ -26,9 +26,12 @@ def restricted_ratio_test(fit: Fitted, label: str, reduced: Fitted | None = None
     """Compare a fit with the one without its random effect `label`, fitting that if it is not given."""
     from scipy import special
 
-    if fit.plan.method != "REML" or not fit.solution.free.all():
+    has_robust_errors = fit.has_robust_errors
+    if fit.plan.method == "robust":  # Its REML fit has the likelihood.
+        fit, reduced = refit(fit, start=None), None
+    if fit.plan.method not in ("REML", "robust") or not fit.solution.free.all():
         raise ModelError('This test needs all smoothing parameters estimated by method="REML".')
-    if fit.covariance.clusters is not None:
+    if has_robust_errors:
         warn(
             "The likelihood-ratio test rests on the model of the residuals, and takes no account of robust errors."
         )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from famm_core.fitting.threads import blas_threads_for
+from famm_core.inference.advice import first_note, notes_on_broad_effects
 from famm_core.inference.hypotheses import zero_test
 from famm_core.inference.information import aic, bic
 from famm_core.inference.residual_facts import lag_one_correlation, rows_in_data
@@ -16,8 +17,6 @@ from famm_core.inference.tail_areas import readable_p
 from famm_core.results.fitted import Fitted
 from famm_core.results.random_effects import standard_deviation
 from famm_core.results.working import deviance, null_deviance
-
-_HIGH_CORRELATION = 0.15
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -44,6 +43,7 @@ class Summary:
     lag_one_correlation: float
     notes: tuple[str, ...]
     _facts: dict[str, str]
+    _choices: tuple[str, ...] = ()
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         formats: dict[str, Any] = {
@@ -61,13 +61,17 @@ class Summary:
             tables[title] = pd.DataFrame(columns, [printable(label) for label in table.index])
         return {title: table for title, table in tables.items() if len(table)}
 
+    def _lists(self) -> dict[str, tuple[str, ...]]:
+        return {title: items for title, items in (("Notes", self.notes), ("Choices", self._choices)) if items}
+
     def __repr__(self) -> str:
         lines = [f"{name + ':':11} {printable(text)}" for name, text in self._facts.items()]
         for title, table in self._tables().items():
             with pd.option_context("display.max_colwidth", None):
                 lines += ["", title, *(line.rstrip() for line in table.to_string().splitlines())]
-        notes = [f"- {printable(note)}" for note in self.notes]
-        return "\n".join([*lines, *(["", "Notes", *notes] if notes else [])])
+        for title, items in self._lists().items():
+            lines += ["", title, *(f"- {printable(item)}" for item in items)]
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         def text(value: str) -> str:
@@ -80,8 +84,10 @@ class Summary:
             tables = "".join(
                 f"<h4>{title}</h4>{table.to_html(border=0)}" for title, table in self._tables().items()
             )
-        notes = "".join(f"<li>{text(note)}</li>" for note in self.notes)
-        notes = f"<h4>Notes</h4><ul>{notes}</ul>" if notes else ""
+        notes = "".join(
+            f"<h4>{title}</h4><ul>{''.join(f'<li>{text(item)}</li>' for item in items)}</ul>"
+            for title, items in self._lists().items()
+        )
         body = f'<table class="facts">{facts}</table>{tables}{notes}'
         return f'<div class="famm-summary tex2jax_ignore mathjax_ignore">{body}</div>'
 
@@ -99,6 +105,7 @@ def summarise(fit: Fitted) -> Summary:
     with blas_threads_for(plan.seconds):
         terms, components, correlation = _terms(fit), _variance_components(fit), lag_one_correlation(fit)
         explained = 1 - deviance(fit) / null_deviance(fit) if null_deviance(fit) > 0 else 0.0
+        advice = [*first_note(fit), *notes_on_broad_effects(fit, terms["p_value"].to_dict())]
         criteria = f"AIC {aic(fit):,.1f}, BIC {bic(fit):,.1f}"
         criteria = criteria if solution.family.has_likelihood else "no AIC"
     left_out, noise = rows_in_data(fit) - plan.curves, solution.noise
@@ -116,7 +123,13 @@ def summarise(fit: Fitted) -> Summary:
         + " after whitening" * (noise.correlation is not None),
     }
     return Summary(
-        terms, components, explained, correlation, (*_advice(fit, correlation), *plan.notes), facts
+        terms,
+        components,
+        explained,
+        correlation,
+        (*advice, *plan.notes),
+        facts,
+        (*fit.choices, *fit.covariance.explanations),
     )
 
 
@@ -143,15 +156,3 @@ def _variance_components(fit: Fitted) -> pd.DataFrame:
     if fit.solution.family.linear:
         deviations["Residual"] = float(np.sqrt(fit.solution.scale))
     return pd.DataFrame({"sd": pd.Series(deviations, dtype=float)}).rename_axis("component")
-
-
-def _advice(fit: Fitted, correlation: float) -> list[str]:
-    robust = fit.covariance.clusters is not None
-    if robust or correlation < max(_HIGH_CORRELATION, 3 / np.sqrt(fit.plan.points)):
-        return []
-    modelled = ', rho="estimate"' * (fit.solution.family.linear and fit.solution.noise.correlation is None)
-    return [
-        f"The residuals are correlated along t (lag-one correlation {correlation:.2f}), so the default bands are "
-        'too narrow and the p-values too small. Use cov="cluster" (with cluster= for repeated measures) or '
-        f"bootstrap(); or model the correlation, with re(curve){modelled} or a larger t_basis."
-    ]

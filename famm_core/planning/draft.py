@@ -1,19 +1,22 @@
 """Binding the terms in two rounds, as some learn from the residuals of a pilot fit of the others."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
 import attrs
 
+from famm_core.arrays import Array
 from famm_core.data.curves import Curves
 from famm_core.data.training import Training
 from famm_core.design.centring import warn_of_missing_terms
+from famm_core.design.chosen_sizes import ChosenSizes
 from famm_core.design.context import Context
 from famm_core.errors import FammError, ModelError, PluginError, collect_warnings, concerning, warn
 from famm_core.formula.resolve import Formula
-from famm_core.planning.options import Options
+from famm_core.planning.options import Options, is_auto, without_auto
 from famm_core.planning.problem import Problem, assemble
-from famm_core.protocols.term import Block, GroupMargin
+from famm_core.protocols.basis import BoundBasis
+from famm_core.protocols.term import Block, GroupMargin, Term
 
 
 @attrs.define(eq=False)
@@ -51,14 +54,7 @@ class Draft:
     def of(cls, formula: Formula, options: Options, training: Training) -> Self:
         """Bind the terms that need no pilot fit."""
         residuals, terms = _Residuals(training, formula.response), formula.terms
-        context = Context(
-            options.registry,
-            tuple(terms.values()),
-            training.frame.grid,
-            options.t_basis,
-            options.intercept_basis,
-            residuals,
-        )
+        context = _context(options, tuple(terms.values()), training.frame.grid, residuals)
         ready = [label for label, term in terms.items() if not getattr(term, "needs_pilot", False)]
         return cls(formula, options, training, context, residuals)._with_bound(ready)
 
@@ -110,7 +106,9 @@ class Draft:
     def _bind(self, label: str) -> Sequence[Block]:
         with concerning(label):
             try:
-                blocks = self.formula.terms[label].bind(self.training.frame, self._context)
+                sizes = (self.options.sizes or {}).get(label, ChosenSizes())
+                context = attrs.evolve(self._context, sizes=sizes)
+                blocks = self.formula.terms[label].bind(self.training.frame, context)
             except (TypeError, ValueError, LookupError, ArithmeticError) as error:
                 if isinstance(error, FammError):
                     raise
@@ -124,4 +122,34 @@ class Draft:
                 and all(isinstance(each, Block) for each in blocks)
             ):
                 raise PluginError("A term must give a list of one or more blocks.")
-            return blocks
+            return list(map(_uncentred, blocks)) if self.options.for_population else blocks
+
+
+def chosen_t_basis(options: Options, grid: Array, sizes: ChosenSizes) -> BoundBasis:
+    """Give the t margin that a term gets at a chosen size."""
+    given = without_auto(options.t_basis) if is_auto(options.t_basis) else None
+    basis = attrs.evolve(_context(options, (), grid, _no_residuals), t_basis=given, sizes=sizes).t_margin()
+    assert basis is not None
+    return basis
+
+
+def _no_residuals() -> Curves:
+    raise ModelError("A basis cannot ask for a pilot fit.")
+
+
+def _context(
+    options: Options, terms: Sequence[Term], grid: Array, residuals: Callable[[], Curves]
+) -> Context:
+    bases = without_auto(options.t_basis), without_auto(options.intercept_basis)
+    return Context(options.registry, terms, grid, *bases, residuals)
+
+
+def _uncentred(block: Block) -> Block:
+    """Let a random effect vary about the population's mean, unless its precision leaves that mean undefined."""
+    margin = block.margin
+    if not isinstance(margin, GroupMargin):
+        return block
+    precision = margin.precision
+    if precision is not None and abs(precision.sum()) <= 1e-9 * abs(precision).sum():
+        return block
+    return attrs.evolve(block, centred=False)

@@ -7,15 +7,40 @@ from typing import Any, Self
 import attrs
 import pandas as pd
 
+from famm_core.design.chosen_sizes import ChosenSizes
 from famm_core.errors import DataError, ModelError, suggest
 from famm_core.registry import Registry, default_registry
 
-_CHOICES = {"method": ("REML", "GCV"), "cov": ("bayes", "cluster", "cl2", "corrected")}
-_OTHER_SPELLINGS = {"GCV.Cp": "GCV", "fREML": "REML", "reml": "REML", "gcv": "GCV", "CL2": "cl2"}
+_CHOICES = {
+    "method": ("REML", "GCV", "robust"),
+    "cov": ("bayes", "cr2", "cluster", "cl2", "corrected"),
+    "covariate_basis": ("default", "auto"),
+}
+_OTHER_SPELLINGS = {
+    "GCV.Cp": "GCV",
+    "fREML": "REML",
+    "reml": "REML",
+    "gcv": "GCV",
+    "CL2": "cl2",
+    "CR2": "cr2",
+}
 
 
 def _respell(choice: Any) -> Any:
     return _OTHER_SPELLINGS.get(choice, choice) if isinstance(choice, str) else choice
+
+
+def is_auto(basis: Any) -> bool:
+    """Tell whether an option for a basis leaves its size to the data."""
+    size = basis.get("k") if isinstance(basis, Mapping) else basis
+    return isinstance(size, str) and size == "auto"
+
+
+def without_auto(basis: Any) -> Any:
+    """Give an option for a basis with a size of "auto" left out."""
+    if not is_auto(basis):
+        return basis
+    return {**basis, "k": None} if isinstance(basis, Mapping) else None
 
 
 def _or_default(registry: Registry | None) -> Registry:
@@ -24,12 +49,13 @@ def _or_default(registry: Registry | None) -> Registry:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Options:
-    """The keywords of `fit`, which documents them."""
+    """The keywords of `fit`, which documents them, and the `sizes` by term that stand for "auto" once chosen."""
 
     response: str | None = None
     grid: Any = None
     t_basis: Any = None
     intercept_basis: Any = None
+    covariate_basis: str = "default"
     family: Any = "gaussian"
     weights: Any = None
     offset: Any = None
@@ -46,15 +72,31 @@ class Options:
     memory_limit: float | None = None
     progress: bool | None = None
     registry: Registry = attrs.field(default=None, converter=_or_default)
+    sizes: Mapping[str, ChosenSizes] | None = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Self:
         """Read keywords, refusing unknown ones."""
-        known = attrs.fields_dict(cls)
+        known = [name for name in attrs.fields_dict(cls) if name != "sizes"]
         for name in keywords:
             if name not in known:
                 raise ModelError(f"There is no option {name!r}. {suggest(name, known)}")
         return cls(**keywords)
+
+    @property
+    def criterion(self) -> str:
+        """What the optimiser minimises. Robust smoothing starts from a fit by REML."""
+        return "REML" if self.method == "robust" else self.method
+
+    @property
+    def chooses_sizes(self) -> bool:
+        """Whether the data decide the size of some basis."""
+        return any(map(is_auto, (self.t_basis, self.intercept_basis, self.covariate_basis)))
+
+    @property
+    def for_population(self) -> bool:
+        """Whether the fixed effects are those of a population, of which the groups are a sample."""
+        return self.cov == "cr2" or self.method == "robust"
 
     def aligned_with(self, data: Any) -> Self:
         """Put labelled weights, offsets and clusters in the order of a DataFrame's rows."""
@@ -77,8 +119,10 @@ class Options:
             given = getattr(self, name)
             if not isinstance(given, str) or given not in choices:
                 raise ModelError(f"{name}={given!r:.60} is unknown. {suggest(given, choices)}")
-        if self.cluster is not None and self.cov not in ("cluster", "cl2"):
-            raise ModelError('cluster= has no effect by itself. Pass cov="cluster" or cov="cl2" with it.')
+        if self.cluster is not None and self.cov not in ("cluster", "cl2") and not self.for_population:
+            raise ModelError(
+                'cluster= has no effect by itself. Use autofit, or pass cov="cr2" or cov="cluster" with it.'
+            )
         valid_rho = isinstance(self.rho, Real) and -1 < float(self.rho) < 1
         if not (valid_rho or self.rho is None or (isinstance(self.rho, str) and self.rho == "estimate")):
             raise ModelError(

@@ -22,11 +22,12 @@ _PANEL_INCHES = (4.2, 3.2)
 
 @attrs.frozen
 class Panel:
-    """What is drawn on one Axes, with a title and a line of small print."""
+    """What is drawn on one Axes, with a title, a line of small print, and perhaps a warning above it."""
 
     title: str
     draw: Callable[[Axes], None]
     note: str = ""
+    warning: str = ""
 
 
 class ShownOnce(Figure):
@@ -93,9 +94,13 @@ def render(panels: Sequence[Panel], ax: Any = None, *, pyplot: bool = True) -> F
         each.spines[["top", "right"]].set_visible(False)
         each.tick_params(labelsize="small")
         panel.draw(each)
-        each.set_title(literal(panel.title), loc="left", fontsize="medium", pad=16)
+        each.set_title(literal(panel.title), loc="left", fontsize="medium", pad=27 if panel.warning else 16)
         place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
         each.annotate(literal(panel.note, 64, 1), (0, 1), (0, 5), fontsize="x-small", color=GREY, **place)
+        if panel.warning:
+            each.annotate(
+                literal(panel.warning, 64, 1), (0, 1), (0, 15), fontsize="small", color=RED, **place
+            )
     figure: Any = axes[0].figure
     return figure.figure  # The root, if the axes lie in a subfigure.
 

@@ -10,10 +10,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from famm_core.errors import ModelError, collect_warnings, warn
+from famm_core.inference.advice import panel_warning
 from famm_core.plots import shapes
 from famm_core.plots.canvas import Panel, literal, render, spread
-from famm_core.results.effects import BandOptions, Effect, default_axes, effects
+from famm_core.results.effects import BandOptions, Effect, effects
 from famm_core.results.fitted import Fitted
+from famm_core.results.fixed_block import default_axes
 
 _MOST_LEVELS = 150
 _MOST_PANELS = 24  # of one term
@@ -42,7 +44,11 @@ def term_panels(fit: Fitted, term: str, options: BandOptions) -> list[Panel]:
         panels = list(_random_panels(fit, term, options, label))
     else:
         blocks = effects(fit, term, {}, options)
-        panels = list(_fixed_panels(fit.t_name, term, blocks, label, coverage))
+        warning = panel_warning(fit, term)
+        panels = [
+            attrs.evolve(panel, warning=warning)
+            for panel in _fixed_panels(fit.t_name, term, blocks, label, coverage)
+        ]
     if len(panels) > _MOST_PANELS:
         warn(f"{term} has {len(panels)} panels; the first {_MOST_PANELS} are drawn. coef() gives them all.")
         note = f"the first {_MOST_PANELS} of {len(panels)} panels"

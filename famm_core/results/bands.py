@@ -9,20 +9,24 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.data.checks import whole_number
 from famm_core.errors import ModelError
+from famm_core.results.t_process import two_sided_quantile
 
 _DRAWS = 10_000
 _CELLS_AT_ONCE = 1 << 21
 
 
-def pointwise_quantile(level: Any, clusters: int | None = None) -> float:
-    """Give the multiple of the standard error that covers `level`; Student's, for errors from `clusters`."""
+def checked_level(level: Any) -> float:
+    """Read a band's coverage."""
     if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
         raise ModelError(f"level={level!r:.40} is invalid. Give a probability such as 0.95.")
-    if clusters is None:
-        return NormalDist().inv_cdf(0.5 + float(level) / 2)
-    from scipy import special
+    return float(level)
 
-    return float(special.stdtrit(clusters - 1, 0.5 + float(level) / 2))
+
+def pointwise_quantile(level: Any, clusters: int | None = None) -> float:
+    """Give the multiple of the standard error that covers `level`; Student's, for errors from `clusters`."""
+    if clusters is None:
+        return NormalDist().inv_cdf(0.5 + checked_level(level) / 2)
+    return float(two_sided_quantile(1 - checked_level(level), clusters - 1))
 
 
 def standard_draws(size: int, seed: Any, clusters: int | None = None, count: int = _DRAWS) -> Array:

@@ -17,6 +17,8 @@ from famm_core.results.bands import pointwise_quantile, simultaneous_quantile, s
 from famm_core.results.effects import BandOptions
 from famm_core.results.fitted import Fitted
 from famm_core.results.new_data import as_one_row, open_new_data
+from famm_core.results.satterthwaite import fixed_covariates
+from famm_core.results.t_process import TProcess, two_sided_quantile, typical_freedom
 
 
 def contrast(
@@ -77,17 +79,23 @@ def contrast(
         for sign, frame in zip((1, -1), frames, strict=True):
             offset = GivenValues.bind(fit.offset.name, "offset", table_of(frame), t)
             estimate = estimate + sign * (0 if offset is None else offset.at(frame)[0])
-    se, multiple = (
-        np.sqrt(np.sum(difference @ covariance * difference, axis=1).clip(0)),
-        pointwise_quantile(options.level, fit.covariance.clusters),
-    )
-    if options.simultaneous:
-        multiple = simultaneous_quantile(
-            difference,
-            covariance,
-            options.level,
-            standard_draws(len(covariance), options.seed, fit.covariance.clusters),
+    se = np.sqrt(np.sum(difference @ covariance * difference, axis=1).clip(0))
+    multiple: Array | float = pointwise_quantile(options.level, fit.covariance.clusters)
+    if (satterthwaite := fit.covariance.satterthwaite) is not None:
+        x, other = (
+            fixed_covariates(rows, frame, placements) for rows, frame in zip(pair, frames, strict=True)
         )
+        freedom, tail = satterthwaite.of_curves(x - other, t[None])[0], 1 - options.level
+        if options.simultaneous:
+            everywhere = np.ones(len(t), bool)
+            process = TProcess.of(
+                np.ones((1, 1)), difference, covariance, everywhere, typical_freedom(freedom)
+            )
+            tail = process.pointwise_tail(options.level)
+        multiple = two_sided_quantile(tail, freedom)
+    elif options.simultaneous:
+        draws = standard_draws(len(covariance), options.seed, fit.covariance.clusters)
+        multiple = simultaneous_quantile(difference, covariance, options.level, draws)
     return pd.DataFrame(
         {
             "t": t,

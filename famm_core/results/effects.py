@@ -8,18 +8,18 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from famm_core.arrays import Array
+from famm_core.arrays import Array, row_tensor
 from famm_core.data.checks import as_floats
 from famm_core.data.factor import level_text
 from famm_core.data.frame import Frame
 from famm_core.design.design import Design, Placement
 from famm_core.design.rows import Rows, cells_per_curve, t_margin_rows
-from famm_core.errors import DataError, ModelError, PluginError, collect_warnings, concerning, suggest
-from famm_core.protocols.term import GroupMargin
-from famm_core.results.bands import pointwise_quantile, simultaneous_quantile, standard_draws
+from famm_core.errors import DataError, ModelError, collect_warnings, concerning, suggest
+from famm_core.results.bands import checked_level, pointwise_quantile, simultaneous_quantile, standard_draws
 from famm_core.results.fitted import Fitted
+from famm_core.results.fixed_block import FixedBlock, default_axes, default_t, variances_along_t
+from famm_core.results.t_process import two_sided_quantile
 
-_MOST_DEFAULT_ROWS = 1_000_000
 _MOST_ROWS = 200_000_000
 _MOST_SIMULATED_POINTS = 2500
 _RESULT_COLUMNS = ("t", "estimate", "se", "lower", "upper")
@@ -29,7 +29,7 @@ _RESULT_COLUMNS = ("t", "estimate", "se", "lower", "upper")
 class BandOptions:
     """How wide a band is to be."""
 
-    level: float = 0.95
+    level: float = attrs.field(default=0.95, converter=checked_level)
     simultaneous: bool = False
     seed: int = 0
     with_mean: bool = True
@@ -99,13 +99,6 @@ def coefficient_table(fit: Fitted, term: Any, at: Mapping[str, Any], options: Ba
     return table[sorted(table.columns, key=lambda name: name in _RESULT_COLUMNS)]
 
 
-def default_axes(placement: Placement) -> dict[str, Array]:
-    """Give the coordinates, other than t, on which a block is shown by default."""
-    margin = placement.block.margin
-    axes = {margin.group: margin.levels} if isinstance(margin, GroupMargin) else margin.axes()
-    return {name: np.asarray(values) for name, values in axes.items()}
-
-
 def as_points(given: Any, name: str) -> Array:
     """Read the points of a continuous coordinate."""
     points = np.atleast_1d(as_floats(given, name))
@@ -149,7 +142,7 @@ def _chosen_levels(given: Any, levels: Array, name: str) -> Array:
 
 
 def _effect(fit: Fitted, placement: Placement, at: Mapping[str, Any], options: BandOptions) -> Effect:
-    quantile, axes = pointwise_quantile(options.level, fit.covariance.clusters), default_axes(placement)
+    axes = default_axes(placement)
     for name in axes.keys() & at.keys() - {"t"}:
         given = at[name]
         if axes[name].dtype.kind == "U":
@@ -163,101 +156,66 @@ def _effect(fit: Fitted, placement: Placement, at: Mapping[str, Any], options: B
             axes[name] = chosen[np.isin(chosen, axes[name])]
         else:
             axes[name] = as_points(given, name)
-    shape = [len(values) for values in axes.values()]
-    t_basis, count = fit.design.t_bases[placement.t_basis], int(np.prod(shape))
-    t = (
-        fit.grid
-        if count * len(fit.grid) <= _MOST_DEFAULT_ROWS
-        else np.linspace(fit.grid[0], fit.grid[-1], min(len(fit.grid), 100))
+    shape, varies = (
+        [len(values) for values in axes.values()],
+        fit.design.t_bases[placement.t_basis] is not None,
     )
-    t = fit.grid[:1] if t_basis is None else as_points(at["t"], "t") if "t" in at else t
-    if count * len(t) > _MOST_ROWS:
-        raise ModelError(f"That grid has {count * len(t):,} places. Ask for fewer points or levels.")
-    coordinates = dict(
-        zip(axes, (each.ravel() for each in np.meshgrid(*axes.values(), indexing="ij")), strict=True)
+    t = as_points(at["t"], "t") if varies and "t" in at else default_t(fit, placement, axes)
+    if (places := int(np.prod(shape)) * len(t)) > _MOST_ROWS:
+        raise ModelError(f"That grid has {places:,} places. Ask for fewer points or levels.")
+    estimate, variance, multiple = (_random_effect if placement.random else _fixed_effect)(
+        fit, placement, axes, t, options
     )
-    evaluate = _random_effect if placement.random else _fixed_effect
-    supported = placement.block.margin.supported(coordinates, t) if t_basis else None
-    supported = np.ones((count, len(t)), bool) if supported is None else supported
-    estimate, variance, multiple = evaluate(
-        fit, placement, coordinates, t_margin_rows(t_basis, t[None])[0], supported, options
-    )
-    estimate, se = (np.where(supported, each, np.nan) for each in (estimate, np.sqrt(variance.clip(0))))
-    arrays = (
-        each.reshape(*shape, len(t))
-        for each in (estimate, se, se * (multiple if options.simultaneous else quantile))
-    )
-    return Effect(placement, axes, t if t_basis else None, *arrays)
+    se = np.where(np.isnan(estimate), np.nan, np.sqrt(variance.clip(0)))
+    arrays = (each.reshape(*shape, len(t)) for each in (estimate, se, se * multiple))
+    return Effect(placement, axes, t if varies else None, *arrays)
 
 
 def _fixed_effect(
-    fit: Fitted,
-    placement: Placement,
-    coordinates: dict[str, Array],
-    t_rows: Array,
-    supported: Array,
-    options: BandOptions,
-) -> tuple[Array, Array, float]:
-    x_size, t_size = placement.weights.shape[1:]
-    x_rows = np.asarray(placement.block.margin.basis_at(coordinates), dtype=float)
-    if x_rows.shape != (len(supported), x_size):
-        kind = type(placement.block.margin).__name__
-        raise PluginError(
-            f"{kind}.basis_at gave shape {x_rows.shape}, not {(len(supported), x_size)}. Mend it and axes."
-        )
-    x_rows = x_rows if placement.rotation is None else x_rows @ placement.rotation
-    first, own = np.zeros(1, int), placement.coefficients
+    fit: Fitted, placement: Placement, axes: dict[str, Array], t: Array, options: BandOptions
+) -> tuple[Array, Array, Array | float]:
+    block = FixedBlock.of(fit, placement, axes, t)
     # The last row and column are for the mean of the predictor, whose uncertainty Marra and Wood (2012) add
     # to a centred effect: its band would otherwise pinch to nothing where the constraint pins it.
-    joint = np.pad(fit.covariance.blocks(0, first, 0, first)[0, own, own], (0, 1))
+    joint = np.pad(block.covariance, (0, 1))
     if placement.block.centred and options.with_mean:
         means = fit.remember("column_means", column_means)
         with_mean = fit.covariance.times(means[:, None])[:, 0]
-        joint[-1] = joint[:, -1] = np.append(with_mean[own], means @ with_mean)
-    by_x = np.tensordot(x_rows, joint[:-1, :-1].reshape(x_size, t_size, x_size, t_size), 1)
-    variance = _along_t(np.einsum("mjbk,mb->mjk", by_x, x_rows), t_rows)
-    variance += 2 * x_rows @ joint[-1, :-1].reshape(x_size, t_size) @ t_rows.T + joint[-1, -1]
-    multiple = np.nan
-    if options.simultaneous:
-        places = np.argwhere(supported)
-        if len(places) > _MOST_SIMULATED_POINTS:  # A smooth surface peaks no higher on a finer grid.
-            places = np.random.default_rng(0).choice(places, _MOST_SIMULATED_POINTS, replace=False)
-        rows = (x_rows[places[:, 0], :, None] * t_rows[places[:, 1], None]).reshape(
-            len(places), placement.width
-        )
-        rows = np.column_stack([rows, np.ones(len(rows))])
-        multiple = simultaneous_quantile(
-            rows, joint, options.level, standard_draws(len(joint), options.seed, fit.covariance.clusters)
-        )
-    return x_rows @ fit.solution.coefficients[own].reshape(x_size, t_size) @ t_rows.T, variance, multiple
+        joint[-1] = joint[:, -1] = np.append(with_mean[placement.coefficients], means @ with_mean)
+    variance = block.variance() + 2 * block.on_grid(joint[-1, :-1]) + joint[-1, -1]
+    return np.where(block.supported, block.estimate(), np.nan), variance, _multiple(block, joint, options)
+
+
+def _multiple(block: FixedBlock, joint: Array, options: BandOptions) -> Array | float:
+    """Give the band's half-width in standard errors."""
+    covariance = block.fit.covariance
+    if covariance.satterthwaite is not None:
+        tail = block.process().pointwise_tail(options.level) if options.simultaneous else 1 - options.level
+        return two_sided_quantile(tail, block.freedom)
+    if not options.simultaneous:
+        return pointwise_quantile(options.level, covariance.clusters)
+    places = np.argwhere(block.supported)
+    if len(places) > _MOST_SIMULATED_POINTS:  # A smooth surface peaks no higher on a finer grid.
+        places = np.random.default_rng(0).choice(places, _MOST_SIMULATED_POINTS, replace=False)
+    rows = row_tensor(block.x_rows[places[:, 0]], block.t_rows[places[:, 1]])
+    draws = standard_draws(len(joint), options.seed, covariance.clusters)
+    return simultaneous_quantile(np.column_stack([rows, np.ones(len(rows))]), joint, options.level, draws)
 
 
 def _random_effect(
-    fit: Fitted,
-    placement: Placement,
-    coordinates: dict[str, Array],
-    t_rows: Array,
-    supported: Array,
-    options: BandOptions,
-) -> tuple[Array, Array, Array]:
-    ((name, wanted),), own = coordinates.items(), placement.coefficients
+    fit: Fitted, placement: Placement, axes: dict[str, Array], t: Array, options: BandOptions
+) -> tuple[Array, Array, Array | float]:
+    ((name, wanted),), own = axes.items(), placement.coefficients
+    t_rows = t_margin_rows(fit.design.t_bases[placement.t_basis], t[None])[0]
     levels = pd.Index(default_axes(placement)[name]).get_indexer(pd.Index(wanted))
     slabs = np.array_split(levels, len(levels) // 500 + 1)
     blocks = np.concatenate(
         [fit.covariance.blocks(placement.part, each, placement.part, each)[:, own, own] for each in slabs]
     )
-    multiples = np.full((len(levels), 1), np.nan)
+    multiples = np.full((len(levels), 1), pointwise_quantile(options.level, fit.covariance.clusters))
     if options.simultaneous:
-        draws, rows = (
-            standard_draws(placement.width, options.seed, fit.covariance.clusters, 2000),
-            t_rows[:: len(t_rows) // 200 + 1],
-        )
+        draws = standard_draws(placement.width, options.seed, fit.covariance.clusters, 2000)
+        rows = t_rows[:: len(t_rows) // 200 + 1]
         multiples[:, 0] = [simultaneous_quantile(rows, block, options.level, draws) for block in blocks]
     theta = fit.design.parts[placement.part].by_level(fit.solution.coefficients)[levels, own]
-    return theta @ t_rows.T, _along_t(blocks, t_rows), multiples
-
-
-def _along_t(covariances: Array, t_rows: Array) -> Array:
-    """Turn m covariances of the t margin's coefficients into m x T variances."""
-    squares = (t_rows[:, :, None] * t_rows[:, None]).reshape(len(t_rows), -1)
-    return covariances.reshape(len(covariances), squares.shape[1]) @ squares.T
+    return theta @ t_rows.T, variances_along_t(blocks, t_rows), multiples

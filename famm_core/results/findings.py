@@ -16,6 +16,7 @@ Finding: TypeAlias = Literal[
     "null_deviance",
     "corrected_edf",
     "column_means",
+    "saturated_terms",
 ]
 
 
@@ -39,6 +40,8 @@ class Findings:
         Of a family that is not linear. A linear one's follow from the statistics.
     column_means : ndarray
         Of the design, for the uncertainty of the overall mean.
+    saturated_terms : tuple of str
+        The fixed terms whose basis is too small.
     level_covariances : dict
         By the name of a random block, the covariance of a new level's coefficients.
     zero_tests : dict
@@ -55,5 +58,6 @@ class Findings:
     null_deviance: float | None = None
     corrected_edf: float | None = None
     column_means: Array | None = None
+    saturated_terms: tuple[str, ...] | None = None
     level_covariances: dict[str, Array] = attrs.Factory(dict)
     zero_tests: dict[tuple[str, str], Any] = attrs.Factory(dict)

@@ -18,6 +18,7 @@ from famm_core.planning.problem import Problem
 from famm_core.protocols.solver import Factorisation
 from famm_core.results.findings import Finding, Findings
 from famm_core.results.plan import Plan
+from famm_core.results.satterthwaite import Satterthwaite
 
 Found = TypeVar("Found")
 
@@ -32,6 +33,14 @@ class Covariance(Protocol):
     @property
     def clusters(self) -> int | None:
         """How many clusters it was estimated from; None if it rests on the model."""
+
+    @property
+    def satterthwaite(self) -> Satterthwaite | None:
+        """The degrees of freedom of each effect, if it has any of its own."""
+
+    @property
+    def explanations(self) -> tuple[str, ...]:
+        """What it rests on and why, for the summary."""
 
     def blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
         """Give V between pairs of levels of parts `a` and `b`, as in `Factorisation.inverse_blocks`."""
@@ -48,6 +57,8 @@ class BayesianCovariance:
     scale: float
     description = "Bayesian"
     clusters = None
+    satterthwaite = None
+    explanations = ()
 
     def blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
         """Give blocks of V."""
@@ -78,6 +89,8 @@ class Fitted:
         Results of passes over the data.
     t_name : str
         What the user calls t.
+    choices : tuple of str
+        What was chosen from the data and why, in words.
     """
 
     plan: Plan
@@ -91,6 +104,7 @@ class Fitted:
     problem: Problem | None
     findings: Findings = attrs.Factory(Findings)
     t_name: str = "t"
+    choices: tuple[str, ...] = ()
 
     @property
     def training(self) -> Training:
@@ -105,6 +119,11 @@ class Fitted:
     def frame(self) -> Frame:
         """The training curves."""
         return self.training.frame
+
+    @property
+    def has_robust_errors(self) -> bool:
+        """Whether the errors were estimated from whole curves or clusters, and so allow for dependence along t."""
+        return self.covariance.clusters is not None or self.covariance.satterthwaite is not None
 
     def posed(self) -> Problem:
         """Give the problem for a refit, or an error that says why there is none."""

@@ -16,6 +16,7 @@ from famm_core.design.rows import Rows, cells_for_variances, cells_per_curve
 from famm_core.errors import FammWarning, collect_warnings, warn
 from famm_core.results.fitted import Fitted
 from famm_core.results.random_effects import new_level_covariance
+from famm_core.results.satterthwaite import fixed_covariates
 
 
 @attrs.frozen(eq=False)
@@ -64,6 +65,13 @@ class LinearPredictor:
                 batch,
                 rows.variances(self.fit.covariance.blocks).clip(0) + self._prior_variance(rows, unseen),
             )
+
+    def freedoms(self) -> Iterable[tuple[Frame, Array]]:
+        """Give each batch with the Satterthwaite degrees of freedom of its predictor's variance."""
+        satterthwaite = self.fit.covariance.satterthwaite
+        assert satterthwaite is not None
+        for batch, rows in self._rows(self.placements):
+            yield batch, satterthwaite.of_curves(fixed_covariates(rows, batch, self.placements), batch.t)
 
     def new_level_variances(self, placements: Sequence[Placement]) -> Iterable[tuple[Frame, Array]]:
         """Give each batch with the variance that random `placements` would add if its levels were new."""

@@ -18,6 +18,7 @@ from famm_core.results.fitted import Fitted
 from famm_core.results.linear_predictor import LinearPredictor
 from famm_core.results.new_data import open_new_data, warn_of_unseen_levels
 from famm_core.results.quantiles import quantiles
+from famm_core.results.t_process import two_sided_quantile
 from famm_core.results.working import training_weights
 
 _SCALES = ("response", "link")
@@ -75,12 +76,16 @@ class Prediction:
         """
         if kind not in _INTERVALS:
             raise ModelError(f"There is no interval of the kind {kind!r}. {suggest(kind, _INTERVALS)}")
-        quantile = pointwise_quantile(level, self._predictor.fit.covariance.clusters)
+        quantile: Array | float = pointwise_quantile(level, self._predictor.fit.covariance.clusters)
         eta, variance = self._eta.padded()[1], self._variance
         if kind == "prediction":
             return self._for_new_curve(level, weights)
         if weights is not None:
             raise ModelError('weights= concerns the noise of new curves. Pass kind="prediction" with it.')
+        if self._predictor.fit.covariance.satterthwaite is not None:
+            quantile = two_sided_quantile(
+                1 - level, self._predictor.gather(self._predictor.freedoms()).padded()[1]
+            )
         ends = [self._curves(eta + sign * quantile * np.sqrt(variance)).padded()[1] for sign in (-1, 1)]
         # A link may be decreasing.
         return Interval(with_values(self._eta, np.minimum(*ends)), with_values(self._eta, np.maximum(*ends)))

@@ -21,7 +21,7 @@ from famm_core.results.fitted import BayesianCovariance, Fitted
 from famm_core.results.plan import Plan
 
 _MOST_IRREGULAR_POINTS = 500
-_OPTIONS_THAT_KEEP_THE_DESIGN = {"sp", "start", "method", "max_iterations", "cov", "cluster"}
+_OPTIONS_THAT_KEEP_THE_DESIGN = {"sp", "start", "max_iterations", "cluster"}
 
 
 def fit_problem(problem: Problem) -> Fitted:

@@ -23,7 +23,7 @@ from famm_core.protocols.family import Family
 from famm_core.results.fitted import Fitted
 
 
-def _residual_model(fit: Fitted) -> WorkingModel:
+def residual_model(fit: Fitted) -> WorkingModel:
     """Give the working residuals z − η with their weights, before the noise is taken into account."""
     family, theta, weights = fit.solution.family, fit.solution.coefficients, fit.training.weights
     if family.linear:
@@ -36,7 +36,7 @@ def whitened_residuals(fit: Fitted) -> Callable[[Frame], Whitened]:
 
     Its ``rows`` Φ̃ and ``response`` r̃ are such that H = Φ̃'Φ̃ + S, Φ̃'r̃ = Sθ, and r̃ estimates white errors.
     """
-    return functools.partial(whitened_batch, fit.design, _residual_model(fit), fit.solution.noise)
+    return functools.partial(whitened_batch, fit.design, residual_model(fit), fit.solution.noise)
 
 
 def log_likelihood(fit: Fitted) -> float:

@@ -19,7 +19,7 @@ from famm_core.results.fitted import Fitted
 
 # The training data hold the first three. The others belong to one run on one machine.
 _UNSAVED_OPTIONS = ("grid", "weights", "offset", "start", "memory_limit", "progress", "registry")
-_OPTIONS_OF_TERMS = ("t_basis", "intercept_basis")
+_OPTIONS_OF_TERMS = ("t_basis", "intercept_basis", "covariate_basis", "sizes")
 
 
 def saved_options(problem: Problem) -> dict[str, Any]:
@@ -62,7 +62,7 @@ def with_problem(
     if wanted != "auto" and solver_for_saved(wanted, layout, registry)[0] != wanted:
         wanted = "auto"
     given = {"weights": _as_option(fit.data.weights), "offset": _as_option(fit.data.offset), "solver": wanted}
-    checked = Options.of(options | terms["options"] | given | {"registry": registry})
+    checked = Options(**options | terms["options"] | given | {"registry": registry})
     problem = Problem(
         attrs.evolve(terms["formula"], offset=None),
         checked,

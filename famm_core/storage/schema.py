@@ -8,6 +8,7 @@ from famm_core.data.given_values import GivenValues
 from famm_core.data.table import Table
 from famm_core.data.training import Training
 from famm_core.design.bound_term import BoundTerm
+from famm_core.design.chosen_sizes import ChosenSizes, WarpedBasis
 from famm_core.design.design import Design, Placement
 from famm_core.design.spectra import TransformedBasis
 from famm_core.fitting.noise import CombinedNoise, FamilyVariance
@@ -26,10 +27,13 @@ from famm_core.protocols.term import Block, By, GroupMargin
 from famm_core.results.findings import Findings
 from famm_core.results.fitted import BayesianCovariance, Fitted
 from famm_core.results.plan import Plan
+from famm_core.results.satterthwaite import Leverages, Satterthwaite, Source
 
 RECORDS = {
     "fit": Record(
-        Fitted, "plan design solution covariance grid scales offset data findings t_name", unsaved="problem"
+        Fitted,
+        "plan design solution covariance grid scales offset data findings t_name choices",
+        unsaved="problem",
     ),
     "fit.plan": Record(Plan, "formula response method curves points notes terms plugins choice"),
     "fit.solver_choice": Record(Choice, "name reason answers"),
@@ -43,15 +47,19 @@ RECORDS = {
     "fit.findings": Record(
         Findings,
         "weights family_parameters rows fingerprint lag_one_correlation log_likelihood deviance null_deviance "
-        "corrected_edf column_means level_covariances zero_tests",
+        "corrected_edf column_means saturated_terms level_covariances zero_tests",
     ),
     "fit.test": Record(TestResult, "method statistic df p_value"),
     "noise.combined": Record(CombinedNoise, "models level estimated"),
     "noise.of_family": Record(FamilyVariance, "family"),
     "covariance.bayesian": Record(BayesianCovariance, "factorisation scale"),
     "covariance.adjusted": Record(
-        AdjustedCovariance, "factorisation scale fixed middle loadings description clusters"
+        AdjustedCovariance,
+        "factorisation scale fixed middle loadings description clusters satterthwaite explanations",
     ),
+    "covariance.satterthwaite": Record(Satterthwaite, "nodes sources"),
+    "covariance.source": Record(Source, "covariances leverages"),
+    "covariance.leverages": Record(Leverages, "shares spills copies"),
     "formula": Record(Formula, "response terms offset plugins"),
     "limits.condition": Record(Condition, "text"),
     "term.bound": Record(BoundTerm, "label variables blocks"),
@@ -64,6 +72,8 @@ RECORDS = {
     "design.by": Record(By, "variable levels level"),
     "margin.group": Record(GroupMargin, "group levels slope precision"),
     "basis.transformed": Record(TransformedBasis, "basis transform eigenvalues span"),
+    "basis.warped": Record(WarpedBasis, "basis nodes positions"),
+    "basis.chosen_sizes": Record(ChosenSizes, "t growth random"),
     "system": Record(System, "layout statistics operators constraints"),
     "system.layout": Record(Layout, "parts penalties constraints distinct_levels links out_of_core"),
     "system.part": Record(Part, "name levels offset x_index t_index precisions"),

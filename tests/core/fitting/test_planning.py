@@ -94,7 +94,7 @@ def test_a_fit_that_stops_early_says_so():
         ({"sp": {"v": 1}}, "no smoothing parameter"),
         ({"t_basis": {"bs": "pz"}}, "no basis called 'pz'"),
         ({"t_basis": {"kk": 5}}, "no option 'kk'"),
-        ({"t_basis": 5}, "not a basis"),
+        ({"t_basis": 5.5}, "not a basis"),
         ({"t_basis": {"k": 10**9}}, "k"),
         ({"family": "gausian"}, "Did you mean 'gaussian'"),
     ],

@@ -30,6 +30,9 @@ def test_version_1_of_options_other_packages_and_no_data(file):
     with np.load(VERSION_1 / "expected_studies.npz") as expected:
         for kind, found in saved_studies.results(model).items():
             wanted = expected[f"{file.removesuffix('_bare')} {kind}"]
+            if kind == "terms" and "clusters by" in str(model.summary()):
+                # Version 1 had a clustered test without power, so only the edf and sizes are to agree.
+                found, wanted = found[:, :2], wanted[:, :2]
             np.testing.assert_allclose(found, wanted, rtol=1e-5, atol=1e-8, err_msg=kind)
 
 

@@ -1,0 +1,81 @@
+"""The sizes that were chosen from the data for a term's bases, and the t margins built for them."""
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from famm_core.arrays import Array
+from famm_core.design.spectra import orthonormal_factor
+from famm_core.protocols.basis import Basis, BoundBasis
+
+_FEWEST_FOR_THIRD_DIFFERENCES = 8
+_UNEVEN = 4.0  # the ratio of the widest to the closest spacing
+_WIDEST_GAP = 3.0  # in steps of its neighbourhood
+_MOST_NODES = 1024
+
+
+@attrs.frozen
+class ChosenSizes:
+    """What replaces a term's default sizes. Whatever the user gave stays.
+
+    Attributes
+    ----------
+    t : int or None
+        The number of functions of t.
+    growth : float
+        What multiplies the size of each covariate margin.
+    random : bool
+        The term is a random effect.
+    """
+
+    t: int | None = None
+    growth: float = 1.0
+    random: bool = False
+
+    def orders(self, size: int) -> tuple[int, int]:
+        """Give a P-spline's ``m``. Third differences flatten a peak less, for the noise that they remove."""
+        return min(size - 2, 2), 1 if self.random or size < _FEWEST_FOR_THIRD_DIFFERENCES else 3
+
+
+@attrs.frozen(eq=False)
+class WarpedBasis:
+    """A basis in a scale on which the points of t are about evenly spaced."""
+
+    basis: BoundBasis
+    nodes: Array
+    positions: Array
+
+    @property
+    def penalty(self) -> Array:
+        """The roughness on that scale."""
+        return self.basis.penalty
+
+    def evaluate(self, x: Array) -> Array:
+        """Evaluate the functions at n points, giving an n x K array."""
+        slopes = np.diff(self.positions) / np.diff(self.nodes)
+        beyond = x - np.clip(x, self.nodes[0], self.nodes[-1])
+        inside = np.interp(x, self.nodes, self.positions)
+        return self.basis.evaluate(inside + beyond * np.where(beyond < 0, slopes[0], slopes[-1]))
+
+
+def chosen_t_margin(basis: Basis, grid: Array) -> BoundBasis:
+    """Bind a basis whose size was chosen, with its resolution where the points are."""
+    bound, span, even = basis.bind(grid), (grid[0], grid[-1]), _even_positions(grid)
+    places = np.linspace(*span, 4 * len(bound.penalty))
+    # Other bases place their knots by the points themselves, or have a period that warping would change.
+    if even is None or not getattr(bound, "by_values", False):
+        return orthonormal_factor(bound, places, span)
+    kept = np.unique(np.linspace(0, len(grid) - 1, _MOST_NODES).round().astype(int))
+    warped = WarpedBasis(basis.bind(even), grid[kept], even[kept])
+    return orthonormal_factor(warped, np.interp(places, even, grid), span)
+
+
+def _even_positions(grid: Array) -> Array | None:
+    """Spread the points evenly over their own range; None if they nearly are."""
+    gaps, window = np.diff(grid), len(grid) // 8 + 1
+    spacings = (grid[window:] - grid[:-window]) / window
+    if len(grid) < 4 or spacings.max() < _UNEVEN * spacings.min():
+        return None
+    usual = pd.Series(gaps).rolling(window, center=True, min_periods=1).median().to_numpy()
+    positions = np.r_[0, np.cumsum(np.minimum(gaps / usual, _WIDEST_GAP))]
+    return grid[0] + positions * np.ptp(grid) / positions[-1]

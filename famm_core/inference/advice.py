@@ -1,0 +1,92 @@
+"""Why a fit's bands and tests may mislead, in words for the summary and the plots."""
+
+import numpy as np
+
+from famm_core.errors import collect_warnings, listing
+from famm_core.inference.basis_size import PATTERN_LEFT, basis_table
+from famm_core.inference.residual_facts import lag_one_correlation
+from famm_core.inference.residual_sample import Sample
+from famm_core.inference.tuning.misfit import Misfit
+from famm_core.results.effects import BandOptions, effects
+from famm_core.results.fitted import Fitted
+
+_HIGH_CORRELATION = 0.15
+_BARELY_PENALISED = 0.15  # of a term's edf, which the penalty of a covariate margin takes
+
+
+def saturated_terms(fit: Fitted) -> tuple[str, ...]:
+    """List the fixed terms whose residuals keep a pattern that their basis cannot follow."""
+    if fit.data is None:
+        return fit.findings.saturated_terms or ()
+    return fit.remember("saturated_terms", _saturated_terms)
+
+
+def has_unheeded_correlation(fit: Fitted) -> bool:
+    """Tell whether the residuals are correlated along t while the errors assume that they are not."""
+    threshold = max(_HIGH_CORRELATION, 3 / np.sqrt(fit.plan.points))
+    return not fit.has_robust_errors and lag_one_correlation(fit) >= threshold
+
+
+def first_note(fit: Fitted) -> list[str]:
+    """Say in one note what makes the results untrue, if anything does, and what to do."""
+    causes, remedies, saturated = [], [], saturated_terms(fit)
+    fixed = list(dict.fromkeys(each.term for each in fit.design.placements_of(0)))
+    if saturated:
+        causes.append(
+            f"The basis is too small for {listing(saturated, 12)}: the residuals keep a pattern that it cannot "
+            "follow, so peaks are flattened and effects can appear where there are none."
+        )
+        remedies.append("a larger basis (t_basis, intercept_basis or k)")
+    if has_unheeded_correlation(fit):
+        causes.append(
+            f"The residuals are correlated along t (lag-one correlation {lag_one_correlation(fit):.2f}), so the "
+            f"bands are too narrow and the p-values too small{f' for {listing(fixed, 12)}' * bool(fixed)}."
+        )
+        remedies.append('cov="cr2"')
+    if not causes:
+        return []
+    if fit.choices and fit.has_robust_errors:
+        return [f"{causes[0]} If you gave its size, leave that to autofit. If not, give {remedies[0]}."]
+    return [f"{' '.join(causes)} Use autofit, which chooses {' and '.join(remedies)} for you."]
+
+
+def panel_warning(fit: Fitted, term: str) -> str:
+    """Say the same of one fixed term in a few words; nothing if all is well."""
+    causes = ["basis too small"] * (term in saturated_terms(fit))
+    causes += ["correlated residuals"] * has_unheeded_correlation(fit)
+    remedy = "see the summary" if fit.choices and fit.has_robust_errors else "use autofit"
+    return f"{', '.join(causes)}: {remedy}" if causes else ""
+
+
+def notes_on_broad_effects(fit: Fitted, p_values: dict[str, float]) -> list[str]:
+    """Explain a significant term whose simultaneous band holds zero everywhere."""
+    broad = []
+    for term in (term for term, p in p_values.items() if p < 0.05 and fit.has_robust_errors):
+        with collect_warnings(silent=True):
+            blocks = effects(fit, term, {}, BandOptions(simultaneous=True))
+        if not any((np.abs(each.estimate) > each.half_width).any() for each in blocks):
+            broad.append(term)
+    return [
+        f"{term} is significant as a whole, but its simultaneous band excludes zero nowhere: the data show "
+        "that there is an effect, and are too few to prove where."
+        for term in broad
+    ]
+
+
+def _saturated_terms(fit: Fitted) -> tuple[str, ...]:
+    design, found, full = fit.design, set(), set()
+    misfit = Misfit.of(fit) if any(design.t_bases[each.t_basis] for each in design.placements_of(0)) else None
+    for placement, span in zip(design.placements, design.penalty_spans(), strict=True):
+        basis = design.t_bases[placement.t_basis]
+        if placement.random:
+            continue
+        if misfit is not None and basis is not None and misfit.is_beyond(placement, basis, keen=False):
+            found.add(placement.term)
+        of_covariates = np.ptp(placement.weights, axis=1).any(axis=1)
+        taken = fit.solution.derivatives.traces[span][of_covariates]
+        if (taken < _BARELY_PENALISED * fit.solution.edf[placement.term]).any():
+            full.add(placement.term)
+    if full - found:
+        table = basis_table(Sample.of(fit), full - found)
+        found |= set(table["term"][(table["along"] != "t") & (table["verdict"] == PATTERN_LEFT)])
+    return tuple(term for term in design.variables if term in found)

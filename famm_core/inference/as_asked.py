@@ -1,0 +1,66 @@
+"""A whole fit: its sizes and its smoothing, each as the options ask."""
+
+import attrs
+import numpy as np
+
+from famm_core.data.training import Training
+from famm_core.errors import ConvergenceWarning, ModelWarning, collect_warnings, warn
+from famm_core.fitting.driver import pose
+from famm_core.fitting.threads import blas_threads_for
+from famm_core.formula.resolve import Formula
+from famm_core.inference.tuning.sizes import choose_sizes, explanations
+from famm_core.inference.tuning.smoothness import robust_smoothness
+from famm_core.planning.options import Options
+from famm_core.planning.problem import Problem
+from famm_core.results.fitted import Fitted
+from famm_core.results.solving import fit_problem, resmooth
+
+_LIGHT = (
+    "Smoothing: light enough for the bands to cover sharp effects, as judged by how much independent "
+    "groups or curves differ, and not by the scatter of neighbouring points."
+)
+_SELECTED = (
+    "Smoothing: by REML, as select=True asks. A band takes no account of its term's being shrunk away."
+)
+
+
+def pose_as_asked(
+    formula: Formula, options: Options, training: Training, data_notes: tuple[str, ...] = ()
+) -> Problem:
+    """Bind a model to its curves, after choosing the sizes that are "auto"."""
+    if options.chooses_sizes:
+        options = attrs.evolve(options, sizes=choose_sizes(formula, options, training))
+    return pose(formula, options, training, data_notes)
+
+
+def fit_as_asked(problem: Problem) -> Fitted:
+    """Solve a problem by its method, with Bayesian errors."""
+    return smoothed_as_asked(attrs.evolve(fit_problem(problem), choices=tuple(explanations(problem))))
+
+
+def smoothed_as_asked(fit: Fitted) -> Fitted:
+    """Under ``method="robust"``, replace REML's smoothing of the fixed effects."""
+    options = fit.posed().options
+    if options.method != "robust" or not fit.design.parts[0].width:
+        return fit
+    if options.select:
+        return attrs.evolve(fit, choices=(*fit.choices, _SELECTED))
+    with collect_warnings(silent=True), blas_threads_for(fit.plan.seconds):
+        smoothing = robust_smoothness(fit, options.cluster).smoothing
+    if np.array_equal(smoothing, fit.solution.factorisation.smoothing):
+        return fit
+    return attrs.evolve(_resmoothed(fit, resmooth(fit, smoothing)), choices=(*fit.choices, _LIGHT))
+
+
+def _resmoothed(first: Fitted, second: Fitted) -> Fitted:
+    """Keep the record of the REML fit, whose variances the second one rests on."""
+    notes = [note for note in second.plan.notes if note not in first.plan.notes]
+    for note in notes:
+        warn(note, ModelWarning if second.solution.converged else ConvergenceWarning)
+    solution = attrs.evolve(
+        second.solution,
+        converged=first.solution.converged and second.solution.converged,
+        iterations=first.solution.iterations + second.solution.iterations,
+    )
+    plan = attrs.evolve(first.plan, notes=(*first.plan.notes, *notes))
+    return attrs.evolve(second, solution=solution, plan=plan, problem=first.problem)

@@ -1,0 +1,1 @@
+"""Errors for the population that the subjects were drawn from: ``cov="cr2"``."""

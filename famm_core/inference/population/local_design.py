@@ -1,0 +1,110 @@
+"""The scalar model that the fixed effects form near a point of t, and its clusters' leverages."""
+
+from typing import Self
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.design.design import Design
+from famm_core.design.rows import t_margin_rows
+from famm_core.errors import collect_warnings
+from famm_core.inference.clusters import Clusters
+from famm_core.inference.population.influence import Estimator, add_by
+from famm_core.results.fitted import Fitted
+from famm_core.results.satterthwaite import Leverages, covariate_columns
+
+_MOST_NODES = 12
+_MOST_CELLS = 1 << 22  # of the leverages, which a saved model holds
+_MOST_CLUSTERS, _FEWEST_KEPT = 500, 50
+# Smoothing along t lowers every leverage a little, but hardly that of the components which make up the
+# error. So a direction that keeps this share of its variance counts as unpenalised.
+_UNPENALISED = 0.7
+_MOST_LEVERAGE = 0.999
+
+
+@attrs.frozen(eq=False)
+class LocalDesign:
+    """Some `nodes` of t, and at each the p x q matrix that turns the fixed coefficients into β(t)."""
+
+    nodes: Array
+    picks: Array
+
+    @classmethod
+    def of(cls, fit: Fitted, clusters: int, *, along_t: bool) -> Self:
+        """Place nodes evenly among the points; a single one unless the design changes `along_t`."""
+        design, grid = fit.design, fit.frame.grid
+        columns = max(each.stop for each in covariate_columns(design).values())
+        affordable = _MOST_CELLS // (min(clusters, _MOST_CLUSTERS) * columns**2)
+        count = int(np.clip(affordable, 1, min(_MOST_NODES, len(grid)))) if along_t else 1
+        places = np.linspace(0, len(grid) - 1, count).round().astype(int) if count > 2 else [len(grid) // 2]
+        return cls(grid[places], values_at(design, grid[places]))
+
+    def covariances(self, fixed: Array) -> Array:
+        """Turn a covariance of the fixed coefficients into that of β(t) at each node."""
+        return self.picks.transpose(0, 2, 1) @ fixed @ self.picks
+
+    def leverages(self, estimator: Estimator, clusters: Clusters) -> Leverages:
+        """Give each cluster's share D_c of the local covariance M, and W_c = B_c(I − B_c)^(−1/2) M^(1/2)."""
+        nodes, fixed, columns = self.picks.shape
+        kept = int(np.clip(_MOST_CELLS // (nodes * columns**2), _FEWEST_KEPT, _MOST_CLUSTERS))
+        codes, copies = _pooled(estimator, clusters, kept)
+        right = np.zeros((len(estimator.coefficients), nodes * columns))
+        right[:fixed] = np.hstack(list(self.picks))
+        weights = estimator.factorisation.solve(right)
+        # D_c = l'T_c X_c M l pairs the whole of N with its fixed rows alone.
+        right[:fixed] = weights[:fixed]
+        shares = np.zeros((len(copies), nodes, columns, columns))
+        for batch in (piece for whole in estimator.sweep for piece in whole.split(nodes * columns)):
+            shape = len(batch.curves), nodes, columns, -1
+            products = batch.products(batch.multiples(right)).reshape(shape)
+            add_by(
+                shares, codes[batch.curves], batch.multiples(weights).reshape(shape) @ products.swapaxes(2, 3)
+            )
+        shares = ((shares + shares.swapaxes(2, 3)) / 2).swapaxes(0, 1) / copies[:, None, None]
+        spills = [
+            _spills(own, copies, covariance)
+            for own, covariance in zip(shares, self.covariances(estimator.inverse), strict=True)
+        ]
+        return Leverages(shares, np.array(spills), copies)
+
+
+def values_at(design: Design, t: Array) -> Array:
+    """Give, for each t, the p x q matrix that turns the fixed coefficients into each covariate's effect."""
+    columns = covariate_columns(design)
+    picks = np.zeros((len(t), design.parts[0].width, max(each.stop for each in columns.values())))
+    for placement, own in columns.items():
+        with collect_warnings(silent=True):
+            t_rows = t_margin_rows(design.t_bases[placement.t_basis], t[None])[0]
+        picks[:, placement.coefficients, own] = np.kron(np.eye(own.stop - own.start), t_rows[:, :, None])
+    return picks
+
+
+def _spills(shares: Array, copies: Array, covariance: Array) -> Array:
+    sizes = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), 1))
+    values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
+    spanned = values > 1e-13 * values.max()
+    whitening = vectors[:, spanned] / np.sqrt(values[spanned]) / sizes[:, None]
+    kept, rotation = np.linalg.eigh(whitening.T @ np.tensordot(copies, shares, 1) @ whitening)
+    scale = np.sqrt(np.maximum(kept, _UNPENALISED))
+    whitening = whitening @ rotation / scale
+    root = (scale**2)[:, None] * whitening.T @ covariance
+    leverages, directions = np.linalg.eigh(whitening.T @ shares @ whitening)
+    leverages = leverages.clip(0, _MOST_LEVERAGE)
+    spills = (directions * (leverages / np.sqrt(1 - leverages))[:, None]) @ directions.swapaxes(1, 2) @ root
+    return np.pad(spills, ((0, 0), (0, len(covariance) - len(root)), (0, 0)))
+
+
+def _pooled(estimator: Estimator, clusters: Clusters, kept: int) -> tuple[Array, Array]:
+    """Keep the clusters with the most unusual covariates, and let their mean stand for the others."""
+    if clusters.count <= kept:
+        return clusters.codes, np.ones(clusters.count)
+    gram = sum(batch.rows.x[0].T @ batch.rows.x[0] for batch in estimator.sweep)
+    sizes = np.sqrt(np.diag(gram) + 1e-300)
+    inverse = np.linalg.pinv(gram / np.outer(sizes, sizes), hermitian=True) / np.outer(sizes, sizes)
+    leverages = np.zeros(clusters.count)
+    for batch in estimator.sweep:
+        x = batch.rows.x[0]
+        add_by(leverages, clusters.codes[batch.curves], np.sum(x @ inverse * x, axis=1))
+    ranks = np.argsort(np.argsort(-leverages, kind="stable")).clip(max=kept)
+    return ranks[clusters.codes], np.bincount(ranks).astype(float)

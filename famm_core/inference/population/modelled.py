@@ -1,0 +1,82 @@
+"""The model's covariance of the fixed effects, for where clusters cannot give one.
+
+It takes the subjects and the curves to vary alike in all conditions, but learns from the data how they
+vary along t: the white noise and the stationary priors of the working model would not do.
+"""
+
+import numpy as np
+
+from famm_core.arrays import Array, sum_by
+from famm_core.design.design import Placement
+from famm_core.inference.adjusted import fixed_sandwich
+from famm_core.inference.population.groupings import Groupings
+from famm_core.inference.population.influence import Estimator
+from famm_core.results.random_effects import estimated_covariance
+
+_HARDLY_REPEATED = 0.8  # levels for each curve
+
+
+def of_random_effect(estimator: Estimator, placement: Placement) -> Array:
+    """Give the covariance that a random effect b passes to the fixed effects, whose error it moves by N'Sb."""
+    fit, factorisation = estimator.sweep.fit, estimator.factorisation
+    span = fit.design.penalty_spans()[fit.design.placements.index(placement)]
+    smoothing = np.zeros(len(factorisation.smoothing))
+    smoothing[span] = factorisation.smoothing[span]
+    if placement.precision is not None:
+        penalty = lambda right: factorisation.system.penalty_times(smoothing, right)  # noqa: E731
+        return fit.solution.scale * fixed_sandwich(factorisation, penalty)
+    moment = estimated_covariance(fit, placement)
+    values, vectors = np.linalg.eigh(moment)
+    root = (vectors * np.sqrt(values.clip(0))).T * (smoothing[span] @ placement.weights[:, 0])
+    covariance = np.zeros_like(estimator.inverse)
+    for _, rows in estimator.slabs(placement.part):
+        loadings = (root @ rows[:, placement.coefficients]).reshape(-1, len(covariance))
+        covariance += loadings.T @ loadings
+    return covariance
+
+
+def of_residual_curves(estimator: Estimator, groupings: Groupings) -> Array:
+    """Give Σ_i w_i N'Φ_i C Φ_i'N, with the covariance C of the curves' scores pooled for a unit of weight w."""
+    fit = estimator.sweep.fit
+    size, fixed = fit.design.t_size, len(estimator.inverse)
+    squares, kernel, total = np.zeros((size, size)), np.zeros((size, size)), 0.0
+    for batch in estimator.sweep:
+        squares += batch.scores.T @ batch.scores
+        kernel += batch.kernel()
+        total += batch.curve_weights().sum()
+    squares *= len(fit.frame) / freedom_of_curves(estimator, groupings)
+    values, vectors = np.linalg.eigh(kernel)
+    spanned = values > 1e-12 * values.max()
+    values, vectors = np.sqrt(values[spanned]), vectors[:, spanned]
+    variances, directions = np.linalg.eigh((vectors / values).T @ squares @ (vectors / values))
+    # A random effect with a level for each curve has taken the noise out of the residuals.
+    absorbed = any(each.count > _HARDLY_REPEATED * len(fit.frame) for each in groupings.levels.values())
+    root = (vectors * values) @ directions * np.sqrt(variances.clip(fit.solution.scale * absorbed) / total)
+    weights = estimator.factorisation.solve(np.eye(fit.design.size, fixed))
+    covariance = np.zeros((fixed, fixed))
+    for batch in (piece for whole in estimator.sweep for piece in whole.split(fixed)):
+        loadings = np.tensordot(root, batch.multiples(weights), (0, 2))
+        loadings = (loadings * np.sqrt(batch.curve_weights())[:, None]).reshape(-1, fixed)
+        covariance += loadings.T @ loadings
+    return covariance
+
+
+def freedom_of_levels(estimator: Estimator, groupings: Groupings, part: int) -> float:
+    """Count a part's levels, less the fixed covariates that are constant within them."""
+    levels = groupings.levels[part]
+    columns = estimator.sweep.fit.design.parts[0].x_index.max() + 1
+    sums, squares = np.zeros((levels.count, columns)), np.zeros(columns)
+    for batch in estimator.sweep:
+        x = batch.rows.x[0]
+        sums += sum_by(levels.codes[batch.curves], x, levels.count)
+        squares += np.sum(x**2, axis=0)
+    between = np.sum(np.square(sums) / np.bincount(levels.codes)[:, None], axis=0) >= squares * (1 - 1e-12)
+    return float(max(levels.count - int(between.sum()), 1))
+
+
+def freedom_of_curves(estimator: Estimator, groupings: Groupings) -> float:
+    """Count the curves less the covariates and the levels, but for levels that are hardly repeated."""
+    design, curves = estimator.sweep.fit.design, len(estimator.sweep.fit.frame)
+    levels = [groupings.levels[placement.part].count for placement in design.placements if placement.random]
+    repeated = sum(count for count in levels if count <= _HARDLY_REPEATED * curves)
+    return float(max(curves - len(set(design.parts[0].x_index)) - repeated, curves / 4, 1))

@@ -1,0 +1,1 @@
+"""What is chosen from the data: the sizes of the bases, and a smoothness that allows for dependence."""

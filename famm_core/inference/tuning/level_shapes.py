@@ -1,0 +1,59 @@
+"""How much of the variation between a random effect's levels a basis in t would miss."""
+
+from typing import Self
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.data.frame import subset
+from famm_core.design.design import Placement
+from famm_core.design.rows import Rows, cells_per_curve
+from famm_core.errors import collect_warnings
+from famm_core.inference.population.groupings import level_positions
+from famm_core.inference.population.influence import add_by
+from famm_core.inference.tuning.bins import Bins, binned_residuals
+from famm_core.protocols.basis import BoundBasis
+from famm_core.results.fitted import Fitted
+from famm_core.results.working import residual_model
+
+_MOST_BINS, _MOST_LEVELS = 256, 1000
+
+
+@attrs.frozen(eq=False)
+class LevelShapes:
+    """Each level's mean residual curve, with zeros in its gaps, times the root of the points' mean `weight`."""
+
+    centres: Array
+    curves: Array
+    seen: Array
+    weight: float
+
+    @classmethod
+    def of(cls, fit: Fitted, placement: Placement) -> Self:
+        """Make one pass over the curves of some of the levels."""
+        design, bins, model = fit.design, Bins.of(fit.frame.grid, _MOST_BINS), residual_model(fit)
+        step = design.parts[placement.part].levels // _MOST_LEVELS + 1
+        positions = level_positions(fit, placement.part)
+        chosen = subset(fit.frame, positions % step == positions[0] % step)
+        totals, weight, points = np.zeros((_MOST_LEVELS + 1, len(bins.centres), 2)), 0.0, 0
+        for batch in chosen.batches(max(cells_per_curve(design, chosen), 2 * len(bins.centres))):
+            with collect_warnings(silent=True):
+                rows = Rows.of(design, batch)
+            sums = binned_residuals(bins, model, batch, rows, np.zeros((len(batch), batch.t.shape[1], 0)))
+            x = rows.x[placement.part][:, placement.x_columns, None]
+            add_by(totals, rows.codes[placement.part] // step, sums * np.dstack([x**2, x]))
+            weight, points = weight + np.sum(sums[..., :1] * x**2), points + batch.counts.sum()
+        totals = totals[totals[..., 0].any(axis=1)]
+        seen = totals[..., 0] > 0
+        means = np.divide(totals[..., 1], totals[..., 0], out=np.zeros(seen.shape), where=seen)
+        means -= seen * means.sum(axis=0) / seen.sum(axis=0).clip(1)
+        return cls(bins.centres, means * np.sqrt(weight / points), seen, float(weight / points))
+
+    def missed_by(self, basis: BoundBasis) -> float:
+        """Give the variance beyond `basis`, from products of neighbours, to which white noise adds nothing."""
+        with collect_warnings(silent=True):
+            span = np.linalg.qr(basis.evaluate(self.centres))[0]
+        rest = self.curves - self.curves @ span @ span.T
+        both = self.seen[:, 1:] & self.seen[:, :-1]
+        return float(np.sum(rest[:, 1:] * rest[:, :-1], where=both) / max(self.seen.sum(), 1))

@@ -1,0 +1,97 @@
+"""Choosing the sizes of the bases that are ``"auto"``, and saying what was chosen."""
+
+from collections.abc import Mapping
+
+import attrs
+
+from famm_core.data.training import Training
+from famm_core.design.chosen_sizes import ChosenSizes
+from famm_core.errors import collect_warnings
+from famm_core.fitting.driver import pose
+from famm_core.formula.resolve import Formula
+from famm_core.inference.tuning.covariate_sizes import choose_growths
+from famm_core.inference.tuning.t_sizes import LADDER, PROBE_SIZE, affordable_random_size, choose_t_sizes
+from famm_core.planning.options import Options, is_auto
+from famm_core.planning.problem import Problem
+from famm_core.results.solving import fit_problem
+
+
+def choose_sizes(formula: Formula, options: Options, training: Training) -> dict[str, ChosenSizes]:
+    """Fit small models with white noise, silently, to learn what each term needs."""
+    quick = attrs.evolve(options, method="robust", sp=None, start=None, rho=None, noise=None, select=False)
+    points = len(training.frame.grid)
+    labels = [
+        label
+        for label, term in formula.terms.items()
+        if _t_is_open(options, bool(term.variables)) and points > 1
+    ]
+    random: set[str] = set()
+
+    def sizes(t_sizes: Mapping[str, int], growths: Mapping[str, float]) -> dict[str, ChosenSizes]:
+        return {
+            label: ChosenSizes(
+                min(t_sizes[label], points) if label in t_sizes else None,
+                growths.get(label, 1.0),
+                label in random,
+            )
+            for label in formula.terms
+        }
+
+    def posed_with(t_sizes: Mapping[str, int], growths: Mapping[str, float]) -> Problem:
+        return pose(formula, attrs.evolve(quick, sizes=sizes(t_sizes, growths)), training)
+
+    with collect_warnings(silent=True):
+        smallest = posed_with(dict.fromkeys(labels, LADDER[0]), {})
+        random |= {each.term for each in smallest.design.placements if each.random}
+        small = dict.fromkeys(labels, PROBE_SIZE)
+        open_random = random.intersection(labels)
+        small |= dict.fromkeys(open_random, affordable_random_size(smallest, small, open_random))
+        plain = posed_with(small, {})
+        if options.covariate_basis == "auto":
+            growths, probe = choose_growths(plain, lambda each: posed_with(small, each))
+        else:
+            growths, probe = {}, fit_problem(plain)
+        # A term whose size did not follow has one of its own, or none.
+        follow = _t_sizes(smallest).items() - _t_sizes(plain).items()
+        labels = [
+            label
+            for label in labels
+            if label in dict(follow) or _t_sizes(plain)[label] == min(small[label], points)
+        ]
+        final = posed_with(small, growths) if any(growth > 1 for growth in growths.values()) else plain
+        return sizes(small | choose_t_sizes(probe, final, labels), growths)
+
+
+def explanations(problem: Problem) -> list[str]:
+    """Say which sizes were chosen, and why."""
+    chosen, design, said = problem.options.sizes or {}, problem.design, []
+    own = {
+        label: size
+        for label, size in _t_sizes(problem).items()
+        if label in chosen and chosen[label].t == size
+    }
+    points = len(problem.training.frame.grid)
+    for random, reason in (
+        (False, "so that more would not change the effects"),
+        (True, "to follow the levels' curves"),
+    ):
+        if listed := [f"{size} for {label}" for label, size in own.items() if chosen[label].random == random]:
+            every = any(size == points for label, size in own.items() if chosen[label].random == random)
+            said.append(
+                f"Functions of t: {', '.join(listed)}, {reason}{f' ({points} is one for each point)' * every}."
+            )
+    columns = {each.term: each.weights.shape[1] for each in design.placements_of(0) if each.term in chosen}
+    if grown := [f"{size} for {label}" for label, size in columns.items() if chosen[label].growth > 1]:
+        said.append(f"Functions of the covariates: {', '.join(grown)}, as the default left too little room.")
+    return said
+
+
+def _t_is_open(options: Options, has_variables: bool) -> bool:
+    if not has_variables:
+        return is_auto(options.t_basis if options.intercept_basis is None else options.intercept_basis)
+    # A size in t_basis holds wherever it is read, but a surface has a t margin of its own.
+    return is_auto(options.t_basis) or (options.t_basis is not None and options.covariate_basis == "auto")
+
+
+def _t_sizes(problem: Problem) -> dict[str, int]:
+    return {each.term: each.weights.shape[2] for each in problem.design.placements}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from famm_core.errors import collect_warnings, listing
-from famm_core.inference.basis_size import PATTERN_LEFT, basis_table
+from famm_core.inference.basis_size import terms_with_pattern_in_covariates
 from famm_core.inference.residual_facts import lag_one_correlation
 from famm_core.inference.residual_sample import Sample
 from famm_core.inference.tuning.misfit import Misfit
@@ -11,7 +11,6 @@ from famm_core.results.effects import BandOptions, effects
 from famm_core.results.fitted import Fitted
 
 _HIGH_CORRELATION = 0.15
-_BARELY_PENALISED = 0.15  # of a term's edf, which the penalty of a covariate margin takes
 
 
 def saturated_terms(fit: Fitted) -> tuple[str, ...]:
@@ -74,19 +73,10 @@ def notes_on_broad_effects(fit: Fitted, p_values: dict[str, float]) -> list[str]
 
 
 def _saturated_terms(fit: Fitted) -> tuple[str, ...]:
-    design, found, full = fit.design, set(), set()
-    misfit = Misfit.of(fit) if any(design.t_bases[each.t_basis] for each in design.placements_of(0)) else None
-    for placement, span in zip(design.placements, design.penalty_spans(), strict=True):
-        basis = design.t_bases[placement.t_basis]
-        if placement.random:
-            continue
-        if misfit is not None and basis is not None and misfit.is_beyond(placement, basis, keen=False):
-            found.add(placement.term)
-        of_covariates = np.ptp(placement.weights, axis=1).any(axis=1)
-        taken = fit.solution.derivatives.traces[span][of_covariates]
-        if (taken < _BARELY_PENALISED * fit.solution.edf[placement.term]).any():
-            full.add(placement.term)
-    if full - found:
-        table = basis_table(Sample.of(fit), full - found)
-        found |= set(table["term"][(table["along"] != "t") & (table["verdict"] == PATTERN_LEFT)])
+    design, fixed, found = fit.design, fit.design.placements_of(0), set()
+    if varying := {each: basis for each in fixed if (basis := design.t_bases[each.t_basis]) is not None}:
+        misfit = Misfit.of(fit)
+        found = {each.term for each, basis in varying.items() if misfit.is_beyond(each, basis, keen=False)}
+    if smooth := {each.term for each in fixed if np.ptp(each.weights, axis=1).any()} - found:
+        found |= terms_with_pattern_in_covariates(Sample.of(fit), smooth)
     return tuple(term for term in design.variables if term in found)

@@ -19,23 +19,20 @@ from famm_core.inference.residual_sample import Sample
 from famm_core.protocols.term import PointMargin
 from famm_core.results.fixed_block import default_axes
 
-PATTERN_LEFT = "pattern left"
 _FLIPS = 1999
 _MOST_NODES = 500
 _MOST_ADDED = 20
-_SMALL_P = 0.01
+_SMALL_P, _CLEAR_P = 0.01, 0.002
 _NEARLY_FULL = 0.9
 
 
-def basis_table(sample: Sample, terms: Collection[str] | None = None) -> pd.DataFrame:
+def basis_table(sample: Sample) -> pd.DataFrame:
     """Give a row for each margin of each term: ``term``, ``edf``, ``size``, ``along``, ``p_value``, ``verdict``."""
     design, edf = sample.fit.design, sample.fit.solution.edf
     residuals = np.nan_to_num(sample.residuals("pearson"))
-    signs = np.random.default_rng(0).choice(np.array([-1.0, 1.0]), (_FLIPS, len(residuals)))
+    signs = _random_signs(len(residuals))
     records = []
     for term, size in design.term_sizes().items():
-        if terms is not None and term not in terms:
-            continue
         placements = [placement for placement in design.placements if placement.term == term]
         size -= sum(placement.weights.shape[2] for placement in placements if placement.centring is not None)
         levels = sample.rows.codes[placements[0].part] if placements[0].random else None
@@ -48,9 +45,25 @@ def basis_table(sample: Sample, terms: Collection[str] | None = None) -> pd.Data
     return pd.DataFrame(records, columns=["term", "edf", "size", "along", "p_value", "verdict"])
 
 
+def terms_with_pattern_in_covariates(sample: Sample, terms: Collection[str]) -> set[str]:
+    """Give those of some fixed terms whose covariate margin is clearly too small."""
+    residuals, found = np.nan_to_num(sample.residuals("pearson")), set()
+    signs = _random_signs(len(residuals))
+    with collect_warnings(silent=True):
+        for placement in (each for each in sample.fit.design.placements if each.term in terms):
+            for _, scores in _scores_in_covariates(sample, placement, residuals):
+                if _flip_test(scores, None, signs) <= _CLEAR_P:
+                    found.add(placement.term)
+    return found
+
+
+def _random_signs(curves: int) -> Array:
+    return np.random.default_rng(0).choice(np.array([-1.0, 1.0]), (_FLIPS, curves))
+
+
 def _verdict(used: float, p_value: float) -> str:
     if p_value < _SMALL_P:
-        return PATTERN_LEFT
+        return "pattern left"
     return "nearly full" if used > _NEARLY_FULL else "not tested" if np.isnan(p_value) else "ok"
 
 
@@ -71,7 +84,14 @@ def _scores(sample: Sample, placement: Placement, residuals: Array) -> Iterator[
             # What all curves share is the intercept's to take up, not a random effect's.
             scores = x[..., None] * (along_t - along_t.mean(axis=0) * placement.random)
         yield "t", scores.reshape(len(x), -1)
-    axes = default_axes(placement)
+    yield from _scores_in_covariates(sample, placement, residuals)
+
+
+def _scores_in_covariates(
+    sample: Sample, placement: Placement, residuals: Array
+) -> Iterator[tuple[str, Array]]:
+    frame, basis, axes = sample.frame, sample.fit.design.t_bases[placement.t_basis], default_axes(placement)
+    x = sample.rows.x[placement.part][:, placement.x_columns]
     if placement.random or not axes:
         return
     psi, size = t_margin_rows(basis, frame.t), placement.weights.shape[1]

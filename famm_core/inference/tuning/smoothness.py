@@ -27,6 +27,8 @@ from famm_core.results.fitted import Fitted
 
 _BARELY = 0.01  # of the λ that halves the roughest function, or of REML's if that is less
 _TOLERANCE = 0.02
+# Plain Stein follows chance wiggles too often, and the edf are raised afterwards in any case.
+_CAUTION = 1.5
 _MORE_EDF = 1.5
 _LEAST_EDF_IN_T, _LEAST_EDF_IN_COVARIATE = (
     7.0,
@@ -185,7 +187,9 @@ class _Path:
         current = block.smoother @ block.theta
         changes = block.theta - current + self.gains * (self.right @ current) @ self.left.T
         saved = np.sum(self.right @ block.smoother @ block.covariance * (block.metric @ self.left).T, axis=1)
-        return int(np.argmin(np.sum(changes @ block.metric * changes, axis=1) - 2 * self.gains @ saved))
+        return int(
+            np.argmin(np.sum(changes @ block.metric * changes, axis=1) - 2 * _CAUTION * self.gains @ saved)
+        )
 
     def edf(self) -> Array:
         """Count, at each step, the margin's penalised functions that are kept, where the other margins keep any."""

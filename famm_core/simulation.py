@@ -1,15 +1,17 @@
 """The four simulation scenarios of Scheipl, Staicu and Greven, section 3.1, with true effects of our own."""
 
+import functools
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import attrs
 import numpy as np
+import scipy
 
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves
-from famm_core.errors import ModelError
+from famm_core.errors import ModelError, suggest
 from famm_core.fitting.parameters import with_parameters, with_typical_parameters
 from famm_core.protocols.family import Family, VarianceAlongT
 from famm_core.registry import default_registry
@@ -18,6 +20,7 @@ from famm_core.results.quantiles import quantiles
 _COVARIATE_POINTS = 41
 _COVARIATE_RANK = 9
 _RANDOM_RANK = 4
+_RANDOM_SPLINES = 5
 _SPREAD_BEHIND_LINKS = 0.8
 
 _RANDOM = "re(g)"
@@ -70,6 +73,7 @@ def simulate(
     snr_random: float = 1.0,
     snr_noise: float = 2.0,
     family: Any = "gaussian",
+    random_effects: str = "cosines",
     seed: Any = None,
 ) -> Simulation:
     """Simulate repeated curves.
@@ -94,6 +98,9 @@ def simulate(
         The response's distribution. Parameters that it leaves to be estimated take typical values.
         For all but the linear Gaussian ones, the predictor is scaled to a standard deviation of 0.8.
         It takes both signs, so it suits no link that needs it positive.
+    random_effects : {"cosines", "splines"}, optional
+        What each random curve is a sum of, with independent normal coefficients: four cosines, which
+        the default t margin can only approximate; or, as in the paper, that margin's five cubic B-splines.
     seed : int or numpy.random.Generator, optional
 
     Returns
@@ -113,6 +120,11 @@ def simulate(
     for name, ratio in (("snr_random", snr_random), ("snr_noise", snr_noise)):
         if not (isinstance(ratio, Real) and 0 < ratio < np.inf):
             raise ModelError(f"{name}={ratio!r:.40} is invalid. Give a positive number.")
+    if not isinstance(random_effects, str) or random_effects not in _RANDOM_BASES:
+        raise ModelError(
+            f"random_effects={random_effects!r:.40} is unknown. {suggest(random_effects, _RANDOM_BASES)}"
+        )
+    basis = _RANDOM_BASES[random_effects]
     rng, n, t = np.random.default_rng(seed), groups * per_group, np.linspace(0, 1, points)
     chances = np.sqrt(np.arange(1.0, groups + 1))
     g = np.sort(np.r_[np.arange(groups), rng.choice(groups, n - groups, p=chances / chances.sum())])
@@ -120,10 +132,10 @@ def simulate(
     truths = {"Intercept": (np.tile(_alpha(t), (n, 1)), _alpha)}
     truths |= {label: _FIXED[label](rng, n, t, data) for label in _TERMS[scenario] if label in _FIXED}
     spread = sum(effect for effect, _ in truths.values()).std() / snr_random  # type: ignore[union-attr]
-    truths[_RANDOM] = _random(rng, g, np.ones(n), t, spread)
+    truths[_RANDOM] = _random(rng, g, np.ones(n), t, spread, basis)
     if scenario == 1:
         data["u"] = rng.normal(size=n)
-        truths["re(g, u)"] = _random(rng, g, data["u"], t, spread)
+        truths["re(g, u)"] = _random(rng, g, data["u"], t, spread, basis)
     family, eta = _as_family(family), np.sum([effect for effect, _ in truths.values()], axis=0)
     if not family.linear:
         factor = _SPREAD_BEHIND_LINKS / eta.std()
@@ -214,6 +226,12 @@ def _waves(rank: int, t: Array) -> Array:
     return np.cos(np.pi * np.multiply.outer(np.asarray(t), np.arange(rank))) / np.arange(1, rank + 1) ** 0.6
 
 
+def _splines(t: Array) -> Array:
+    """Give cubic B-splines on equal knots from 0 to 1, widened by 0.1% at each end as pffr's are."""
+    knots = -0.001 + 1.002 * np.arange(-3, _RANDOM_SPLINES + 1) / (_RANDOM_SPLINES - 3)
+    return scipy.interpolate.BSpline(knots, np.eye(_RANDOM_SPLINES), 3)(np.asarray(t, float))
+
+
 def _functional(name: str, beta: Callable[[Array, Array], Array]) -> Callable[..., _Truth]:
     def draw(rng: np.random.Generator, n: int, t: Array, data: dict[str, Any]) -> _Truth:
         scores = rng.normal(size=(n, _COVARIATE_RANK))
@@ -244,18 +262,29 @@ def _linear(rng: np.random.Generator, n: int, t: Array, data: dict[str, Any]) ->
     return np.outer(data["z2"], _delta(t)), _delta
 
 
-def _random(rng: np.random.Generator, g: Array, multiplier: Array, t: Array, spread: float) -> _Truth:
-    scores = rng.normal(size=(g.max() + 1, _RANDOM_RANK))
+def _random(
+    rng: np.random.Generator,
+    g: Array,
+    multiplier: Array,
+    t: Array,
+    spread: float,
+    basis: Callable[[Array], Array],
+) -> _Truth:
+    scores = rng.normal(size=(g.max() + 1, basis(t).shape[1]))
     scores -= scores[g].mean(axis=0)
-    unscaled = multiplier[:, None] * scores[g] @ _waves(_RANDOM_RANK, t).T
+    unscaled = multiplier[:, None] * scores[g] @ basis(t).T
     scale = spread / unscaled.std()
 
     def effect(level: Array, t: Array) -> Array:
-        return scale * np.sum(scores[np.asarray(level).astype(int) - 1] * _waves(_RANDOM_RANK, t), axis=-1)
+        return scale * np.sum(scores[np.asarray(level).astype(int) - 1] * basis(t), axis=-1)
 
     return scale * unscaled, effect
 
 
+_RANDOM_BASES: dict[str, Callable[[Array], Array]] = {
+    "cosines": functools.partial(_waves, _RANDOM_RANK),
+    "splines": _splines,
+}
 _FIXED: dict[str, Callable[..., _Truth]] = {
     "ff(X1)": _functional("X1", _beta1),
     "ff(X2)": _functional("X2", _beta2),

@@ -76,7 +76,7 @@ def assess(model, study, with_coverage):
 
 def replicate(case, t_size):
     """Simulate one data set, and fit its models."""
-    study = famm.simulate(**case)
+    study = famm.simulate(**case, random_effects="splines")
     formulas = {"spline": study.formula} | (FPC_VARIANTS if case["scenario"] == 2 else {})
     rows = []
     # The random slopes of scenario 1 average zero, as its formula has it.

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import famm_core as famm
+from famm_plugins.bases import PSpline
 from famm_plugins.families import Binomial, Poisson, Tweedie
 
 
@@ -19,6 +20,19 @@ def test_the_effects_add_up_and_match_their_functions(scenario, family):
     assert set(famm.plan(study.formula, study.data, intercept_basis={"k": 6}).terms.index) == set(
         study.effects
     )
+
+
+def test_the_papers_random_effects_lie_in_the_default_basis_and_the_cosines_do_not():
+    shares = {}
+    for kind in ("splines", "cosines"):
+        study = famm.simulate(1, random_effects=kind, seed=0)
+        t, g, effect = study.data["Y"].grid, study.data["g"], study.effects["re(g)"]
+        np.testing.assert_allclose(study.coefficients["re(g)"](g[:, None], t), effect, atol=1e-12)
+        curves = np.vstack([effect, study.effects["re(g, u)"]]).T
+        shares[kind] = np.linalg.lstsq(PSpline(5).bind(t).evaluate(t), curves, rcond=None)[1].sum() / np.sum(
+            curves**2
+        )
+    assert shares["splines"] < 1e-20 and shares["cosines"] > 0.005
 
 
 def test_a_seed_fixes_the_study_and_the_ratio_sets_the_noise():
@@ -60,6 +74,7 @@ def test_tweedie_has_its_zeros_and_moments():
     ("options", "message"),
     [
         ({"scenario": 5}, "no scenario"),
+        ({"random_effects": "spline"}, "Did you mean 'splines'"),
         ({"groups": 1}, "groups=1"),
         ({"snr_noise": 0}, "positive"),
         ({"family": "poison"}, "Did you mean"),

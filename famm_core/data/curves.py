@@ -186,6 +186,8 @@ class Curves:
 
     def __getitem__(self, rows: Any) -> Self:
         """Select curves by an index, a slice, indices or a mask."""
+        if isinstance(rows, tuple) and len(rows) == 2 and rows[1] is Ellipsis:  # as scikit-learn takes rows
+            rows = rows[0]
         if isinstance(rows, tuple):
             raise DataError("Curves are indexed by row alone. Use np.asarray(curves)[rows, columns].")
         if not isinstance(rows, slice):

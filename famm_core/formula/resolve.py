@@ -37,13 +37,32 @@ def read_formula(formula: Any, response: str | None, data: Mapping[str, Any], re
     if isinstance(formula, str):
         if response is not None:
             raise FormulaError("response= goes with a list of terms. A formula names it before the ~.")
-        return resolver.formula(parse(formula))
+        return resolver.formula(_with_one_tilde(parse(formula)))
     if not isinstance(formula, list | tuple) or not all(isinstance(term, Term) for term in formula):
         raise FormulaError(f'The formula must be text like "Y ~ u", or a list of terms, not {formula!r:.80}.')
-    if not isinstance(response, str):
-        raise FormulaError("A list of terms needs the name of the response. Pass response=.")
+    response = _given_response(response)
     kinds = frozenset(("term", type(term).__name__) for term in formula)
     return Formula(response, _by_label([(term.label, term) for term in formula]), plugins=kinds)
+
+
+def response_names(formula: Any, response: str | None) -> list[str]:
+    """Name the variables that the response is made from, without any data."""
+    if not isinstance(formula, str):
+        return [_given_response(response)]
+    left = _with_one_tilde(parse(formula)).first
+    return list(dict.fromkeys(node.name for node in walk(left) if isinstance(node, Name)))
+
+
+def _given_response(response: str | None) -> str:
+    if not isinstance(response, str):
+        raise FormulaError("A list of terms needs the name of the response. Pass response=.")
+    return response
+
+
+def _with_one_tilde(tree: Node) -> Chain:
+    if not (isinstance(tree, Chain) and [symbol for symbol, _ in tree.rest] == ["~"]):
+        raise tree.span.error('A formula needs one ~, as in "Y ~ u + re(g)".')
+    return tree
 
 
 def _by_label(terms: list[tuple[str, Term]]) -> dict[str, Term]:
@@ -64,9 +83,7 @@ class _Resolver:
     registry: Registry
     arguments: Arguments
 
-    def formula(self, tree: Node) -> Formula:
-        if not (isinstance(tree, Chain) and [symbol for symbol, _ in tree.rest] == ["~"]):
-            raise tree.span.error('A formula needs one ~, as in "Y ~ u + re(g)".')
+    def formula(self, tree: Chain) -> Formula:
         response, offset = self.arguments.variable(tree.first), None
         terms: list[tuple[str, Term]] = []
         implied = not any(self.is_intercept(product) for product in expand(tree.rest[0][1], intercept=False))

@@ -37,6 +37,7 @@ nav:
       - bases.md
       - fpca.md
       - families.md
+      - noise.md
   - Results:
       - inference.md
       - selection.md
@@ -55,6 +56,7 @@ nav:
       - examples/canadian-weather.md
   - Extending:
       - plugins.md
+      - examples/continuous-ar1.md
       - architecture.md
   - Reference:
       - api.md

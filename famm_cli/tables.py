@@ -16,11 +16,13 @@ _ROWS_AT_ONCE = 200_000
 
 def coefficients(model: famm.Model, term: str) -> pd.DataFrame:
     """Give a term's table; on fewer points of t, with a warning, if it would be too long."""
-    # Model has no public account of a term's extent, short of making the whole table.
-    grid, placements = model._fit.grid, model._fit.placements_of(term)
-    if not any(placement.random and placement.block.t_basis is not None for placement in placements):
+    grid, account = model.grid, model.plan.terms.loc[term]
+    if "levels" not in account["structure"] or account["coefficients"] * len(grid) <= _MOST_ROWS:
         return model.coef(term)
-    curves = sum(model._fit.design.parts[placement.part].levels for placement in placements)
+    at_one_point = model.coef(term, grid=grid[:1])
+    if "t" not in at_one_point:
+        return at_one_point
+    curves = len(at_one_point)
     count = max(_MOST_ROWS // curves, _LEAST_POINTS)
     if count >= len(grid):
         return model.coef(term)

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from famm_core.arrays import Array
 from famm_core.data.checks import as_grid
 from famm_core.data.curves import Curves
 from famm_core.errors import ModelError
@@ -44,6 +45,11 @@ class Model:
     def plan(self) -> Plan:
         """The terms, their sizes, and the solver."""
         return self._fit.plan
+
+    @property
+    def grid(self) -> Array:
+        """The points of t on which results are given by default."""
+        return self._fit.grid.copy()
 
     @property
     def converged(self) -> bool:

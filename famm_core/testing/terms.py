@@ -8,16 +8,22 @@ import attrs
 import numpy as np
 
 from famm_core.api import fit
-from famm_core.data.curves import Curves
-from famm_core.data.frame import on_common_grid
+from famm_core.arrays import Array
+from famm_core.data.curves import Curves, with_values
+from famm_core.data.frame import on_common_grid, row_numbers
 from famm_core.data.table import CURVE, Table
 from famm_core.model import Model
-from famm_core.protocols.term import Term
+from famm_core.protocols.term import CurveMargin, Term
 from famm_core.registry import default_registry
+from famm_core.results.solving import refit
 from famm_core.testing.common import Check, named, reloaded, require, require_close, sample_data
 
+_NOISE = 0.1  # beside a planted effect, as a share of its spread. A fit must err by less.
 
-def term_checks(term: Term, data: Any = None, **options: Any) -> list[Check]:
+
+def term_checks(
+    term: Term, data: Any = None, *, truth: Callable[[Any], Array] | None = None, **options: Any
+) -> list[Check]:
     """List the checks of a term, fitted beside an intercept.
 
     Parameters
@@ -26,6 +32,9 @@ def term_checks(term: Term, data: Any = None, **options: Any) -> list[Check]:
         The term.
     data : mapping, optional
         A few dozen curves ``Y`` with the term's variables, as arrays or `Curves`; `sample_data` by default.
+    truth : callable, optional
+        Gives, from `data`, an n x T effect that the term should be able to represent, worked out without
+        the term's code. It is planted in a response with little noise, from which the fit must recover it.
     **options
         As for `fit`.
 
@@ -36,7 +45,8 @@ def term_checks(term: Term, data: Any = None, **options: Any) -> list[Check]:
     data = sample_data() if data is None else data
     terms = [default_registry().create("term", "1")] * bool(term.variables) + [term]
     model = functools.cache(lambda: fit(terms, data, response="Y", **options))
-    return named([_fits, _subsets, _points, _saving], term, data, model)
+    checks = named([_fits, _subsets, _points, _order, _coefficients, _saving], term, data, model)
+    return checks + named([_truth] * (truth is not None), terms, data, truth, options)
 
 
 def _fits(term: Term, data: Any, model: Callable[[], Model]) -> None:
@@ -75,6 +85,40 @@ def _points(term: Term, data: Any, model: Callable[[], Model]) -> None:
     }
     found = model().predict(new).mean.to_long()
     require_close(found["value"], whole[found["curve"], np.searchsorted(grid, found["t"])], message)
+
+
+def _order(term: Term, data: Any, model: Callable[[], Model]) -> None:
+    fitted = model()._fit
+    shuffled = Model(refit(fitted, rows=np.random.default_rng(0).permutation(row_numbers(fitted.frame))))
+    found, expected = (np.nan_to_num(each.fitted().padded()[1]) for each in (shuffled, model()))
+    require_close(found, expected, "What a term learns must not depend on the order of the curves.", 1e-4)
+
+
+def _coefficients(term: Term, data: Any, model: Callable[[], Model]) -> None:
+    """Compare the effect that `coef` shows with the one that is fitted, where the data give its coordinates."""
+    fitted, message = model()._fit, "basis_at must give the effect that rows puts into the model."
+    batch = next(fitted.frame.batches())
+    if not term.variables or any(batch.kind(name) != "numbers" for name in term.variables):
+        return
+    for block in (each.block for each in fitted.placements_of(model().edf.index[-1])):
+        if not isinstance(block.margin, CurveMargin):
+            continue
+        rows, own = block.margin.rows(batch), {name: batch.numbers(name) for name in term.variables}
+        own.pop(block.by.variable if block.by else "", None)
+        if own and own.keys() == block.margin.axes().keys():
+            # Up to a constant, as rows may be centred.
+            shown = block.margin.basis_at(own)
+            require_close(shown - shown[0], rows - rows[0], message, 1e-6)
+
+
+def _truth(terms: list[Term], data: Any, truth: Callable[[Any], Array], options: dict[str, Any]) -> None:
+    effect = np.asarray(truth(data), dtype=float)
+    spread = np.std(effect - effect.mean(axis=0)) or np.std(effect)  # The intercept takes the mean curve.
+    y = effect + _NOISE * spread * np.random.default_rng(0).normal(size=effect.shape)
+    response = with_values(data["Y"], y) if isinstance(data["Y"], Curves) else y
+    found = fit(terms, {**data, "Y": response}, response="Y", **options).fitted().padded()[1]
+    error = np.sqrt(np.nanmean((found - effect) ** 2)) / spread
+    require(error < _NOISE, f"The fit misses the planted effect by {error:.0%} of its spread.")
 
 
 def _saving(term: Term, data: Any, model: Callable[[], Model]) -> None:

@@ -14,7 +14,7 @@ def preload() -> None:
         return
     registry = Registry(installed=False)
     for point in points:
-        # A package that is already there may be half imported, and waiting for the core.
+        # If the user imported famm_plugins first, it is importing the core right now, and cannot be asked yet.
         if point.module.partition(".")[0] not in sys.modules:
             registry.add_plugin(point.load(), "famm")
     for kind in ("basis", "penalty", "term", "solver", "family"):

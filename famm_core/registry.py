@@ -117,7 +117,7 @@ class Registry:
         """
         if kind not in HOOKS:
             raise PluginError(f"There is no kind of plugin called {kind!r}. {suggest(kind, HOOKS)}")
-        # Each plugin is asked on its own, and only for this kind, so that its failure stays its own.
+        # Each plugin is asked separately, and only for this kind, so that one that fails breaks no other.
         for hook in getattr(self._manager.hook, HOOKS[kind]).get_hookimpls():
             if (kind, hook.plugin_name) not in self._asked:
                 self._ask(kind, hook.function, self._distributions[hook.plugin_name])
@@ -183,7 +183,7 @@ class Registry:
             raise ModelError(f"The {kind} {name!r} cannot take these arguments: {error}") from error
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Hook modules do not pickle, so a private registry travels as what they offered.
+        # Modules do not pickle, so a private registry is pickled as the factories that its hooks offered.
         if self is default_registry():
             return default_registry, ()
         state = {"_problems": self.problems(), "_entries": self._entries}

@@ -14,7 +14,7 @@ from famm_core.errors import DataError, PluginError, collect_warnings, concernin
 from famm_core.protocols.basis import BoundBasis
 from famm_core.protocols.term import By, GroupMargin, PointMargin
 
-# From a part and its levels, and another and its levels, to the pairs' blocks of a p x p matrix.
+# Gives blocks of a p x p matrix, with the arguments of `Factorisation.inverse_blocks`.
 BlockLookup: TypeAlias = Callable[[int, Array, int, Array], Array]
 
 
@@ -142,7 +142,10 @@ def project(values: Array, psi: Array) -> Array:
 
 
 def cells_per_curve(design: Design, frame: Frame, *, own_psi: bool = False, own_blocks: bool = False) -> int:
-    """Bound the numbers held for each curve of a batch, given what curves cannot share."""
+    """Bound the numbers that a pass holds for each curve, which sets the size of its batches.
+
+    `own_psi` and `own_blocks` say that each curve will have its own ψ, or its own blocks of Φ'WΦ.
+    """
     own_psi = own_psi or not on_common_grid(frame) or design.has_point_margins
     widths = [part.width for part in design.parts]
     blocks = max(design.t_size**2, sum(widths[1:]) * sum(widths)) if own_blocks or own_psi else sum(widths)
@@ -150,7 +153,10 @@ def cells_per_curve(design: Design, frame: Frame, *, own_psi: bool = False, own_
 
 
 def cells_for_variances(design: Design, frame: Frame) -> int:
-    """Bound the same for `Rows.variances`, where a solver's blocks for a level reach across its dense corner."""
+    """Bound the numbers that `Rows.variances` holds for each curve.
+
+    For each level, a solver may hold its products with all random effects but the largest.
+    """
     corner = min(sum(sorted(part.size for part in design.parts[1:])[:-1]), 3000)
     widest = max(part.width for part in design.parts[1:] or design.parts)
     return max(cells_per_curve(design, frame, own_blocks=True), corner * widest)

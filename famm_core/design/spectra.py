@@ -9,7 +9,9 @@ from famm_core.arrays import Array, Matrix, to_dense
 from famm_core.errors import DataWarning, ModelError, warn
 from famm_core.protocols.basis import BoundBasis
 
-NULL_EIGENVALUE = 1e-11  # as a share of the largest
+NULL_EIGENVALUE = (
+    1e-11  # In a penalty that is not diagonal, an eigenvalue below this share of the largest is zero.
+)
 _WORST_CONDITION = 1e10
 
 
@@ -116,7 +118,7 @@ def _diagonalised(
 ) -> BoundBasis:
     size = transform.shape[1]
     rank = min(len(root), size)
-    # The root's singular values keep small eigenvalues apart from zero where the penalty's own would not.
+    # The SVD of the penalty's root resolves small eigenvalues that the penalty itself would lose to rounding.
     _, singular, rotation = np.linalg.svd(np.vstack([root @ transform, np.zeros(size)]))
     eigenvalues = np.zeros(size)
     eigenvalues[:rank] = singular[:rank] ** 2

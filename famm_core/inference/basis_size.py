@@ -81,7 +81,7 @@ def _scores(sample: Sample, placement: Placement, residuals: Array) -> Iterator[
             scores = np.swapaxes(margin.rows(frame) * (x * residuals)[..., None], 1, 2) @ added
         else:
             along_t = residuals[:, None] @ added
-            # What all curves share is the intercept's to take up, not a random effect's.
+            # A pattern that all curves share shows a misfit of the intercept, and not of a random effect.
             scores = x[..., None] * (along_t - along_t.mean(axis=0) * placement.random)
         yield "t", scores.reshape(len(x), -1)
     yield from _scores_in_covariates(sample, placement, residuals)
@@ -95,7 +95,7 @@ def _scores_in_covariates(
     if placement.random or not axes:
         return
     psi, size = t_margin_rows(basis, frame.t), placement.weights.shape[1]
-    # Curves that a by factor gives to another block have no say.
+    # Leave out the curves that a by factor assigns to another block.
     residuals = residuals * np.any(x, axis=1, keepdims=True)
     by = placement.block.by
     if by is not None and by.levels is None and frame.kind(by.variable) == "numbers":

@@ -23,7 +23,7 @@ from famm_core.protocols.solver import factorise_like
 from famm_core.protocols.statistics import Statistics
 from famm_core.results.fitted import Fitted
 
-# The count of a cluster that was not drawn. It keeps a sample solvable that lacks a factor's level.
+# A cluster that was not drawn gets this tiny count, so that a sample that lacks a factor's level can be solved.
 _TRACE = 1e-7
 _CELLS_AT_ONCE = 1 << 22
 

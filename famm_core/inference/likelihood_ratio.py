@@ -55,7 +55,8 @@ def restricted_ratio_test(fit: Fitted, label: str, reduced: Fitted | None = None
 
     p_value, placements = limiting_tail(statistic), fit.placements_of(label)
     if all(placement.precision is None for placement in placements):
-        # With few levels the limit is too cautious. Beyond the simulation's reach, its last ratio carries on.
+        # With few levels the limiting p-value is too large, so it is scaled to agree with a simulation.
+        # Beyond the simulation's 99th percentile, the scale is that at this percentile.
         rng, levels = np.random.default_rng(0), fit.design.parts[placements[0].part].levels
         null = np.sum([_simulated(each, levels - 1, rng) for each in shapes], axis=0)
         reach = min(statistic, float(np.quantile(null, 0.99)))

@@ -34,7 +34,7 @@ def fingerprint(fit: Fitted) -> Array:
 def _moments(weights: GivenValues | None, batch: Frame) -> Array:
     points = Observations.of(batch, weights, None)
     y, t, w = points.y, points.pick(batch.t), points.weights
-    # Sums of one sign each, so that they can be compared relatively.
+    # No sum has terms of both signs, so none cancels, and each can be compared with a relative tolerance.
     return np.array([np.sum(y == 0), y.clip(0).sum(), y @ y, np.abs(y * t).sum(), w.sum(), w @ np.abs(y)])
 
 

@@ -5,8 +5,7 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.frame import Frame, subset, width
-from famm_core.design.rows import Rows, cells_per_curve
-from famm_core.errors import collect_warnings
+from famm_core.design.rows import Rows, cells_per_curve, training_rows
 from famm_core.protocols.term import GroupMargin
 from famm_core.results.fitted import Fitted
 from famm_core.results.points import standardised
@@ -30,8 +29,7 @@ class Sample:
     def of(cls, fit: Fitted, positions: Array | None = None) -> "Sample":
         """Take the curves at these positions in the training frame; by default as many as is quick."""
         frame = subset(fit.frame, _positions(fit) if positions is None else positions)
-        with collect_warnings(silent=True):
-            rows = Rows.of(fit.design, frame)
+        rows = training_rows(fit.design, frame)
         eta = rows.times(fit.solution.coefficients)
         return cls(fit, frame, rows, eta if fit.offset is None else eta + fit.offset.at(frame))
 

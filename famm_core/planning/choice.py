@@ -151,7 +151,7 @@ def _ask(solver: Solver, layout: Layout, limit: float) -> Estimate | str:
     if isinstance(answer, str):
         return answer
     widths = sum(part.width for part in layout.parts)
-    # Explicit blocks of the statistics, held twice while they are merged.
+    # The statistics add a dense block for each distinct level, and two copies exist while batches are merged.
     explicit = sum(
         count * part.width * widths for count, part in zip(layout.distinct_levels, layout.parts, strict=True)
     )

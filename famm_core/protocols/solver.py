@@ -70,7 +70,7 @@ class Factorisation(ABC):
         self.system, self.smoothing = system, smoothing
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A factor may live in a C library, so it is computed afresh.
+        # A factor may be held by a C library, which cannot pickle it, so a copy factorises again.
         return factorise, (self._solver, self.system, self.smoothing)
 
     @abstractmethod

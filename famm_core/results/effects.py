@@ -13,7 +13,7 @@ from famm_core.data.checks import as_floats
 from famm_core.data.factor import level_text
 from famm_core.data.frame import Frame
 from famm_core.design.design import Design, Placement
-from famm_core.design.rows import Rows, cells_per_curve, t_margin_rows
+from famm_core.design.rows import cells_per_curve, t_margin_rows, training_rows
 from famm_core.errors import DataError, ModelError, collect_warnings, concerning, suggest
 from famm_core.results.bands import checked_level, pointwise_quantile, simultaneous_quantile, standard_draws
 from famm_core.results.fitted import Fitted
@@ -118,8 +118,7 @@ def column_means(fit: Fitted) -> Array:
 
 
 def _column_sums(design: Design, batch: Frame) -> tuple[list[Array], list[Array]]:
-    with collect_warnings(silent=True):
-        rows = Rows.of(design, batch)
+    rows = training_rows(design, batch)
     fixed, *random = rows.transposed_times(batch.observed.astype(float))
     return [rows.codes[0][:1], *rows.codes[1:]], [fixed.sum(axis=0, keepdims=True), *random]
 

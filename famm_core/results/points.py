@@ -1,11 +1,10 @@
 """Fitted values and residuals at the training points."""
 
-from numbers import Integral
-
 import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
+from famm_core.data.checks import whole_number
 from famm_core.data.curves import Curves
 from famm_core.data.frame import Frame, response_values, row_numbers
 from famm_core.errors import ModelError, suggest
@@ -32,10 +31,8 @@ def residuals(fit: Fitted, kind: str = "response", seed: int = 0) -> Curves:
         return predictor.gather(
             (batch, response_values(batch) - family.mean(eta)) for batch, eta in predictor.etas()
         )
-    if not isinstance(seed, Integral) or seed < 0:
-        raise ModelError(f"seed={seed!r:.40} is invalid. Give a whole number from 0 up.")
-    # A stream of its own, as one that also simulated the data would be correlated with them.
-    rng = np.random.default_rng([int(seed), 1])
+    # Not default_rng(seed): if the data were simulated with that seed, the draws would be correlated with them.
+    rng = np.random.default_rng([whole_number(seed, "seed", 0), 1])
     return predictor.gather(
         (batch, standardised(fit, kind, rng, batch, eta)) for batch, eta in predictor.etas()
     )

@@ -59,7 +59,7 @@ def _draft_file(draft: Path) -> Iterator[IO[bytes]]:
         _flush(file)
         if unnamed:
             try:
-                # Only with a directory's descriptor, which an absolute path ignores, does Python follow the link.
+                # Python follows the link in /proc only if src_dir_fd is given. Its value is not used.
                 os.link(
                     f"/proc/self/fd/{file.fileno()}", draft, src_dir_fd=file.fileno(), follow_symlinks=True
                 )

@@ -28,6 +28,8 @@ from famm_core.storage.classes import Classes
 from famm_core.storage.graph import Decoder, Encoder
 from famm_core.storage.recipe import saved_options, saved_terms, with_problem
 
+_OUTDATED = (PluginError, TypeError, ValueError)  # what a class that is missing or has changed may raise
+
 
 def save(fit: Fitted, path: Any, data: bool) -> None:
     """Write `fit`; if `data`, with the training variables that it uses and what it needs to refit."""
@@ -89,12 +91,14 @@ def _fit_in(document: dict[str, Any], arrays: list[Array], registry: Registry) -
     fit = decoder.decode(document["root"])
     if not isinstance(fit, Fitted):
         raise ValueError("it holds no fit")
-    options, terms = version_1.options_of(fit) if document["version"] == 1 else None, None
-    # A class that only a refit needs may be missing, which must not keep the model from opening.
-    with contextlib.suppress(PluginError):
-        options = options or decoder.decode(document.get("options"))
-        terms = decoder.decode(document.get("terms"))
-    return with_problem(fit, options, terms, registry)
+    # What only a refit needs may be missing or outdated, which must not keep the model from opening.
+    with contextlib.suppress(*_OUTDATED):
+        old = document["version"] == 1
+        options, terms = version_1.options_of(fit) if old else decoder.decode(document.get("options")), None
+        with contextlib.suppress(*_OUTDATED):
+            terms = decoder.decode(document.get("terms"))
+        fit = with_problem(fit, options, terms, registry)
+    return fit
 
 
 def _pickles(value: Any) -> bool:

@@ -147,7 +147,7 @@ class Decoder:
 def _plain(kind: str, items: list[Any]) -> Any:
     if kind in ("set", "frozenset", "dict"):
         for key in items[:: 2 if kind == "dict" else 1]:
-            # Hashing tuples that share tuples can take exponential time.
+            # A crafted file could nest shared tuples so that hashing the key takes exponential time.
             if isinstance(key, tuple) and any(
                 isinstance(part, tuple) or attrs.has(type(part)) for part in key
             ):

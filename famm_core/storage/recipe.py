@@ -17,7 +17,7 @@ from famm_core.protocols.solver import solver_of
 from famm_core.registry import Registry
 from famm_core.results.fitted import Fitted
 
-# The training data hold the first three. The others belong to one run on one machine.
+# The grid, the weights and the offset are saved with the data. The rest concern one run on one machine.
 _UNSAVED_OPTIONS = ("grid", "weights", "offset", "start", "memory_limit", "progress", "registry")
 _OPTIONS_OF_TERMS = ("t_basis", "intercept_basis", "covariate_basis", "sizes")
 

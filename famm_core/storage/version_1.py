@@ -151,7 +151,7 @@ def _family_as_given(fit: Fitted) -> Family | None:
     # If only some were estimated, they are those with more digits than anyone would type.
     long = [name for name, value in estimable.items() if value and float(f"{value:.10g}") != value]
     for names in ([], list(estimable), long):
-        given = attrs.evolve(family, **dict.fromkeys(names))
+        given = attrs.evolve(family, **dict.fromkeys(names)) if names else family
         if count_unknown_parameters(given) == fit.findings.family_parameters:
             return given
     return None

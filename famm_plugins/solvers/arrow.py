@@ -130,7 +130,8 @@ class ArrowFactorisation(Factorisation):
         complement[np.diag_indices(corner.size)] += smoothing @ corner.diagonals
         for k, penalty in corner.correlated.items():
             complement += smoothing[k] * penalty
-        # Not C's own diagonal, which is rounding error where an improper field spans the intercept.
+        # C is scaled by the diagonal of A. Its own is mere rounding error where a random effect with a
+        # singular precision can mimic the intercept.
         size = np.diag(complement + body.schur[:-1, :-1])[: len(corner.positions)]
         self._corner_inverse, self._corner_log_determinant = _invert(complement, size)
         self._corner_theta = self._corner_inverse @ response

@@ -12,7 +12,7 @@ from famm_plugins.solvers.costs import FLOAT_BYTES, seconds_for
 from famm_plugins.solvers.dense import Dense
 from famm_plugins.solvers.groups import Groups
 
-_SLAB_CELLS = 1 << 17  # Borders are worked through in slabs that stay in the cache.
+_SLAB_CELLS = 1 << 17  # The levels' blocks B_m are processed in slabs of this size, which stay in the cache.
 
 
 @attrs.frozen

@@ -20,7 +20,7 @@ from famm_plugins.solvers.selected_inverse import Supernodes
 
 _STEP = 3e-4  # in log λ, for second derivatives of log|D|
 _THREADED_SUPERNODE = 1500  # columns
-_OPERATIONS_PER_SUPERNODE = 4e5  # what Python's overhead there is worth
+_OPERATIONS_PER_SUPERNODE = 4e5  # Python's overhead for each supernode, as a number of operations
 
 
 @attrs.frozen
@@ -88,7 +88,8 @@ class _Pattern:
         structure = rows.astype(np.intc), np.searchsorted(columns, np.arange(size + 1)).astype(np.intc)
         data = sparse.csc_array((np.bincount(of_gram, gram.data, len(entries)), *structure), shape=gram.shape)
 
-        # In an M-matrix nothing cancels, so its factor shows the whole pattern of any other's.
+        # The factor's pattern is read from a stand-in with a dominant diagonal and negative other entries,
+        # as no entry of such a matrix's factor can cancel to zero.
         dominant = np.where(rows == columns, np.bincount(columns)[columns] - 0.99, -1.0)
         analysis = cholmod_adapter.analyse(data)
         probe = analysis.of(sparse.csc_array((dominant, *structure), shape=gram.shape))
@@ -207,7 +208,7 @@ class _SparseBody:
         rows, columns, rank = self._rows(a, levels_a), self._rows(b, levels_b), self._pattern.rank
         positions, found = self._pattern.supernodes.find(rank[rows][:, :, None], rank[columns][:, None])
         blocks, outside = self._selected[positions], ~found.all(axis=(1, 2))
-        # Levels that share no curve may lie off the pattern, and cost a solve.
+        # The selected inverse may lack the block of two levels that share no curve. That takes a solve.
         for level in np.unique(levels_b[outside]):
             pairs = np.flatnonzero(outside & (levels_b == level))
             units = np.arange(len(rank))[:, None] == columns[pairs[0]]

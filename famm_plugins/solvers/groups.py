@@ -70,7 +70,8 @@ class Groups:
             )
             target[explicit_row[cross.explicit_levels[0]], :, cross.explicit_levels[1]] = cross.explicit
             columns, features = columns + right.size, features + right.levels * covariates
-        # The constraints of one term share their weights, which are then one more sum.
+        # A constraint borders each level by that level's weight in it, which is treated as one more sum.
+        # The constraints of one term share their weights, and so that sum.
         weights: dict[int, int] = {}
         for constraint in system.constraints:
             mine = constraint.part == index

@@ -2,12 +2,14 @@
 
 import pickle
 
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
 from support import saved_models, saved_studies, third_party
 
 import famm_core as famm
+from famm_core import extend
 from famm_core.design.bound_term import BoundTerm
 from famm_core.results.solving import refit
 
@@ -65,6 +67,20 @@ def test_a_term_whose_class_is_missing_still_opens_and_refits(tmp_path):
     model = famm.fit(terms, DATA, response="Y", **SMALL)
     for copy in (reloaded(model, tmp_path), pickle.loads(pickle.dumps(model))):
         assert copy.test("plain").statistic == pytest.approx(model.test("plain").statistic)
+
+
+def test_a_model_opens_and_refits_after_its_plugin_s_term_has_changed(tmp_path):
+    @attrs.frozen
+    class LaterPeak:
+        variable: str
+        required: int
+
+    model, later = saved_studies.fitted("third_party"), third_party.registry()
+    later.add("record", "support:Peak", extend.Record(LaterPeak))
+    model.save(tmp_path / "m")
+    loaded = famm.load(tmp_path / "m", registry=later)
+    assert not has_terms(loaded)
+    assert loaded.test("g").statistic == pytest.approx(model.test("g").statistic)
 
 
 def test_a_model_without_its_data_says_why_it_cannot_refit(tmp_path):

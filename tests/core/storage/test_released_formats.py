@@ -11,6 +11,8 @@ from support.saved_models import MODELS, data, fitted, results
 import famm_core as famm
 from famm_core.results.solving import refit
 from famm_core.results.working import extra_parameters
+from famm_core.storage import version_1
+from famm_plugins.families import ScaledT
 
 VERSION_1 = Path(__file__).parent / "version_1"
 
@@ -78,6 +80,12 @@ def test_folds_of_version_1_warn_if_the_terms_cannot_be_recovered():
     famm.load(VERSION_1 / "groups.famm").cross_validate(2)
     with pytest.warns(famm.ModelWarning, match="keeps the knots"):
         famm.load(VERSION_1 / "fields.famm").cross_validate(2)
+
+
+@pytest.mark.parametrize("given", [{}, {"df": 4.5}, {"scale": 0.3}, {"df": 4.5, "scale": 0.3}])
+def test_version_1_s_count_tells_which_parameters_were_given(given):
+    model = famm.fit("Y ~ c(u)", data(), family={"name": "scat"} | given, **saved_studies.SMALL)
+    assert version_1.options_of(model._fit)["family"] == ScaledT(**given)
 
 
 def test_a_bootstrap_is_kept(tmp_path):

@@ -98,6 +98,11 @@ def concerning(subject: str) -> Iterator[None]:
         _subject.reset(token)
 
 
+def current_subject() -> str:
+    """Give what messages start with inside `concerning`."""
+    return _subject.get()
+
+
 def suggest(name: object, choices: Iterable[object]) -> str:
     """Write a sentence that lists the choices, and first offers the one that `name` is a misspelling of.
 

@@ -5,6 +5,7 @@ from famm_core.data.checks import as_floats, as_grid
 from famm_core.data.factor import Factor, level_text
 from famm_core.data.frame import Frame
 from famm_core.data.functional import FunctionalVariable
+from famm_core.data.guesses import guess
 from famm_core.data.spacing import median_spacing
 from famm_core.data.times import as_times
 from famm_core.data.tree import quote
@@ -22,7 +23,7 @@ from famm_core.protocols import UNSAVED
 from famm_core.protocols.basis import BoundBasis
 from famm_core.protocols.family import VarianceAlongT
 from famm_core.protocols.parts import Direction, Part, PenaltyOperator
-from famm_core.protocols.reader import Labelled
+from famm_core.protocols.reader import Annotated, Cube, Labelled
 from famm_core.protocols.record import Record
 from famm_core.protocols.solver import Derivatives, Estimate, Factorisation
 from famm_core.protocols.statistics import Cross, Statistics, Sums
@@ -32,12 +33,14 @@ from famm_core.protocols.term import Block, By, CurveMargin, GroupMargin, Margin
 __all__ = [
     "API_VERSION",
     "UNSAVED",
+    "Annotated",
     "Array",
     "Block",
     "BoundBasis",
     "By",
     "Context",
     "Cross",
+    "Cube",
     "CurveMargin",
     "Derivatives",
     "Direction",
@@ -66,6 +69,7 @@ __all__ = [
     "as_times",
     "check_block_size",
     "crossings",
+    "guess",
     "known_positions",
     "level_text",
     "listing",

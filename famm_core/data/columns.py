@@ -1,5 +1,6 @@
 """From the many types that hold a column to a NumPy array or a Categorical."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,14 @@ import pandas as pd
 
 from famm_core.arrays import Array
 from famm_core.data.checks import as_floats
-from famm_core.data.curves import Curves
+from famm_core.data.curves import Curves, with_storage
 from famm_core.errors import DataError
 
 _EXACT_INTEGERS = 2**53
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+_PLAIN_NUMBER = re.compile(
+    r"(?![-+]?[1-9]\d{0,2},\d{3}$)[-+]?(?:0|[1-9]\d{0,14})(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
+)
 _CELLS = (np.ndarray, list, tuple, pd.Series)
 
 PANDAS_COLUMNS = (pd.Series, pd.Index, pd.api.extensions.ExtensionArray)
@@ -69,6 +73,23 @@ def mostly_numbers(column: Any) -> bool:
     return 2 * pd.notna(pd.to_numeric(cells, errors="coerce")).sum() >= len(cells)
 
 
+def labels_as_numbers(column: Any) -> Any:
+    """Convert labels that all spell numbers, and that are no ids such as 007; give any others as they are."""
+    codes, levels = pd.factorize(column)
+    texts = [str(level).strip() for level in levels]
+    if not texts or not all(map(_PLAIN_NUMBER.fullmatch, texts)):
+        return column
+    numbers = np.array([*(text.replace(",", ".") for text in texts), "nan"], dtype=float)
+    if (
+        len(set(numbers[:-1])) < len(texts)
+        and len({len(text) for text in texts}) > 1
+        and (numbers[:-1] % 1).all()
+    ):
+        return column  # 1.1 and 1.10
+    whole = (codes >= 0).all() and all(text.lstrip("-").isdecimal() for text in texts)
+    return numbers[codes].astype(np.int64) if whole else numbers[codes]
+
+
 def take(entry: Any, rows: Array, name: str) -> Any:
     """Select rows of a column, a matrix or curves. Row -1 gives a missing value."""
     absent = rows < 0
@@ -79,7 +100,7 @@ def take(entry: Any, rows: Array, name: str) -> Any:
     if is_column(entry):
         return as_column(pd.api.extensions.take(entry, rows, allow_fill=True), name)
     values = np.where(absent[:, None], np.nan, as_floats(entry, name)[rows])
-    return Curves(values, entry.grid) if isinstance(entry, Curves) else values
+    return with_storage(entry, values) if isinstance(entry, Curves) else values
 
 
 def _from_pandas(values: Any, name: str) -> Any:

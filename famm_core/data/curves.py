@@ -230,6 +230,22 @@ def padded_width(curves: Curves) -> int:
     return len(curves.grid) if curves._starts is None else int(np.diff(curves._starts).max(initial=1))
 
 
+def from_points(grid: Array, count: int, cells: Array, values: Array) -> Curves:
+    """Build `count` curves from values in distinct `cells` of the flattened count x T array."""
+    if len(cells) >= _LEAST_FILL * count * len(grid):
+        filled = np.full(count * len(grid), np.nan)
+        filled[cells] = values
+        return Curves(filled.reshape(count, -1), grid)
+    order = np.argsort(cells, kind="stable")
+    rows, columns = np.divmod(cells[order], len(grid))
+    return Curves._of(grid, values[order], np.searchsorted(rows, np.arange(count + 1)), columns)
+
+
+def held_values(curves: Curves) -> Array:
+    """Give the values of curves in memory as they are stored, in one or two dimensions."""
+    return np.asarray(curves._values)
+
+
 def with_grid(curves: Curves, grid: Array) -> Curves:
     """Relabel the points of `curves`."""
     return Curves._of(grid, curves._values, curves._starts, curves._columns)

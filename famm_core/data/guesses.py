@@ -1,5 +1,18 @@
-"""The log of what reading has worked out for itself. Doubtful guesses are warnings instead."""
+"""The log of what reading has worked out for itself."""
 
 import logging
 
-guess = logging.getLogger("famm.guesses").info
+from famm_core.errors import current_subject
+
+_LOG = logging.getLogger("famm.guesses")
+
+
+def guess(message: str) -> None:
+    """Record a decision that the data bear out, for ``famm inspect`` to show. A doubtful one needs `warn`.
+
+    Parameters
+    ----------
+    message : str
+        What was decided, as a sentence.
+    """
+    _LOG.info("%s%s", current_subject(), message)

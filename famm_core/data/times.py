@@ -2,26 +2,44 @@
 
 import datetime
 import re
-import warnings
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
+from famm_core.data.clocks import CLOCK, digits_as_hours, past_midnight, to_hours
 from famm_core.data.columns import is_numeric
+from famm_core.data.dates import DATES, instants, iso_instants
+from famm_core.data.guesses import guess
+from famm_core.data.numerals import QUANTITY, read_quantities
 from famm_core.errors import DataError, DataWarning, warn
 
-NUMBER = r"[-+−]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
-_NUMBER = re.compile(NUMBER)
-_CLOCK = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
-_YEAR_FIRST = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?(?:[T ]\d.*)?")
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(?:\d{4}|\d\d)(?:,? \d.*)?")
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_WORDED = re.compile(
-    rf"(?:\d\d?[- ]{_MONTH}[- ]|{_MONTH} \d\d?,? )(?:\d{{4}}|\d\d)(?:,? \d.*)?", re.IGNORECASE
-)
-_PATTERNS = {"number": [_NUMBER], "clock": [_CLOCK], "date": [_YEAR_FIRST, _YEAR_LAST, _WORDED]}
+_DURATION = re.compile(r"-?\d+ days?,? [-+]?\d\d?:\d\d:\d\d(?:\.\d+)?")  # as pandas and Python write one
+_PATTERNS = {"date": DATES, "number": [QUANTITY], "clock": [CLOCK], "duration": [_DURATION]}
+_DATE_FIELDS = re.compile(r"%[YymdjbBcxFDUWGV]")
+_SAMPLE = 3000
+
+
+@attrs.frozen
+class Notation:
+    """What the user has said of how times are written."""
+
+    date_format: str | None = None
+    decimal: str | None = None
+
+
+UNSTATED = Notation()
+
+
+@attrs.frozen(eq=False)
+class Times:
+    """Points on an axis, with NaN where one is missing, their unit if known, and what they were written as."""
+
+    points: Array
+    unit: str = ""
+    kind: str = "number"
 
 
 def kind_of_time(value: Any) -> str | None:
@@ -38,11 +56,6 @@ def kind_of_time(value: Any) -> str | None:
     if isinstance(value, datetime.time):
         return "clock"
     return "number" if hasattr(value, "__float__") and not isinstance(value, bool) else None
-
-
-def to_number(text: str) -> float:
-    """Read text that matches `NUMBER`."""
-    return float(text.replace(",", ".").replace("−", "-"))
 
 
 def as_times(values: Any, name: str, date_format: str | None = None, curves: Array | None = None) -> Array:
@@ -65,100 +78,81 @@ def as_times(values: Any, name: str, date_format: str | None = None, curves: Arr
     """
     if is_numeric(values) and not date_format:
         return values.astype(float, copy=False)
-    codes, index = pd.factorize(pd.Series(values))
-    distinct = list(index)
-    if not distinct:
-        return np.full(len(codes), np.nan)
-    kinds = ["date"] if date_format else [kind_of_time(value) for value in distinct]
-    usual = max(_PATTERNS.keys() | {"duration"}, key=kinds.count)
-    for value, kind in zip(distinct, kinds, strict=False):
+    return read_times(values, name, Notation(date_format), curves).points
+
+
+def read_times(values: Any, name: str, notation: Notation, curves: Array | None = None) -> Times:
+    """Convert as `as_times` does, and tell the unit."""
+    if is_numeric(values) and not notation.date_format and not _may_be_clock(values[:_SAMPLE]):
+        return Times(values.astype(float, copy=False))
+    codes, distinct = distinct_times(values)
+    if not len(distinct):
+        return Times(np.full(len(codes), np.nan))
+    found = _convert(distinct, name, notation)
+    if found.kind == "number" and not (found.unit or notation.decimal):
+        found = _clock_if_spelled(found, distinct, name)
+    points = np.append(found.points, np.nan)[codes]
+    if found.kind == "clock":
+        points = past_midnight(points, np.zeros(len(points)) if curves is None else curves, name)
+    return attrs.evolve(found, points=points)
+
+
+def distinct_times(values: Any) -> tuple[Array, pd.Index]:
+    """Give each value's place among the distinct ones, or -1 if it is missing, and those as they first come."""
+    codes, distinct = pd.factorize(values if hasattr(values, "dtype") else np.array(values, dtype=object))
+    if isinstance(distinct, pd.Categorical):
+        distinct = np.asarray(distinct)
+    text = distinct.dtype == object and len(distinct) and isinstance(distinct[0], str)
+    return codes, pd.Index(distinct, dtype=object if text else None)
+
+
+def _may_be_clock(sample: Array) -> bool:
+    distinct = pd.unique(sample[~np.isnan(sample)]).astype(float)
+    return digits_as_hours(distinct, distinct) is not None
+
+
+def _clock_if_spelled(found: Times, distinct: pd.Index, name: str) -> Times:
+    hours = digits_as_hours(found.points, distinct)
+    if hours is None:
+        return found
+    warn(
+        f"{name} has {distinct[0]}, {distinct[1]}, ..., {distinct[-1]}, which are read as clock times, in "
+        "hours. If they are plain numbers, give decimal='.'.",
+        DataWarning,
+    )
+    return Times(hours, "h", "clock")
+
+
+def _convert(distinct: pd.Index, name: str, notation: Notation) -> Times:
+    stamps = None if notation.date_format else iso_instants(distinct)
+    kind = "date" if notation.date_format or stamps is not None else _common_kind(distinct, name)
+    if kind == "date":
+        stamps = instants(distinct, name, notation.date_format) if stamps is None else stamps
+        if notation.date_format and not _DATE_FIELDS.search(notation.date_format):
+            return Times(np.asarray((stamps - stamps.normalize()) / pd.Timedelta(hours=1)), "h", "clock")
+        guess(f"{name} holds dates, which count in days since 1970.")
+        return Times(np.asarray((stamps - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)), "", kind)
+    if kind == "duration":
+        return Times(np.asarray(pd.to_timedelta(list(distinct)) / pd.Timedelta(hours=1)), "h", kind)
+    if kind == "clock":
+        guess(f"{name} has {distinct[0]}, read as hours and minutes; date_format='%M:%S' is for minutes.")
+        return Times(np.array([to_hours(str(value).strip(), name) for value in distinct]), "h", kind)
+    written = np.array([isinstance(value, str) for value in distinct])
+    points = np.empty(len(distinct))
+    points[~written] = [float(value) for value in distinct[~written]]
+    points[written], unit = read_quantities(
+        [text.strip() for text in distinct[written]], name, notation.decimal
+    )
+    return Times(points, unit)
+
+
+def _common_kind(distinct: pd.Index, name: str) -> str:
+    kinds = [kind_of_time(value) for value in distinct]
+    usual = max(_PATTERNS, key=kinds.count)
+    for value, kind in zip(distinct, kinds, strict=True):
         if kind != usual:
             raise DataError(
                 f"{name} holds {value!r:.60}, which is not a {usual if usual in kinds else 'time'}. Give "
                 "numbers, clock times (13:30) or dates (2024-01-31) throughout, or give date_format=."
             )
-    if usual == "date":
-        points = _days(distinct, name, date_format)
-    elif usual == "duration":
-        points = np.asarray(pd.to_timedelta(distinct) / pd.Timedelta(hours=1))
-    elif usual == "clock":
-        points = np.array([_hours(str(value).strip(), name) for value in distinct])
-    else:
-        points = np.array(
-            [to_number(value) if isinstance(value, str) else float(value) for value in distinct]
-        )
-    times = np.append(points, np.nan)[codes]
-    return (
-        _past_midnight(times, np.zeros(len(times)) if curves is None else curves, name)
-        if usual == "clock"
-        else times
-    )
-
-
-def _hours(text: str, name: str) -> float:
-    match = _CLOCK.fullmatch(text)
-    if not match:
-        raise DataError(f"{name} holds the clock time {text!r}. Give it without a time zone.")
-    hours, minutes, seconds, half = match.groups()
-    hour = int(hours) % 12 + 12 * (half.lower() == "p") if half else int(hours)
-    return hour + int(minutes) / 60 + to_number(seconds or "0") / 3600
-
-
-def _days(values: list[Any], name: str, date_format: str | None) -> Array:
-    options: dict[str, Any] = {}
-    if date_format or all(isinstance(value, str) for value in values):
-        values = [value if isinstance(value, datetime.date) else str(value).strip() for value in values]
-        options = (
-            {"format": date_format}
-            if date_format
-            else {"format": "mixed", "dayfirst": _day_first(values, name)}
-        )
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            dates = pd.to_datetime(values, utc=True, errors="coerce", **options)
-    except (ValueError, TypeError, re.error) as error:
-        raise DataError(f"{name} cannot be read as dates: {error}") from None
-    if dates.isna().any():
-        raise DataError(
-            f"{name} holds {values[int(np.argmax(dates.isna()))]!r:.60}, which is not a date"
-            + (f" of the form {date_format!r}" if date_format else "")
-            + ". Correct it, or describe the dates with date_format=."
-        )
-    return np.asarray((dates - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1))
-
-
-def _day_first(texts: list[str], name: str) -> bool:
-    matches = [match for text in texts if (match := _YEAR_LAST.fullmatch(text))]
-    if not matches:
-        return False
-    by_day = any(int(match[1]) > 12 or match[2] == "." for match in matches)
-    by_month = any(int(match[3]) > 12 for match in matches)
-    if len(matches) < len(texts) or (by_day and by_month):
-        raise DataError(f"{name} mixes ways of writing dates. Write them all like 2024-01-31.")
-    if not (by_day or by_month):
-        example = next((match for match in matches if int(match[1]) != int(match[3])), matches[0])
-        mark = example[2]
-        raise DataError(
-            f"{name} holds dates such as {example[0]!r}, where the day or the month may come first. "
-            f"Give date_format='%d{mark}%m{mark}%Y' or '%m{mark}%d{mark}%Y'."
-        )
-    return by_day
-
-
-def _past_midnight(hours: Array, curves: Array, name: str) -> Array:
-    """Count on from 24 where the curves, in the order given, start on one day and end on the next."""
-    order = np.argsort(curves, kind="stable")
-    order = order[~np.isnan(hours[order])]
-    ordered, curves = hours[order], curves[order]
-    within = np.diff(curves) == 0
-    falls = within & (np.diff(ordered) < 0)
-    if not falls.any() or 2 * falls.sum() >= within.sum() or ordered.max() >= 24:
-        return hours
-    crossing = np.isin(curves, curves[1:][falls])
-    start = ordered[crossing & np.r_[True, ~within]].min()
-    end = ordered[crossing & np.r_[~within, True]].max()
-    if end >= start or len(np.unique(curves[1:][falls])) < falls.sum():
-        return hours
-    warn(f"{name} runs past midnight, so the hours after it count on from 24.", DataWarning)
-    return np.where(hours < (start + end) / 2, hours + 24, hours)
+    return usual

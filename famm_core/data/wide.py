@@ -1,11 +1,8 @@
 """Wide tables: columns that are numbered (``Y_1``, ``Y.1``, ``MIN1``) or headed by the times themselves."""
 
-import re
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 import pandas as pd
 
@@ -13,96 +10,65 @@ from famm_core.arrays import Array
 from famm_core.data.checks import as_floats
 from famm_core.data.columns import as_column, as_numbers
 from famm_core.data.curves import Curves, with_axis
-from famm_core.data.times import as_times, kind_of_time, to_number
-from famm_core.errors import DataError, concerning
+from famm_core.data.guesses import guess
+from famm_core.data.headers import Run, find_runs, whole_run
+from famm_core.data.numerals import is_even, is_monotone
+from famm_core.data.times import UNSTATED, Notation, read_times
+from famm_core.errors import DataError, DataWarning, concerning, warn
 
-MISALIGNED = (
-    "famm_misaligned"  # Under this key a DataFrame's attrs hold the reason why its rows fit no others.
-)
-
-# Two numbered columns are two covariates far more often than they are a curve.
-FEWEST_POINTS = 3
-_LONGEST_HEADER = 200
-_NUMBERED = re.compile(
-    r"(?P<stem>.*?[^-−_.\s\[])(?P<mark>[_.\s\[]*)"
-    r"(?P<point>\d\d?:\d\d(?::\d\d)?|\d{4}-\d\d-\d\d|[-−]?\d+(?:[.,]\d+)?(?:e[-+]\d+)?)\]?"
-)
+# Under this key a DataFrame's attrs hold the reason why its rows fit no others.
+MISALIGNED = "famm_misaligned"
 
 
-@attrs.frozen
-class Run:
-    """Columns that together hold one functional variable. The stem is empty where headers are bare times."""
-
-    stem: str
-    headers: tuple[Any, ...]
-    points: tuple[Any, ...]
-
-    def grid(self, date_format: str | None = None) -> Array:
-        """Give each column's point, in the order of the columns."""
-        grid = as_times(np.array(self.points, dtype=object), f"The header of {self}", date_format)
-        order = np.argsort(grid, kind="stable")
-        repeats = np.flatnonzero(np.diff(grid[order]) == 0)
-        if repeats.size:
-            first, second = (self.headers[i] for i in order[repeats[0] : repeats[0] + 2])
-            raise DataError(
-                f"The columns {str(first)!r} and {str(second)!r} are the same point. Rename or remove one."
-            )
-        return grid
-
-    def curves(self, columns: Sequence[Any], date_format: str | None = None) -> Curves:
-        """Put the run's converted `columns` side by side, in numeric order."""
-        grid = self.grid(date_format)
-        order = np.argsort(grid)
-        values = np.empty((len(columns[0]), len(grid)))
-        for place, index in enumerate(order):
-            values[:, place] = as_numbers(columns[index], f"The column {str(self.headers[index])!r}")
-        counts = bool(self.stem) and grid.min() in (0, 1) and bool((np.diff(grid[order]) == 1).all())
-        return with_axis(Curves(values, grid[order]), "", "numbered" if counts else "given")
-
-    def __str__(self) -> str:
-        return f"the columns {self.headers[0]} to {self.headers[-1]}"
+def run_curves(run: Run, columns: Sequence[Any], notation: Notation) -> Curves:
+    """Put a run's converted `columns` side by side, in the order of their points."""
+    values = np.empty((len(columns[0]), len(columns)))
+    for place, (header, column) in enumerate(zip(run.headers, columns, strict=True)):
+        values[:, place] = as_numbers(column, f"The column {str(header)!r}")
+    return _on_points(run, values, notation)
 
 
-def find_runs(headers: Iterable[Any]) -> list[Run]:
-    """Find the runs among `headers`, the longest first."""
-    groups: dict[tuple[str, str], list[tuple[Any, Any]]] = defaultdict(list)
-    for header in headers:
-        if kind := kind_of_time(header):
-            groups["", kind].append((header, header))
-        elif len(str(header)) <= _LONGEST_HEADER and (match := _NUMBERED.fullmatch(str(header).strip())):
-            groups[match["stem"], match["mark"]].append((header, match["point"]))
-    runs = []
-    for (stem, mark), members in groups.items():
-        for name, found in (_split(stem, mark, members) if stem else {"": members}).items():
-            if len(found) >= FEWEST_POINTS:
-                runs.append(Run(name, *map(tuple, zip(*found, strict=True))))
-    return sorted(runs, key=lambda run: -len(run.headers))
+def _on_points(run: Run, values: Array, notation: Notation) -> Curves:
+    times = read_times(np.array(run.points, dtype=object), f"The header of {run}", notation)
+    grid, order = times.points, np.argsort(times.points, kind="stable")
+    repeats = np.flatnonzero(np.diff(grid[order]) == 0)
+    if repeats.size:
+        first, second = (run.headers[i] for i in order[repeats[0] : repeats[0] + 2])
+        raise DataError(
+            f"The columns {str(first)!r} and {str(second)!r} are the same point. Rename or remove one."
+        )
+    if run.remark and run.sure:
+        guess(f"{run.remark}.")
+    elif run.remark:
+        warn(f"{run.remark}, and those like it alike. To be sure, write the points out in them.", DataWarning)
+    _doubt_points(run, grid)
+    counts = bool(run.stem) and not times.unit and grid.min() in (0, 1) and (np.diff(grid[order]) == 1).all()
+    curves = Curves(values if (np.diff(order) == 1).all() else np.take(values, order, axis=1), grid[order])
+    return with_axis(curves, times.unit, "numbered" if counts else "given")
 
 
-def whole_run(headers: Sequence[Any]) -> Run | None:
-    """Give the run that all of `headers` form, if they do."""
-    runs = find_runs(headers)
-    return runs[0] if runs and len(runs[0].headers) == len(headers) else None
-
-
-def _split(stem: str, mark: str, members: list[tuple[Any, str]]) -> dict[str, list[tuple[Any, str]]]:
-    """Settle whether a dash is a sign (``Y-1``), and whether a dot is a decimal point (``X1.2``)."""
-    points = [point for _, point in members]
-    if any(kind_of_time(point) != "number" for point in points):
-        return {stem: members}
-    if not mark and all(point.startswith("-") for point in points):
-        return {stem: [(header, point[1:]) for header, point in members]}
-    parts: dict[str, list[tuple[Any, str]]] = defaultdict(list)
-    for header, point in members:
-        whole, dot, fraction = point.partition(".")
-        parts[stem + mark + whole if dot else stem].append((header, fraction if dot else point))
-    dotted = {point for point in points if "." in point}
-    clash = len({to_number(point) for point in dotted}) < len(dotted)  # X1.1 beside X1.10
-    counted = not {stem, f"{stem}{mark}0"} & parts.keys() and all(
-        {point for _, point in part} == {str(i + 1) for i in range(len(part))} and len(part) >= FEWEST_POINTS
-        for part in parts.values()
-    )
-    return parts if clash or counted else {stem: members}
+def _doubt_points(run: Run, grid: Array) -> None:
+    """Warn where the columns' order, or a stray fraction, suggests that the headers mean something else."""
+    names = [str(header) for header in run.headers]
+    whole = {name for name in names if not name.endswith(".1")}
+    copies = [name for name in names if name not in whole and name.removesuffix(".1") in whole]
+    if copies and (grid % 1 != 0).sum() == len(copies) and len(whole) > 2 + (0 in grid):
+        warn(
+            f"The column {copies[0]!r} is read as a point of its own, but R and pandas give that name to a "
+            f"second {copies[0].removesuffix('.1')!r}. If it is one, rename or remove it.",
+            DataWarning,
+        )
+    if is_monotone(grid):
+        return
+    falls = np.flatnonzero(np.diff(grid) < 0)
+    if names == sorted(names) or is_even(np.sort(grid)) or 5 * len(falls) > len(grid):
+        guess(f"The points of {run} are put in numeric order.")
+    else:
+        warn(
+            f"The column {names[falls[0] + 1]!r} follows {names[falls[0]]!r}, but is read as an earlier point, "
+            "and moved. If the columns are in the right order, write their points out in the headers.",
+            DataWarning,
+        )
 
 
 def flat_headers(frame: pd.DataFrame) -> list[Any]:
@@ -112,7 +78,7 @@ def flat_headers(frame: pd.DataFrame) -> list[Any]:
     return ["_".join(str(part) for part in header if part != "") for header in frame.columns]
 
 
-def as_curves(frame: pd.DataFrame, name: str) -> Curves | Array:
+def as_curves(frame: pd.DataFrame, name: str, notation: Notation = UNSTATED) -> Curves | Array:
     """Read a DataFrame as one functional variable: `Curves` if its headers give a grid, else a bare array."""
     if MISALIGNED in frame.attrs:
         raise DataError(frame.attrs[MISALIGNED])
@@ -130,7 +96,5 @@ def as_curves(frame: pd.DataFrame, name: str) -> Curves | Array:
         return as_floats(frame.to_numpy(), name)
     with concerning(name):
         if not all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in frame.dtypes):
-            return run.curves([as_column(column, name) for _, column in frame.items()])
-        grid, values = run.grid(), frame.to_numpy(dtype=float)
-    order = np.argsort(grid)
-    return Curves(values if (np.diff(order) == 1).all() else values[:, order], grid[order])
+            return run_curves(run, [as_column(column, name) for _, column in frame.items()], notation)
+        return _on_points(run, frame.to_numpy(dtype=float), notation)

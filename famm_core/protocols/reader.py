@@ -1,9 +1,10 @@
 """The protocol for readers: from a file or another library's container to named variables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import attrs
+import numpy as np
 
 
 @runtime_checkable
@@ -37,3 +38,50 @@ class Labelled:
 
     values: Any
     labels: Any
+
+
+@attrs.frozen(eq=False)
+class Cube:
+    """A three-way array with labels. `famm_core.read` makes a variable of each of its layers.
+
+    Parameters
+    ----------
+    values : ndarray
+        The numbers.
+    labels : sequence of (array_like or None)
+        Those along each axis.
+    """
+
+    values: Any
+    labels: Sequence[Any] = (None, None, None)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The lengths of the axes."""
+        return tuple(self.values.shape)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return np.asarray(self.values, dtype=dtype)
+
+
+@attrs.frozen(eq=False)
+class Annotated:
+    """A table, with what its reader saw but cannot judge without knowing the table's layout.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The data.
+    headings : mapping of int to sequence of str
+        By line, the rows of a header that has several, with a cell for each column. Where each column is a
+        curve they become covariates.
+    unused : sequence of int
+        The lines of those that the columns' names do not draw on, and that are otherwise reported as left out.
+    doubts : mapping of str to str
+        By column, a warning that it is read as text. It is given if the column stays text.
+    """
+
+    table: Any
+    headings: Mapping[int, Sequence[str]] = attrs.Factory(dict)
+    unused: Sequence[int] = ()
+    doubts: Mapping[str, str] = attrs.Factory(dict)

@@ -1,6 +1,7 @@
 """From whatever the user passes as `data` to a mapping of plain variables."""
 
 import contextlib
+import copy
 import functools
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,10 +14,11 @@ from scipy import sparse
 
 from famm_core.data.columns import PANDAS_COLUMNS, as_column, take
 from famm_core.data.curves import Curves, is_out_of_core
+from famm_core.data.headers import Run
 from famm_core.data.lazy import is_dask
 from famm_core.data.wide import MISALIGNED
 from famm_core.errors import DataError, concerning
-from famm_core.protocols.reader import Labelled
+from famm_core.protocols.reader import Cube, Labelled
 from famm_core.reading.blocks import from_blocks, from_partitions
 from famm_core.reading.labels import aligned_rows
 from famm_core.reading.sheet import Sheet, frame_columns
@@ -26,6 +28,7 @@ from famm_core.registry import Registry, default_registry
 _SEQUENCES = (np.ndarray, list, tuple, range, *PANDAS_COLUMNS)
 _KNOWN = (
     *_SEQUENCES,
+    Cube,
     Curves,
     Labelled,
     pd.DataFrame,
@@ -50,6 +53,12 @@ class Dataset(dict[str, Any]):
         For each name that could not be made a variable, the reason. Asking for it raises that reason.
     t_name : str
         The column that gave the curves' points.
+    notes : tuple of str
+        The warnings that reading gave, which a fit repeats in its summary.
+    runs : dict
+        For curves that were made of columns, those columns.
+    doubts : dict
+        For columns that may be text by mistake, the warning that is due if they stay text.
     """
 
     def __init__(self, *args: Any, **entries: Any) -> None:
@@ -57,6 +66,15 @@ class Dataset(dict[str, Any]):
         self.unlisted: dict[str, Any] = {}
         self.unusable: dict[str, str] = {}
         self.t_name = "t"
+        self.notes: tuple[str, ...] = ()
+        self.runs: dict[str, Run] = {}
+        self.doubts: dict[str, str] = {}
+
+    def like(self) -> "Dataset":
+        """Give a dataset with no variables yet, and with all else that this one knows."""
+        other = Dataset()
+        vars(other).update({name: copy.copy(value) for name, value in vars(self).items()})
+        return other
 
     def __missing__(self, name: str) -> Any:
         if name in self.unusable:

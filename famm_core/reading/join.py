@@ -7,16 +7,23 @@ import numpy as np
 import pandas as pd
 
 from famm_core.data.columns import is_column, take
+from famm_core.data.guesses import guess
 from famm_core.errors import DataError, DataWarning, concerning, listing, warn
 from famm_core.reading.ingest import Dataset
-from famm_core.reading.long import require_column
+from famm_core.reading.layouts.long import require_column
+
+# The variables that reading makes of the names of columns, rows and files.
+_NAMES = ("curve", "recording", "file", "folder")
 
 Key = tuple[str | None, ...]
 
 
 def join(data: Dataset, subjects: Dataset, key: Sequence[str], curve: Sequence[str]) -> None:
     """Add to `data` the variables of `subjects`, matched by the `key` columns, and report unmatched keys."""
-    key = key or _shared_key(data, subjects, curve)
+    _match_names(data, subjects, key)
+    if not key:
+        key = _shared_key(data, subjects, curve)
+        guess(f"The table of subjects is joined by {listing(key)}.")
     ours = _keys(data, key)
     with concerning("The table of subjects"):
         theirs = _keys(subjects, key)
@@ -55,6 +62,29 @@ def join(data: Dataset, subjects: Dataset, key: Sequence[str], curve: Sequence[s
         name: take(entry, rows, name) for name, entry in subjects.unlisted.items()
     } | data.unlisted
     data.unusable = subjects.unusable | data.unusable
+
+
+def _match_names(data: Dataset, subjects: Dataset, key: Sequence[str]) -> None:
+    """Give the curves the subjects' column of ids, if they have only the names of their columns or files."""
+    if len(key) > 1 or any(name in data and name in subjects for name in key or subjects):
+        return
+    options = [name for name in key or subjects if is_column(subjects.get(name))]
+    if key and key[0] in data:  # It names the curves' side.
+        options = [name for name in subjects if is_column(subjects[name])]
+    matches = {
+        (ours, theirs): len(set(_texts(data[ours])) & set(_texts(subjects[theirs])) - {None})
+        for ours in _NAMES
+        if is_column(data.get(ours))
+        for theirs in options
+    }
+    if not matches or not (key or max(matches.values())):
+        return
+    ours, theirs = max(matches, key=matches.__getitem__)
+    guess(f"The subjects' {theirs} is matched with the names in {ours}.")
+    if key and key[0] in data:
+        subjects[key[0]] = subjects[theirs]
+    else:
+        data[theirs] = data[ours]
 
 
 def _add(data: Dataset, name: str, entry: Any, matched: Any) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves
-from famm_core.data.wide import whole_run
+from famm_core.data.headers import whole_run
 from famm_core.errors import DataError, DataWarning, listing, warn
 from famm_core.protocols.reader import Labelled
 

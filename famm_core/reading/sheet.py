@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -9,7 +10,10 @@ import pandas as pd
 
 from famm_core.data.columns import as_column, is_column, mostly_numbers
 from famm_core.data.curves import Curves
-from famm_core.data.wide import Run, find_runs, flat_headers
+from famm_core.data.guesses import guess
+from famm_core.data.headers import Run, find_runs
+from famm_core.data.times import UNSTATED, Notation
+from famm_core.data.wide import flat_headers, run_curves
 from famm_core.errors import DataError, DataWarning, concerning, warn
 from famm_core.protocols.reader import Labelled
 from famm_core.reading.sources import open_extension
@@ -32,11 +36,11 @@ class Sheet(Mapping[str, Any]):
         *,
         candidates: list[Any] | None = None,
         bare_name: str = "Y",
-        date_format: str | None = None,
+        notation: Notation = UNSTATED,
     ) -> None:
         self._column = functools.cache(column)
         self._headers = {str(header): header for header in headers}
-        self._date_format = date_format
+        self._notation = notation
         self._made: dict[str, Curves] = {}
         self._notes: dict[str, str] = {}
         self.runs: dict[str, Run] = {}
@@ -72,7 +76,8 @@ class Sheet(Mapping[str, Any]):
         if name not in self._made:
             run = self.runs[name]
             with concerning(name):
-                self._made[name] = run.curves([self._column(h) for h in run.headers], self._date_format)
+                self._made[name] = run_curves(run, [self._column(h) for h in run.headers], self._notation)
+            guess(f"{name} is made of {run}.")
         return self._made[name]
 
     def _holds_numbers(self, run: Run) -> bool:
@@ -84,13 +89,18 @@ class Sheet(Mapping[str, Any]):
         return 2 * sum(votes) >= len(votes)
 
     def _note_strays(self, headers: list[str], owners: dict[str, str]) -> None:
-        """Note a lone column amid a run, which is likely a point with a mistyped header."""
-        for before, header, after in zip(headers, headers[1:], headers[2:], strict=False):
-            name = owners.get(before)
-            if name and header not in owners and owners.get(after) == name:
-                note = f"The column {header!r} stands amid {self.runs[name]}, but is not part of {name}."
-                if len(self.runs[name].headers) > MOST_LISTED:
-                    self._notes.setdefault(name, f"{note} If it should be, name it like them.")
+        """Note a lone column amid or beside a run, which is likely a point with a mistyped header."""
+        for before, header, after in zip(["", *headers], headers, [*headers[1:], ""], strict=False):
+            if header in owners:
+                continue
+            for name in {owners[each] for each in (before, after) if each in owners}:
+                run, amid = self.runs[name], owners.get(before) == owners.get(after)
+                if (amid and len(run.headers) > MOST_LISTED) or _is_named_like(header, run):
+                    self._notes.setdefault(
+                        name,
+                        f"The column {header!r} stands {'amid' if amid else 'beside'} {run}, but is not part of "
+                        f"{name}. If it should be, name it like them; if not, move it away from them.",
+                    )
 
     def _name(self, run: Run, wanted: str) -> None:
         name = wanted
@@ -119,3 +129,11 @@ def frame_columns(frame: pd.DataFrame, registry: Registry) -> tuple[list[Any], C
         return found.values if isinstance(found, Labelled) else as_column(found, str(header))
 
     return levels + headers, column
+
+
+def _is_named_like(header: str, run: Run) -> bool:
+    """Tell whether a header is the run's stem and a number, but for case and a few stray characters."""
+    if not run.stem:
+        return bool(re.fullmatch(r"[^\w(]{0,2}\d[\d\W_]*[a-zA-Z]?\W?", header))
+    pattern = rf"{re.escape(run.stem)}[\W_]{{0,3}}(?:m|n|neg|minus)?\d[\d\W_]*[a-z]{{0,3}}\W?"
+    return bool(re.fullmatch(pattern, header, re.IGNORECASE))

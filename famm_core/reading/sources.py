@@ -3,7 +3,7 @@
 import contextlib
 import inspect
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -90,14 +90,22 @@ def choose_reader(source: Any, registry: Registry, name: str | None = None) -> R
     return reader
 
 
-def run_reader(reader: Reader, source: Any, options: Mapping[str, Any]) -> Any:
-    """Read `source`, turning whatever a damaged file causes into an error that names it."""
+def run_reader(
+    reader: Reader, source: Any, options: Mapping[str, Any], optional: Collection[str] = ()
+) -> Any:
+    """Read `source`, turning whatever a damaged file causes into an error that names it.
+
+    The `optional` options are left out if the reader does not take them.
+    """
     known = keywords(reader.read)[1:]
     takes_any = any(p.kind is p.VAR_KEYWORD for p in inspect.signature(reader.read).parameters.values())
+    options = {name: v for name, v in options.items() if takes_any or name in known or name not in optional}
     with reading(source):
         for option in options:
             if option not in known and not takes_any:
-                raise DataError(f"Its reader has no option {option!r}. {suggest(option, known)}")
+                raise DataError(
+                    f"Its reader has no option {option!r}. {suggest(option, dict.fromkeys([*known, *optional]))}"
+                )
         return reader.read(source, **options)
 
 

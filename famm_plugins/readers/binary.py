@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from famm_core import Curves, DataError
+from famm_plugins.readers.support import has_suffix, library
 
 _PICKLED = (
     "holds Python objects, which are not loaded because that can run code. Save numbers, or text as str."
@@ -23,28 +24,36 @@ class ParquetReader:
 
     def accepts(self, source: Any) -> bool:
         """Accept .parquet and .pq files."""
-        return isinstance(source, Path) and source.suffix.lower() in (".parquet", ".pq")
+        return has_suffix(source, ".parquet", ".pq")
 
     def read(self, source: Path) -> pd.DataFrame:
         """Read the table."""
         with source.open("rb") as file:
-            return _parquet().ParquetFile(file).read().to_pandas(integer_object_nulls=True)
+            return _to_frame(library("pyarrow.parquet", "Parquet").ParquetFile(file).read(), 0)
 
     def blocks(self, source: Path) -> Iterator[pd.DataFrame]:
         """Read the table a few thousand rows at a time."""
         with source.open("rb") as file:
-            table = _parquet().ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
+            parquet = library("pyarrow.parquet", "Parquet")
+            table = parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
             rows = int(np.clip(_BLOCK_CELLS // table.metadata.num_columns, 256, 8192))
+            done = 0
             for batch in table.iter_batches(rows):
-                yield batch.to_pandas(integer_object_nulls=True)
+                yield _to_frame(batch.replace_schema_metadata(table.schema_arrow.metadata), done)
+                done += len(batch)
 
 
-def _parquet() -> Any:
-    try:
-        from pyarrow import parquet
-    except ImportError:
-        raise DataError("Reading Parquet needs pyarrow: pip install 'famm[io]'.") from None
-    return parquet
+def _to_frame(table: Any, first_row: int) -> pd.DataFrame:
+    """Convert some rows of a file, with the index that pandas stored for them."""
+    frame = table.to_pandas(integer_object_nulls=True)
+    for index in (table.schema.pandas_metadata or {}).get("index_columns", ()):
+        # Evenly spaced ids are stored as a range, which Arrow restores only for all rows at once.
+        if isinstance(index, dict) and index["kind"] == "range" and index["name"] is not None:
+            places = np.arange(first_row, first_row + len(frame))
+            frame.index = pd.Index(index["start"] + index["step"] * places, name=index["name"])
+    if frame.index.names == [None] and frame.index.dtype.kind not in "iu" and "row" not in frame:
+        frame.index.name = "row"
+    return frame
 
 
 @attrs.frozen
@@ -55,7 +64,7 @@ class NumpyReader:
         """Accept .npz and .npy files, and structured arrays."""
         if isinstance(source, np.ndarray):
             return source.dtype.names is not None
-        return isinstance(source, Path) and source.suffix.lower() in (".npz", ".npy")
+        return has_suffix(source, ".npz", ".npy")
 
     def read(self, source: Any) -> Any:
         """Give the arrays by name, or the one array."""
@@ -70,11 +79,11 @@ class NumpyReader:
             return {name: array.item() if array.ndim == 0 else array for name, array in arrays.items()}
         if source.dtype.names:
             return {name: np.asarray(source[name]) for name in source.dtype.names}
-        if source.ndim != 2 or source.dtype.kind not in "fiub":
+        if source.ndim not in (2, 3) or source.dtype.kind not in "fiub":
             raise DataError(
                 f"It holds {source.dtype} values of shape {source.shape}. Save an n x T array of numbers."
             )
-        return Curves(source)
+        return Curves(source) if source.ndim == 2 else source
 
 
 def _without_pickle(name: str, load: Any, *arguments: Any) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from famm_core import Curves, DataError
-from famm_core.extend import Labelled, as_times
+from famm_core.extend import Cube, Labelled, as_times
 
 _TIME_AXES = ("t", "s", "time", "times")
 
@@ -85,6 +85,8 @@ class XarrayReader:
     def _variable(self, array: Any, described: list[Any]) -> Any:
         if array.ndim == 0:
             return array.item()
+        if array.ndim == 3 and array.dtype.kind in "fiub" and isinstance(array.data, np.ndarray):
+            return self._cube(array)
         if array.ndim > 2:
             return array.data
         if array.ndim == 1:
@@ -112,6 +114,15 @@ class XarrayReader:
         return Labelled(
             Curves(array.data if (np.diff(order) == 1).all() else array.data[:, order], grid[order]), rows
         )
+
+    def _cube(self, array: Any) -> Cube:
+        """Label a three-way array, with its curves' axis before that of time if the names tell them."""
+        timed = [dim for dim in array.dims if str(dim).lower() in _TIME_AXES][:1]
+        others = [dim for dim in array.dims if dim not in timed]
+        if timed and array.dims[2] == timed[0]:
+            others.sort(key=lambda dim: -array.sizes[dim])
+        array = array.transpose(others[0], *timed, *others[1:])
+        return Cube(array.data, [None, *(array.indexes.get(dim) for dim in array.dims[1:])])
 
 
 @attrs.frozen

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from famm_core import DataError, DataWarning, FammError
 from famm_core.errors import collect_warnings
 from famm_core.reading.read import read
-from famm_plugins.readers import delimited
+from famm_plugins.readers.tables import large
 
 CLEAN = """id,site,age,Y_1,Y_2,Y_3
 007,Zürich,31.5,0.25,-1.5,2
@@ -138,13 +138,8 @@ def test_ragged_lines_are_named(load):
 
 @pytest.mark.parametrize("form", SAVED)
 def test_large_files_read_like_small_ones(load, form, monkeypatch):
-    monkeypatch.setattr(delimited, "_LARGE", 0)
+    monkeypatch.setattr(large, "_LARGE", 0)
     assert_clean(load(SAVED[form]))
-
-
-def test_only_bare_tables_go_to_pandas():
-    assert delimited._read_bare(CLEAN, ",")["Y_1"].tolist() == [0.25, 1.125, 0.5]
-    assert delimited._read_bare(CLEAN + "Total,,1,1,1,1\n", ",") is None
 
 
 @settings(max_examples=150)

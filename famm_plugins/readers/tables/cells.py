@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from famm_core import DataError, DataWarning
-from famm_core.extend import Array, warn
+from famm_core.extend import Array, guess, warn
 
 # Among text only these are missing, since "None" or "-" may be a level. Among numbers the rest are too.
 _MISSING_TEXT = frozenset(
@@ -18,7 +18,7 @@ _MISSING_TEXT = frozenset(
 _MISSING_NUMBER = frozenset(
     {text.casefold() for text in _MISSING_TEXT}
     | {"none", "nil", "missing", "n.a.", "n.a", "#na", ".", "-", "--", "---", "–", "—", "?"}
-    | {"#div/0!", "#value!", "#num!", "#null!", "#ref!"}
+    | {"#div/0!", "#value!", "#num!", "#null!", "#ref!", "#name?", "#wert!", "#bezug!", "#zahl!"}
 )
 _TRUTH = {"true": True, "false": False}
 # Leading zeros, or more digits than a float holds, mark an id.
@@ -28,7 +28,7 @@ _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _WITH_UNIT = re.compile(r"-?[$€£]\s?-?[\d.,]+|-?[\d.,]+\s?[%$€£]")
 _SPELLINGS = {
     mark: re.compile(
-        rf"[-+−]?(?:(?:[1-9]\d{{0,2}}(?:[{other} '’\u00a0\u202f]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        rf"[-+−–]?(?:(?:[1-9]\d{{0,2}}(?:[{other} '’\u00a0\u202f]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
         r"(?:[eE][-+−]?\d+)?|[-+]?(?i:inf|infinity)"
     )
     for mark, other in (".,", ",.")
@@ -39,11 +39,28 @@ _SAMPLE = 200
 
 @attrs.frozen
 class Spelling:
-    """How a file writes its values. `decimal` is None where the file does not show it."""
+    """How a file writes its values. `decimal` is None where the file does not show it.
+
+    `doubts` collects, by column, the warnings that it is text only by a few cells.
+    """
 
     decimal: str | None
     missing: frozenset[str] | None
     certain: bool = False
+    doubts: dict[str, str] = attrs.Factory(dict)
+
+    @property
+    def gaps(self) -> list[str]:
+        """The spellings of a missing number, in the usual cases."""
+        usual = {case(text) for text in _MISSING_NUMBER for case in (str.lower, str.upper, str.title)}
+        return sorted(usual | _MISSING_TEXT | (self.missing or set()))
+
+    def labels(self, cells: Any) -> Array:
+        """Keep trimmed cells as text, with None where one is missing."""
+        labels = np.array(cells, dtype=object)
+        missing = _MISSING_TEXT if self.missing is None else self.missing | {""}
+        labels[pd.Series(labels, dtype=object, copy=False).isin(missing).to_numpy()] = None
+        return labels
 
     def column(self, cells: Sequence[str], name: str, lines: Sequence[int], *, as_text: bool = False) -> Any:
         """Convert one column of trimmed cells, which stand on the given `lines`."""
@@ -61,8 +78,7 @@ class Spelling:
             if found is not None:
                 places = np.where(present, np.cumsum(present) - 1, -1)[codes]
                 return pd.api.extensions.take(found, places, allow_fill=True)
-        missing = _MISSING_TEXT if self.missing is None else self.missing | {""}
-        return np.array([None if cell in missing else cell for cell in cells], dtype=object)
+        return self.labels(cells)
 
     def _is_missing(self, cell: str) -> bool:
         return is_gap(cell) or cell in (self.missing or ())
@@ -90,28 +106,23 @@ class Spelling:
                 f"Line {line(doubtful[0])} has {doubtful[0]!r} under {name!r}, where the comma may mark "
                 "decimals or thousands. Give decimal=',' or decimal='.'."
             )
-        table = str.maketrans({"−": "-", **dict.fromkeys(".,'’ \u00a0\u202f"), mark: "."})
+        table = str.maketrans({"−": "-", "–": "-", **dict.fromkeys(".,'’ \u00a0\u202f"), mark: "."})
         plain = [cell.translate(table) for cell in cells]
-        numbers = np.array(plain, dtype=float)
-        if self.missing:  # -999 also stands for -999.0
-            codes = pd.to_numeric(np.array(list(self.missing), dtype=object), errors="coerce")
-            numbers[np.isin(numbers, codes)] = np.nan
-        return _whole_if_written_so(numbers, "".join(plain))
+        return _whole_if_written_so(np.array(plain, dtype=float), "".join(plain))
 
     def _doubt(self, cells: Array, name: str, line: Any) -> None:
-        """Warn of a column that is text only by a few cells or by a unit, as it would pass for a factor."""
+        """Note a column that is text only by a few cells or by a unit, as it would pass for a factor."""
         strays = [cell for cell in cells if not _SPELLINGS[self.decimal or "."].fullmatch(cell)]
-        if 2 * len(strays) < len(cells) or all(map(_WITH_UNIT.fullmatch, strays)):
-            warn(
+        if strays and (2 * len(strays) < len(cells) or all(map(_WITH_UNIT.fullmatch, strays))):
+            self.doubts[name] = (
                 f"The column {name!r} is read as text, because line {line(strays[0])} has "
                 f"{strays[0]!r:.60} where a number is expected. Correct it, declare it missing with na=, "
-                "or confirm the column with text=.",
-                DataWarning,
+                "or confirm the column with text=."
             )
 
 
 def find_spelling(
-    columns: Sequence[Sequence[str]], decimal: str | None, na: Collection[Any] | None
+    columns: Sequence[Sequence[str]], decimal: str | None, na: Collection[Any] | None, *, foreign: bool
 ) -> Spelling:
     """Take the decimal mark that is given, or else the only one that the file's numbers show."""
     missing = None if na is None else frozenset(map(str, na))
@@ -127,7 +138,25 @@ def find_spelling(
             for cell in cells
         ):
             shown.add(mark)
+    if shown == {","}:
+        guess("The comma marks decimals.")
+    elif not shown:
+        _doubt_points(columns, foreign)
     return Spelling(shown.pop() if len(shown) == 1 else None, missing)
+
+
+def _doubt_points(columns: Sequence[Sequence[str]], foreign: bool) -> None:
+    """Warn of ``1.250`` beside ``750``, or in a `foreign` file, where no number shows the decimal mark."""
+    for column in columns:
+        cells = column[:_SAMPLE]
+        dotted = [cell for cell in cells if "." in cell and _THOUSANDS.fullmatch(cell)]
+        if dotted and (foreign or any(re.fullmatch(r"[-+−]?[1-9]\d\d", cell) for cell in cells)):
+            warn(
+                f"The point in numbers such as {dotted[0]!r} is read as a decimal mark, but may mark thousands. "
+                "Give decimal='.' to confirm this, or decimal=','.",
+                DataWarning,
+            )
+            return
 
 
 def is_number(cell: str) -> bool:

@@ -7,12 +7,12 @@ import lzma
 import re
 import unicodedata
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from famm_core import DataError, DataWarning
-from famm_core.extend import warn
+from famm_core.extend import guess, warn
 
-UNPACK: dict[str, Any] = {".gz": gzip.decompress, ".bz2": bz2.decompress, ".xz": lzma.decompress}
+_OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -23,9 +23,22 @@ _MARKS = {
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
+def inner_suffix(source: Any) -> str:
+    """Give a file's extension in lower case, looking through that of its packing; "" if it is no file."""
+    if not isinstance(source, Path):
+        return ""
+    return (Path(source.stem) if source.suffix.lower() in _OPENERS else source).suffix.lower()
+
+
+def open_bytes(path: Path) -> BinaryIO:
+    """Open a file, unpacking it as it is read."""
+    return _OPENERS.get(path.suffix.lower(), open)(path, "rb")
+
+
 def read_text(path: Path, encoding: str | None) -> str:
     """Unpack and decode a file, going by its byte-order mark, then `encoding`, then its bytes."""
-    data = UNPACK.get(path.suffix.lower(), bytes)(path.read_bytes())
+    with open_bytes(path) as file:
+        data = file.read()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise DataError(
             "It is a workbook or an archive, not text. Save it as CSV, or as .xlsx under that extension."
@@ -34,6 +47,7 @@ def read_text(path: Path, encoding: str | None) -> str:
     start = data[:2000]
     if chosen is None and 4 * start.count(0) > len(start):
         chosen = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        guess(f"The text is in {chosen}.")
     try:
         content = data.decode(chosen or "utf-8")
     except LookupError:

@@ -1,0 +1,224 @@
+"""Long tables, with a row for each observed point."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from famm_core.arrays import Array
+from famm_core.data.columns import as_numbers, is_column, mostly_numbers, take
+from famm_core.data.curves import Curves, from_points, with_axis
+from famm_core.data.guesses import guess
+from famm_core.errors import DataError, DataWarning, listing, suggest, warn
+from famm_core.reading.ingest import Dataset
+from famm_core.reading.layouts.since import Placed, place_times
+from famm_core.reading.request import Request
+
+_GLANCE = 1000
+
+
+def require_column(table: Dataset, name: str, option: str) -> Any:
+    """Give the column that an option names."""
+    if name not in table and name not in table.unlisted and name not in table.unusable:
+        raise DataError(f"{option}= names {name!r}, but there is no such column. {suggest(name, table)}")
+    if not is_column(table[name]):
+        raise DataError(f"{option}= names {name!r}, which is not a single column.")
+    return table[name]
+
+
+def from_long(table: Dataset, request: Request) -> Dataset:
+    """Give one row for each curve, in the sorted order of the `curve` columns.
+
+    Columns that are constant within curves become covariates. The `values`, or by default all numbers
+    that vary within curves, become `Curves`.
+    """
+    curve, t, values = request.curve, request.t or "", request.values
+    if len({*curve, t, *values}) < len(curve) + 1 + len(values):
+        raise DataError("curve=, t= and values= name the same column twice. Give each column one role.")
+    keys = {name: require_column(table, name, "curve") for name in curve}
+    raw_times = require_column(table, t, "t")
+    for name in values:
+        require_column(table, name, "values")
+    rows = number_rows(keys, len(raw_times))
+    placed = place_times(raw_times, rows, request)
+    days = {name + "_" * (name in table): column for name, column in placed.days.items()}
+    if days:
+        rows = number_rows({"": rows, **days}, len(rows))
+    keys |= days
+
+    def describe(row: int) -> str:
+        return ", ".join(f"{name} {column[row]}" for name, column in keys.items())
+
+    points = _Points.of(rows, placed, table, t, describe)
+    result = table.like()
+    result.update({name: take(column, points.first, name) for name, column in keys.items()})
+    result.unlisted = {}
+    result.unusable[t] = (
+        f"{t} was read as the curves' grid, so it is not a variable. Effects already vary over it."
+    )
+    faults = []
+    for name, column in table.items():
+        if name in keys or name == t:
+            continue
+        if not is_column(column) or len(column) != len(rows):
+            result[name] = column
+            continue
+        source, conflict = points.first_values(column)
+        if conflict is None and name not in values:
+            result[name] = take(column, source, name)
+        elif name in values or (not values and name not in request.text and mostly_numbers(column)):
+            try:
+                result[name] = points.curves(as_numbers(column, name), name, t)
+            except DataError as error:
+                if values:
+                    raise
+                result.unusable[name] = str(error)
+                faults.append(str(error))
+        elif conflict is not None:
+            remedy = "values=" if mostly_numbers(column) else "curve= if it tells curves apart"
+            result.unusable[name] = (
+                f"{name} is both {column[source[rows[conflict]]]} and {column[conflict]} in the curve with "
+                f"{describe(conflict)}, so it is not a covariate. Correct it, or add it to {remedy}."
+            )
+    measured = [name for name, entry in result.items() if isinstance(entry, Curves)]
+    if not measured:
+        raise DataError(
+            faults[0]
+            if faults
+            else f"No column of numbers varies within the curves that {', '.join(curve)} tells apart. "
+            "Check curve=, or name the measurements with values=."
+        )
+    if not values:
+        guess(f"Taken as curves, as they vary with {t}: {listing(measured, 20)}.")
+    for fault in faults:
+        warn(f"{fault} Until then, that variable cannot be used.", DataWarning)
+    return result
+
+
+def number_rows(keys: dict[str, Any], length: int) -> Array:
+    """Give each row its curve's place in the sorted order of the `keys`."""
+    for name, column in keys.items():
+        if len(column) != length:
+            raise DataError(f"{name} has {len(column)} values but t has {length}. Give one for each point.")
+    # A curve's rows usually stand together, so only the first of each stretch is looked up.
+    starts = np.flatnonzero(np.logical_or.reduce([_changes(column) for column in keys.values()]))
+    rows = np.zeros(len(starts), dtype=np.int64)
+    for name, column in keys.items():
+        codes, levels = pd.factorize(column[starts], sort=True)
+        if (codes < 0).any():
+            raise DataError(
+                f"{name} is missing in row {starts[np.argmin(codes)]} (counted from 0). Fill it in on every row."
+            )
+        rows = pd.factorize(rows * len(levels) + codes, sort=True)[0]
+    return np.repeat(rows.astype(np.int32), np.diff(starts, append=length))
+
+
+def _changes(column: Any) -> Array:
+    """Mark the rows that differ from the one before."""
+    cells = column.codes if isinstance(column, pd.Categorical) else column
+    return np.r_[True, cells[1:] != cells[:-1]][: len(cells)]
+
+
+@attrs.frozen(eq=False)
+class _Points:
+    """Where the rows of a long table lie in the n x T array of its curves."""
+
+    rows: Array  # each row's curve
+    changes: Array  # marks the rows whose curve is not that of the row before
+    first: Array  # each curve's first row
+    grid: Array
+    unit: str
+    cells: Array  # each row's place in the flattened array, or -1 if it has no time
+    shared: bool  # whether some cells have several rows, which are averaged
+
+    @classmethod
+    def of(
+        cls, rows: Array, placed: Placed, table: Dataset, t: str, describe: Callable[[int], str]
+    ) -> "_Points":
+        cells, distinct = pd.factorize(placed.times.points)
+        if np.isinf(distinct).any() or not len(distinct):
+            raise DataError(f"{t} is infinite, or missing throughout. Give a finite time for each point.")
+        untimed = cells < 0
+        np.take(np.argsort(np.argsort(distinct)), cells, out=cells, mode="clip")
+        for start in range(0, len(rows), 1 << 18):  # in pieces, to spare a copy of the column
+            cells[start : start + (1 << 18)] += rows[start : start + (1 << 18)] * np.int64(len(distinct))
+        cells[untimed] = -1
+        changes = _changes(rows)
+        starts = np.flatnonzero(changes)
+        first = starts[np.unique(rows[starts], return_index=True)[1]]
+        earlier, later = _repeats(cells, len(first) * len(distinct))
+        if later.size:
+            _explain_repeats(earlier, later, placed, table, t, describe)
+        return cls(rows, changes, first, np.sort(distinct), placed.times.unit, cells, bool(later.size))
+
+    def first_values(self, column: Any) -> tuple[Array, int | None]:
+        """Find each curve's first row with a value, and any row that disagrees with it."""
+        for length in (_GLANCE, len(column)):  # Measurements disagree at once.
+            places = np.flatnonzero(self.changes[:length] | _changes(column[:length]))
+            codes = pd.factorize(column[places])[0]
+            places, codes = places[codes >= 0], codes[codes >= 0]
+            curves, firsts, owners = np.unique(self.rows[places], return_index=True, return_inverse=True)
+            source = self.first.copy()
+            source[curves] = places[firsts]
+            if (conflicts := places[codes != codes[firsts][owners]]).size:
+                return source, int(conflicts[0])
+        return source, None
+
+    def curves(self, values: Array, name: str, t: str) -> Curves:
+        """Put a column's values on their points. A curve with no point at all keeps its row."""
+        cells = self.cells
+        if (untimed := cells < 0).any():
+            if (lost := np.flatnonzero(untimed & ~np.isnan(values))).size:
+                raise DataError(
+                    f"{t} is missing in row {lost[0]} (counted from 0), where {name} has a value. "
+                    "Fill it in, or remove the row."
+                )
+            cells, values = cells[~untimed], values[~untimed]
+        if self.shared:
+            means = pd.Series(values).groupby(cells).mean()
+            cells, values = means.index.to_numpy(), means.to_numpy()
+        return with_axis(from_points(self.grid, len(self.first), cells, values), self.unit)
+
+
+def _repeats(cells: Array, size: int) -> tuple[Array, Array]:
+    """Pair the rows that share a cell."""
+    if size <= 8 * len(cells):
+        filled = np.zeros(size + 1, bool)
+        filled[cells] = True
+        if np.count_nonzero(filled[:-1]) == np.count_nonzero(cells >= 0):
+            return cells[:0], cells[:0]
+    order = np.argsort(cells, kind="stable")
+    ordered = cells[order]
+    same = np.flatnonzero((ordered[1:] == ordered[:-1]) & (ordered[1:] >= 0))
+    return order[same], order[same + 1]
+
+
+def _explain_repeats(
+    earlier: Array, later: Array, placed: Placed, table: Dataset, t: str, describe: Callable[[int], str]
+) -> None:
+    """Let copies of rows and a clock's repeated hour pass with a warning, and refuse other repeats."""
+    columns = [entry for entry in table.values() if is_column(entry) and len(entry) == len(table[t])]
+    copied = np.ones(len(later), bool)
+    for column in columns:
+        codes = pd.factorize(column[np.r_[earlier, later]])[0].reshape(2, -1)
+        copied &= codes[0] == codes[1]
+    set_back = ~copied & placed.in_repeated_hour(later)
+    if (faulty := later[~copied & ~set_back]).size:
+        raise DataError(
+            f"{t} repeats the value {table[t][faulty[0]]} in the curve with {describe(faulty[0])}. "
+            "Add to curve= the column that tells such rows apart, or average them."
+        )
+    if copied.any():
+        warn(
+            f"{copied.sum()} rows repeat an earlier row in every column, and count once (rows "
+            f"{listing(np.sort(later[copied]))}, counted from 0). Remove the copies.",
+            DataWarning,
+        )
+    if set_back.any():
+        warn(
+            f"The clock was set back in the curve with {describe(later[set_back][0])}, so {set_back.sum()} "
+            "times of day come twice. Their values are averaged.",
+            DataWarning,
+        )

@@ -1,0 +1,183 @@
+"""Tables with time down the rows, and a column for each curve."""
+
+from collections import Counter
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from famm_core.arrays import Array
+from famm_core.data.columns import as_column, as_numbers, is_numeric, labels_as_numbers, mostly_numbers
+from famm_core.data.curves import Curves, with_axis
+from famm_core.data.guesses import guess
+from famm_core.data.numerals import is_even, is_monotone
+from famm_core.data.times import read_times
+from famm_core.data.wide import flat_headers
+from famm_core.errors import DataError, DataWarning, listing, warn
+from famm_core.protocols.reader import Annotated
+from famm_core.reading.ingest import Dataset
+from famm_core.reading.layouts.long import from_long
+from famm_core.reading.names import names_counter, names_time, summary_word
+from famm_core.reading.request import Request
+
+# For each row of a header: its name, which may be empty, and its cell over each column.
+Headings: TypeAlias = list[tuple[str, dict[str, Any]]]
+
+
+def with_headings(found: Annotated, t: str | None) -> tuple[pd.DataFrame, Headings]:
+    """Give each column a name of its own, and list the rows of the header that describe the columns."""
+    frame = found.table
+    names = [str(name) for name in flat_headers(frame)]
+    rows = [list(cells) for cells in found.headings.values()]
+    titles = [""] * len(rows)
+    if frame.columns.nlevels > 1:
+        rows = [list(frame.columns.get_level_values(i)) for i in range(frame.columns.nlevels)]
+        titles = [str(name or "") for name in frame.columns.names]
+    if t is not None and t not in (*names, *frame.index.names):
+        for place in [place for cells in rows for place, cell in enumerate(cells) if cell == t][:1]:
+            names[place] = t
+    if t in names:
+        titles = [title or str(cells[names.index(t)]) for title, cells in zip(titles, rows, strict=True)]
+    counts, seen = Counter(names), Counter[str]()
+    if not rows and any(count > 1 for name, count in counts.items() if name != t):
+        rows, titles = [list(names)], [""]
+    for place, name in enumerate(names):
+        if counts[name] > 1 and name != t:
+            seen[name] += 1
+            names[place] = f"{name}_{seen[name]}"
+    headings = [
+        (title, dict(zip(names, cells, strict=True))) for title, cells in zip(titles, rows, strict=True)
+    ]
+    return frame.set_axis(names, axis=1), headings
+
+
+def from_columns(table: Dataset, headings: Headings, request: Request) -> Dataset:
+    """Read a table with a row for each point, whose other columns are each a curve."""
+    t, name = request.t, request.bare_name
+    columns = {header: table[header] for header in (*table, *table.unusable) if header != t}
+    if len({len(np.atleast_1d(column)) for column in (*columns.values(), *([table[t]] if t else []))}) > 1:
+        raise DataError("Its vectors differ in length, so they are not the columns of one table.")
+    rows = slice(None) if t is None else _rows_of_points(table[t], t)
+    if t is not None and request.since is None:
+        _refuse_long_table(table, t)
+    values = _measured({header: column[rows] for header, column in columns.items()}, request)
+    if not values:
+        raise DataError(f"There is no column of numbers{f' beside {t}' * bool(t)}. Give one for each curve.")
+    data = Dataset(_describe_columns(list(values), headings, t))
+    data.unlisted = {header: column for header, column in columns.items() if header not in values}
+    matrix = np.array(list(values.values()))
+    if t is None:
+        data[name] = Curves(matrix)
+        return data
+    raw = table[t][rows]
+    raw = labels_as_numbers(raw) if raw.dtype == object and len(raw) < len(table[t]) else raw
+    if request.since not in (None, "1970"):
+        return _as_long(data, matrix, raw, request)
+    times = read_times(raw, t, request.notation)
+    untimed = ~np.isfinite(times.points)
+    if (lost := untimed & ~np.isnan(matrix).all(axis=0)).any() or untimed.all():
+        raise DataError(f"{t} is missing in row {np.argmax(lost)} (counted from 0). Remove that row.")
+    points, matrix = times.points[~untimed], matrix[:, ~untimed]
+    grid, first, places = np.unique(points, return_index=True, return_inverse=True)
+    if len(grid) < len(points):
+        if not np.array_equal(matrix[:, first[places]], matrix, equal_nan=True):
+            raise DataError(
+                f"{t} repeats values. For a long table, name what tells its curves apart with curve=."
+            )
+        warn(
+            f"{len(points) - len(grid)} rows repeat an earlier row, and count once. Remove them.", DataWarning
+        )
+    data[name] = with_axis(Curves(np.take(matrix, first, axis=1), grid), times.unit)
+    return data
+
+
+def _refuse_long_table(table: Dataset, t: str) -> None:
+    """Refuse times that repeat, unless their whole rows do."""
+    timed = pd.notna(table[t])
+    if pd.Series(table[t][timed]).duplicated().any():
+        rows = pd.DataFrame({name: column[timed] for name, column in table.items()}).drop_duplicates()
+        if rows[t].duplicated().any():
+            raise DataError(
+                f"{t} repeats values. For a long table, name what tells its curves apart with curve=."
+            )
+
+
+def _rows_of_points(times: Any, t: str) -> Any:
+    """Leave out the rows that have a word such as "Mean" in place of a time."""
+    if times.dtype != object or len(times) > 100_000:
+        return slice(None)
+    words = np.array([summary_word(cell, perhaps=True) is not None for cell in times])
+    if words.any():
+        warn(f"Left out as summaries: the rows whose {t} is {listing(times[words])}.", DataWarning)
+    return ~words
+
+
+def _measured(columns: dict[str, Any], request: Request) -> dict[str, Array]:
+    """Convert the columns that are curves, leaving out text, counters and further columns of times."""
+    values, words, counters = {}, [], []
+    for header, column in columns.items():
+        if not mostly_numbers(column) or header in request.text:
+            words.append(header)
+            continue
+        numbers = as_numbers(column, f"The column {header!r}")
+        named = names_time(header, perhaps=True) or names_counter(header) or header.endswith("(unnamed)")
+        if named and len(numbers) > 2 and (is_even(numbers) or (is_monotone(numbers) and names_time(header))):
+            counters.append(header)
+        else:
+            values[header] = numbers
+    if words := [header for header in words if header not in request.text]:
+        warn(
+            f"Left out, as they hold no numbers: the columns {listing(words)}. If the table is a long one, name "
+            "what tells its curves apart with curve=.",
+            DataWarning,
+        )
+    if counters:
+        warn(
+            f"Left out, as times or counters and no curves: {listing(counters)}. t= picks the times.",
+            DataWarning,
+        )
+    straight = [header for header, numbers in values.items() if len(numbers) > 5 and is_even(numbers)]
+    if 0 < 2 * len(straight) < len(values):
+        warn(
+            f"{listing(straight)} rises or falls in equal steps, like a counter, but is read as a curve. "
+            "If it is none, name it in text=.",
+            DataWarning,
+        )
+    return values
+
+
+def _describe_columns(headers: list[str], headings: Headings, t: str | None) -> dict[str, Any]:
+    """Make the variable ``curve`` of the columns' names, and a covariate of each other row of the header."""
+    rows = [(title, [cells.get(header) for header in headers]) for title, cells in headings]
+    rows = [(title if title != t else "", cells) for title, cells in rows]
+    distinct = [row for row in rows if len(set(row[1]) - {"", None}) == len(headers)]
+    naming = next((row for row in distinct if row[1] == headers), distinct[0] if distinct else None)
+    variables = {"curve": np.array(headers if naming is None else list(map(str, naming[1])), dtype=object)}
+    for row in rows:
+        title, cells = row
+        if row is naming and not title:
+            continue
+        if len(set(cells)) == 1 and len(headers) > 1:
+            guess(
+                f"The row of the header that says {cells[0]!r} over every curve is taken as a unit or a title."
+            )
+            continue
+        name = title or "group"
+        while name in variables:
+            name += "_"
+        column = as_column([None if cell == "" else cell for cell in cells], name)
+        variables[name] = column if is_numeric(column) else labels_as_numbers(column)
+        guess(f"The row of the header with {listing(dict.fromkeys(cells), 3)} is the variable {name}.")
+    return variables
+
+
+def _as_long(described: Dataset, matrix: Array, raw: Any, request: Request) -> Dataset:
+    """Go by way of a long table, in which each curve has its own start and its own days."""
+    curves, points = np.nonzero(~np.isnan(matrix))
+    table = Dataset({name: column[curves] for name, column in described.items()})
+    table |= {request.t or "": raw[points], request.bare_name: matrix[curves, points]}
+    data = from_long(table, attrs.evolve(request, curve=["curve"], values=[request.bare_name]))
+    if "day" in data:  # Each day is now a curve, and the name is that of its recording.
+        data["recording"] = data.pop("curve")
+    return data

@@ -1,0 +1,99 @@
+"""Tables that were read with a curve in each row, but seem to have time down the rows."""
+
+from typing import Any
+
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.data.columns import is_column, is_numeric
+from famm_core.data.curves import Curves, grid_origin, storage
+from famm_core.data.numerals import is_even, is_monotone
+from famm_core.data.times import UNSTATED, read_times
+from famm_core.errors import DataError, DataWarning, collect_warnings, warn
+from famm_core.reading.ingest import Dataset
+from famm_core.reading.names import names_counter, names_subjects, names_time, summary_word
+from famm_core.reading.screening.summaries import covariates_in, curves_in
+
+_MOST_COMPARED = 2000
+
+
+def doubt_orientation(data: Dataset, bare_name: str) -> None:
+    """Warn if the only covariate is like a column of times, or the values are smooth down the columns alone."""
+    curves = curves_in(data)
+    if not any(isinstance(entry, Curves) for entry in data.values()):
+        _hint_at_times(data, bare_name)
+    if not curves or len(next(iter(curves.values()))) < 4:
+        return
+    name, first = max(curves.items(), key=lambda item: len(item[1].grid))
+    covariates = covariates_in(data, len(first))
+    covariates = {
+        other: column for other, column in covariates.items() if not summary_word(other, perhaps=True)
+    }
+    points = {other: _in_order(column) for other, column in covariates.items()}
+    if storage(first) is None or first.unit or any(each is None for each in points.values()):
+        return
+    counted = grid_origin(first) != "given" or bool((first.grid % 1 == 0).all())
+    run = data.runs.get(name)
+    times = [other for other, each in points.items() if _is_like_times(other, each, covariates[other])]
+    if run is not None and counted and times and not (run.stem and names_time(run.stem)):
+        warn(
+            f"{times[0]} looks like a column of times, but each row is read as a curve, on {run}. "
+            f"If time runs down the rows, give t={times[0]!r}; if not, transpose=False.",
+            DataWarning,
+        )
+    elif counted and ((run is not None and names_subjects(run.stem)) or _is_smooth_downwards(first.values)):
+        option = f"t={next(iter(points))!r}" if points and run is not None else "transpose=True"
+        warn(
+            f"The columns of {name} look more like curves than its rows, which are read as the curves. "
+            f"If time runs down the rows, give {option}; if not, transpose=False.",
+            DataWarning,
+        )
+
+
+def _hint_at_times(data: Dataset, bare_name: str) -> None:
+    """Prepare the answer for a formula that asks a table without curves for its response."""
+    name, column = next(iter(data.items()), ("", None))
+    measured = [entry for entry in data.values() if is_numeric(entry)]
+    if bare_name not in data and names_time(name) and len(measured) > 2 and _in_order(column) is not None:
+        data.unusable.setdefault(
+            bare_name,
+            f"There are no curves called {bare_name}. If each column beside {name} is one, give t={name!r}.",
+        )
+
+
+def _in_order(column: Any) -> Array | None:
+    """Give a column as times, if it spells times that rise or fall throughout."""
+    if not is_column(column) or column.dtype.kind in "bc":
+        return None
+    try:
+        with collect_warnings(silent=True):
+            points = read_times(column[:_MOST_COMPARED], "", UNSTATED).points
+    except (DataError, TypeError):
+        return None
+    return points if np.isfinite(points).all() and is_monotone(points) else None
+
+
+def _is_like_times(name: str, points: Any, column: Any) -> bool:
+    steps_of_one = bool((np.abs(np.diff(points)) == 1).all())
+    if not is_numeric(column) and steps_of_one:  # a curve for each day, or ids such as 001
+        return False
+    if names_time(name):
+        return True
+    nameless = names_counter(name) or (names_time(name, perhaps=True) and len(name) > 1)
+    return nameless and is_even(points) and not steps_of_one
+
+
+def _is_smooth_downwards(values: Array) -> bool:
+    """Tell whether neighbouring rows are alike, while neighbouring columns share nothing but their row."""
+    values = values[:_MOST_COMPARED, :_MOST_COMPARED]
+    values = values[:, (np.abs(values) < 1e100).all(axis=0)]
+    if values.shape[0] < 12 or values.shape[1] < 4:
+        return False
+    down = values - values.mean(axis=0)
+    across = down - down.mean(axis=1, keepdims=True)
+    # Half the mean squared step, over the variance, is one less the correlation of neighbours.
+    rough_down = np.mean(np.diff(down, axis=0) ** 2) / 2 >= 0.2 * np.mean(down**2)
+    rough_across = (
+        np.mean(np.diff(across, axis=1) ** 2) / 2 > 0.6 * np.mean(across**2) > 1e-12 * np.mean(down**2)
+    )
+    return bool(rough_across and not rough_down)

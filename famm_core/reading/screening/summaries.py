@@ -1,0 +1,192 @@
+"""Rows that are no curves: means, errors and totals of the others, and a row of their times."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from famm_core.arrays import Array
+from famm_core.data.columns import is_column, labels_as_numbers
+from famm_core.data.curves import Curves, grid_origin, is_out_of_core, storage, with_grid
+from famm_core.errors import DataWarning, listing, warn
+from famm_core.reading.ingest import Dataset
+from famm_core.reading.layouts.matrices import is_grid, is_matrix
+from famm_core.reading.names import names_time, summary_word
+from famm_core.reading.request import Request
+
+_MOST_LEVELS = 50_000
+_LAST_ROWS = 6
+_POINTS_COMPARED = 12
+
+
+def curves_in(data: Dataset) -> dict[str, Curves]:
+    """Give the functional variables, if all are in memory and have the same number of rows."""
+    curves = {name: entry for name, entry in data.items() if isinstance(entry, Curves)}
+    usable = len(set(map(len, curves.values()))) == 1 and not any(map(is_out_of_core, curves.values()))
+    return curves if usable else {}
+
+
+def covariates_in(data: Dataset, count: int) -> dict[str, Any]:
+    """Give the columns with `count` rows that are not points of curves."""
+    points = {str(header) for run in data.runs.values() for header in run.headers}
+    return {
+        name: entry
+        for name, entry in data.items()
+        if is_column(entry) and len(entry) == count and name not in points
+    }
+
+
+def leave_out_summaries(data: Dataset, request: Request) -> Dataset:
+    """Remove, with a warning, the rows that their labels or their values show to be no curves."""
+    curves = curves_in(data)
+    count = len(next(iter(curves.values()), ()))
+    if count < 3:
+        return data
+    covariates = covariates_in(data, count)
+    labels = {name: column for name, column in covariates.items() if column.dtype.kind == "O"}
+    filled = sum((~pd.isna(column) for column in covariates.values()), np.zeros(count, int))
+    unwanted = np.zeros(count, bool)
+    for name, column in labels.items():
+        if name not in request.text:
+            unwanted |= _labelled_summaries(column, name, filled)
+    unwanted |= _unlabelled_summaries(curves, unwanted, filled if covariates else None)
+    if _holds_times(curves, labels, filled):
+        unwanted[0] = True
+        _take_grids(data, curves)
+    if unwanted.any() and not unwanted.all():
+        _keep_rows(data, ~unwanted, request.text)
+    return data
+
+
+def _labelled_summaries(column: Any, name: str, filled: Array) -> Array:
+    """Mark the rows whose label is a word such as "Mean", unless it is one level among a few."""
+    codes, levels = pd.factorize(column)
+    nothing = np.zeros(len(codes), bool)
+    if len(levels) > _MOST_LEVELS:
+        return nothing
+    words = np.array([*(summary_word(level, perhaps=True) for level in levels), None], dtype=object)
+    marked = pd.notna(words)[codes]
+    others = codes[~marked & (codes >= 0)]
+    if not marked.any() or len(others) < 2:
+        return nothing
+    bare = filled < np.median(filled[~marked])
+    certain = np.array([*(summary_word(level) is not None for level in levels), False])[codes]
+    several = len(set(words[codes[marked]])) > 1
+    at_the_end = marked[np.argmax(marked) :].all()
+    like_ids = (
+        len(np.unique(others)) > max(len(others) / 2, 2) or labels_as_numbers(column[~marked]).dtype != object
+    )
+    like_ids = like_ids and 2 * len(others) > (~marked).sum()
+    if certain.any() and (like_ids or (at_the_end and (several or marked.sum() == 1))):
+        # Beside a "Mean", a row called "SD" or "Max" is no subject.
+        places = np.flatnonzero(certain)
+        near = np.abs(np.arange(len(codes))[marked, None] - places).min(axis=1) <= marked.sum()
+        found = nothing.copy()
+        found[marked] = near | bare[marked]
+    else:
+        found = marked & bare & (like_ids or at_the_end)
+    if found.any():
+        warn(
+            f"Left out as summaries of the other curves: {found.sum()} whose {name} is "
+            f"{listing(map(repr, pd.unique(column[found])))}. If they are curves, keep them with text={name!r}.",
+            DataWarning,
+        )
+    elif (like_ids and at_the_end) or (certain.any() and len(np.unique(others)) > 5):
+        warn(
+            f"The curves whose {name} is {listing(map(repr, pd.unique(column[marked])))} may be summaries of the "
+            f"others, but are read as curves. Remove them, or confirm them with text={name!r}.",
+            DataWarning,
+        )
+    return found
+
+
+def _unlabelled_summaries(curves: dict[str, Curves], known: Array, filled: Array | None) -> Array:
+    """Find last rows that are a statistic of those above. They go if they have no covariate at all."""
+    name, first = max(curves.items(), key=lambda item: len(item[1].grid))
+    rows, found = np.flatnonzero(~known), np.zeros(len(known), bool)
+    blank = np.zeros(len(known), bool) if filled is None or not filled.any() else filled == 0
+    if storage(first) is not None and len(first.grid) >= 4:
+        values = first.values[:, :: max(len(first.grid) // _POINTS_COMPARED, 1)][rows]
+        for above in range(max(len(rows) - _LAST_ROWS, 3), len(rows)):
+            if (statistic := _statistic_of(values[above], values[:above])) is not None:
+                tail = rows[above:]
+                found[tail] = blank[tail].all()
+                done = (
+                    "It and any below it are left out" if found.any() else "It is read as a curve; remove it"
+                )
+                warn(
+                    f"Row {tail[0]} of {name} (counted from 0) is the {statistic} of those above. {done}.",
+                    DataWarning,
+                )
+                return found
+        blank[rows] &= ~np.isnan(values).all(axis=1)
+    if blank[rows[-1]] and blank[rows].sum() <= _LAST_ROWS and blank[rows[np.argmax(blank[rows]) :]].all():
+        warn(
+            f"The last rows of {name} ({listing(rows[blank[rows]])}, counted from 0) have no id or covariate, "
+            "but are read as curves. If they are summaries or notes, remove them.",
+            DataWarning,
+        )
+    return found
+
+
+def _statistic_of(row: Array, above: Array) -> str | None:
+    """Name the statistic of the columns of `above` that `row` gives, to its own number of decimals."""
+    usable = np.isfinite(row) & (np.isfinite(above).sum(axis=0) > 2) & ~np.isinf(above).any(axis=0)
+    if usable.sum() < 4 or np.abs(row[usable]).max() > 1e100 or np.nanmax(np.abs(above[:, usable])) > 1e100:
+        return None
+    row, above = row[usable], above[:, usable]
+    counts, mean, sd = (
+        np.isfinite(above).sum(axis=0),
+        np.nanmean(above, axis=0),
+        np.nanstd(above, axis=0, ddof=1),
+    )
+    digits = next((d for d in range(7) if np.allclose(row, row.round(d), rtol=1e-12, atol=0)), None)
+    slack = 1e-5 * np.abs(row) if digits is None else 1.01 * 10.0**-digits / 2
+    if (slack > 0.1 * sd).sum() > len(row) - 4:  # So coarse a row could match by chance.
+        return None
+    statistics = {"mean": mean, "sum": mean * counts, "standard deviation": sd}
+    statistics["standard error"] = sd / np.sqrt(counts)
+    return next((name for name, value in statistics.items() if (np.abs(row - value) <= slack).all()), None)
+
+
+def _holds_times(curves: dict[str, Curves], labels: dict[str, Any], filled: Array) -> bool:
+    """Tell whether the first row has rising numbers, and no covariate but perhaps a word such as "time"."""
+    words = sum(isinstance(cell := column[0], str) and _names_axis(cell) for column in labels.values())
+    named = words > 0 and not any(_names_axis(column[1]) for column in labels.values())
+    if filled[0] != words or not (named or np.median(filled[1:]) > 0) or (words and not named):
+        return False
+    return all(storage(each) is not None and is_grid(each[0].values[0]) for each in curves.values())
+
+
+def _names_axis(cell: Any) -> bool:
+    return (
+        isinstance(cell, str) and names_time(cell, perhaps=len(cell) > 2) and not any(map(str.isdigit, cell))
+    )
+
+
+def _take_grids(data: Dataset, curves: dict[str, Curves]) -> None:
+    for name, each in curves.items():
+        points = each[0].values[0]
+        counted = grid_origin(each) != "given" or (np.diff(each.grid) == 1).all()
+        if counted:
+            data[name] = with_grid(each, points)
+        warn(
+            f"The first row of {name} has no id and rises from {points[0]:g} to {points[-1]:g}, so it is taken "
+            f"as times and not as a curve{', and gives the grid' * bool(counted)}. If it is a curve, give it an id.",
+            DataWarning,
+        )
+
+
+def _keep_rows(data: Dataset, kept: Array, text: list[str]) -> None:
+    for entries in (data, data.unlisted):
+        for name, entry in entries.items():
+            if (is_column(entry) or is_matrix(entry) or isinstance(entry, Curves)) and len(entry) == len(
+                kept
+            ):
+                entry = entry[kept]
+                if isinstance(entry, pd.Categorical):
+                    gone = set(entries[name][~kept].dropna()) - set(entry)
+                    entry = entry.remove_categories(list(gone))
+                elif is_column(entry) and entry.dtype == object and name not in (*text, "curve"):
+                    entry = labels_as_numbers(entry)
+                entries[name] = entry

@@ -1,0 +1,1 @@
+"""Text files and workbooks: tables that people lay out, and cells that they spell."""

@@ -1,0 +1,205 @@
+"""Finding a table's header among the rows of a text file or a sheet. It may have several rows."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from itertools import groupby, zip_longest
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from famm_core import DataError
+from famm_core.extend import guess, listing
+from famm_plugins.readers.tables.cells import is_gap, is_number
+
+Row = tuple[int, list[str]]  # a line's number, and its trimmed cells
+
+_SAMPLE = 200
+_FEW = 30
+_MOST_ROWS = 8
+_UNIT = re.compile(r"|-+|\(.*\)|\[.*\]")
+_POINT = re.compile(
+    r"[-+−]?\d[\d:.,/ T+-]*\s*[^\W\d]{0,4}%?"
+)  # a number, a clock time or a date, with any unit
+_TIME_NAME = re.compile(
+    r"(?:t|times?|frames?|wavelength|days?|hours?|min(?:utes?)?)(?![a-z]).*", re.IGNORECASE
+)
+
+
+@attrs.frozen
+class Header:
+    """The columns' names, and the place of the first row below. `headings` and `unused` are as in `Annotated`."""
+
+    names: list[str]
+    stop: int
+    headings: dict[int, list[str]] = attrs.Factory(dict)
+    unused: list[int] = attrs.Factory(list)
+
+
+def find_header(rows: list[Row], stated: bool) -> Header:
+    """Find the header among rows that are not blank. If its line was `stated`, it starts with the first."""
+    main = first = 0 if stated else _main_row(rows)
+    later = [cells for _, cells in rows[main + 1 : main + 1 + _FEW]]
+    numeric = mostly(lambda cell: is_number(cell) or is_gap(cell), later)
+    numeric = [i for i in numeric if any(i < len(cells) and is_number(cells[i]) for cells in later)]
+    while first and main - first < _MOST_ROWS and _is_band(rows[first - 1], rows[first]):
+        first -= 1
+    stop = main + 1
+    while stop < min(len(rows) - 1, main + _MOST_ROWS) and _continues(
+        rows[first:stop], rows[stop][1], numeric, later
+    ):
+        stop += 1
+    if first:
+        guess(f"The header starts in line {rows[first][0]}, and what stands above it is taken as a title.")
+    header = (
+        Header(rows[main][1], stop)
+        if stop - first == 1
+        else _combine(rows[first:stop], main - first, stop, numeric)
+    )
+    if not stated and stop == main + 1:
+        _refuse_data_as_header(rows[main][0], header.names, numeric)
+    return header
+
+
+def mostly(test: Callable[[str], bool], rows: list[list[str]]) -> list[int]:
+    """List the columns where most cells in the later half of `rows` pass `test`."""
+    tail = rows[len(rows) // 2 :]
+    columns = zip_longest(*tail, fillvalue="")
+    return [i for i, column in enumerate(columns) if 2 * sum(map(test, column)) > len(tail)]
+
+
+def _is_word(cell: str) -> bool:
+    return not (is_number(cell) or is_gap(cell))
+
+
+def _main_row(rows: list[Row]) -> int:
+    """Find the first row with a name over every column in use, or over most where data follow."""
+    sample = [cells for _, cells in rows[:_SAMPLE]]
+    used = mostly(bool, sample)
+    numeric = mostly(is_number, sample[:_FEW])
+    fullest = max(sum(map(bool, cells)) for cells in sample)
+    for index, cells in enumerate(sample[:-1]):
+        filled = sum(map(bool, cells))
+        below = sample[index + 1]
+        words = [i for i in numeric if i < len(below) and _is_word(below[i])]
+        apart = rows[index + 1][0] > rows[index][0] + 1 or cells[0].startswith("#") or cells[0].endswith(":")
+        # A title may have as many commas as the header, which then looks like a row of units below it.
+        prose = (
+            " " in "".join(cells) and len(set(below)) == len(below) and not any(map(_UNIT.fullmatch, below))
+        )
+        if (filled < 2 <= fullest and cells[0]) or (
+            words and (apart or (prose and words == numeric and not any(map(is_number, below))))
+        ):
+            continue
+        # An index has no name, and in R's write.table no cell either.
+        covers = all(i < len(cells) and cells[i] for i in used[1:])
+        if covers or (2 * filled > fullest and not words):
+            return index
+    return 0
+
+
+def _is_band(row: Row, below: Row) -> bool:
+    """Tell a row that labels groups of columns from a title."""
+    line, (corner, *cells) = row
+    labels = sum(map(bool, cells))
+    prose = corner.startswith("#") or any(cell.endswith(":") for cell in row[1])
+    return (
+        line + 1 == below[0] and len(row[1]) <= len(below[1]) and not prose and labels > (1 if corner else 0)
+    )
+
+
+def _continues(block: list[Row], cells: list[str], numeric: list[int], later: list[list[str]]) -> bool:
+    """Tell whether a row still belongs to the header."""
+    above = block[-1][1]
+    if cells == above or not numeric:
+        return False
+    over = [cells[i] for i in numeric if i < len(cells)]
+    if not any(map(is_number, over)):
+        units = all(_UNIT.fullmatch(c) or (i in numeric and _is_word(c)) for i, c in enumerate(cells))
+        # Below the headers of a pivoted table, pandas writes the names of its index alone.
+        index_names = (
+            len(block) > 1 and not block[0][1][0] and not any(over[1:]) and not _POINT.fullmatch(cells[0])
+        )
+        return units or index_names or sum(map(_is_word, over)) > max(len(over) / 2, 1)
+    down_the_rows = 0 in mostly(lambda cell: bool(_POINT.fullmatch(cell)), later)
+    corners = [row[0] for _, row in block]
+    if down_the_rows and _is_word(cells[0]) and not _POINT.fullmatch(cells[0]):
+        return not corners[-1] or any(map(_TIME_NAME.fullmatch, (*corners, cells[0])))
+    return _has_points_under_bands(above, cells, numeric)
+
+
+def _has_points_under_bands(above: list[str], cells: list[str], numeric: list[int]) -> bool:
+    spread = _spread(above, len(cells))
+    bands = [list(places) for _, places in groupby(range(len(cells)), spread.__getitem__)]
+    bands = [places for places in bands if len(places) > 2 and spread[places[0]] and places[-1] in numeric]
+    points = [
+        pd.to_numeric(pd.Series([cells[i].replace(",", ".") for i in band]), errors="coerce")
+        for band in bands
+    ]
+    labels_differ = not above[0] or cells[0] in ("", above[0])
+    return bool(bands) and labels_differ and all((each.diff()[1:] > 0).all() for each in points)
+
+
+def _spread(cells: list[str], width: int) -> list[str]:
+    """Repeat each label over the blank cells to its right, as merged cells have it. The corner is no label."""
+    spread = [*cells, *[""] * (width - len(cells))]
+    for place in range(2, width):
+        spread[place] = spread[place] or spread[place - 1]
+    return spread
+
+
+def _combine(block: list[Row], main: int, stop: int, numeric: list[int]) -> Header:
+    """Name the columns by the row that tells them apart, or by two rows joined."""
+    width = max(len(cells) for _, cells in block)
+    rows = [[*cells, *[""] * (width - len(cells))] for _, cells in block]
+    measured = [i for i in numeric if 0 < i < width]
+
+    def is_distinct(cells: list[str]) -> bool:
+        return len({cells[i] for i in measured} - {""}) == len(measured)
+
+    def has_points(cells: list[str]) -> bool:
+        return 2 * sum(bool(_POINT.fullmatch(cells[i])) for i in measured) > len(measured)
+
+    named = [
+        i for i in range(main, len(rows)) if is_distinct(rows[i]) and (i == main or not has_points(rows[i]))
+    ]
+    lower = named[0] if named else min(main + (main == 0 or not has_points(rows[main])), len(rows) - 1)
+    names, used = list(rows[lower]), {lower}
+    if not named and lower:
+        counts, upper = Counter(names), _spread(rows[lower - 1], width)
+        for i, name in enumerate(names):
+            if name and upper[i] not in ("", name) and (counts[name] > 1 or _POINT.fullmatch(name)):
+                names[i] = f"{upper[i]}_{name}"
+        names, used = (names, {lower - 1, lower}) if is_distinct(names) else (list(rows[main]), {main})
+    for index, cells in enumerate(rows):
+        names_index = (
+            index > max(used) and not any(cells[i] for i in measured[len(measured) // 2 :]) and not rows[0][0]
+        )
+        for i, cell in enumerate(cells):
+            if not _UNIT.fullmatch(cell) and (names_index or not names[i]) and cell not in names:
+                names[i] = cell
+                used |= {index} if names_index or index < lower else set()
+    headings = {
+        line: _spread(cells, width) if index < max(lower, 1) else cells
+        for index, ((line, _), cells) in enumerate(zip(block, rows, strict=True))
+    }
+    return Header(names, stop, headings, [line for index, (line, _) in enumerate(block) if index not in used])
+
+
+def _refuse_data_as_header(line: int, names: list[str], numeric: list[int]) -> None:
+    written = [name for name in names if is_number(name)]
+    if len(written) < 3 or 2 * len(written) < len(names) or written == sorted(written):
+        return
+    if any(_is_word(names[i]) for i in numeric if i < len(names)):
+        return
+    numbers = pd.to_numeric(
+        np.array([name.replace(",", ".") for name in written], dtype=object), errors="coerce"
+    )
+    steps, gaps = np.diff(numbers), np.diff(np.sort(numbers))
+    restarts = (steps < 0).sum() * 4 < len(steps) and len(written) < len(names)
+    if not ((steps > 0).all() or (steps < 0).all() or restarts or 0 < gaps.max() < 1.1 * gaps.min()):
+        raise DataError(
+            f"Line {line} ({listing(names, 4)}) looks like data, not like names or times. "
+            f"Give header=0 if there is no header, or header={line} if this is it."
+        )

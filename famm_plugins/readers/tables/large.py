@@ -1,0 +1,241 @@
+"""Large delimited files. Their first and last lines settle the layout, and pandas parses what lies between.
+
+Where the lines between turn out to be irregular, nothing is returned, and the file is read line by line.
+"""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import Any, BinaryIO, TypeAlias
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from famm_core import DataError
+from famm_core.extend import Annotated, Array
+from famm_plugins.readers.tables.cells import Spelling, is_gap, is_number, names_ids
+from famm_plugins.readers.tables.header import Header, Row
+from famm_plugins.readers.tables.layout import TableOptions, annotated, name_columns, split_rows
+from famm_plugins.readers.tables.lines import rows_of, settle_delimiter
+
+Opener: TypeAlias = Callable[[], BinaryIO]
+
+_LARGE = 1_000_000  # bytes, beyond which a Python string for each cell costs too much memory and time
+_CHUNK = 1 << 20
+_FIRST_LINES, _LAST_LINES = 200, 20
+_NUMBER = {mark: re.compile(rf"-?(?:0|[1-9]\d{{0,14}})(?:[{mark}]\d+)?(?:[eE][-+]?\d+)?") for mark in ".,"}
+
+
+def is_large(opener: Opener) -> bool:
+    """Tell whether a file is large once it is unpacked."""
+    with opener() as file:
+        return len(file.read(_LARGE + 1)) > _LARGE
+
+
+@attrs.frozen
+class _Outline:
+    """A file's first and last lines, as rows and as they stand, and what the whole holds of marks."""
+
+    delimiter: str
+    rows: list[Row]
+    raw: dict[int, str]
+    delimiters: int
+    quoted: bool
+    padded: bool
+
+
+def read_large(opener: Opener, delimiter: str | None, options: TableOptions) -> Annotated | None:
+    """Read a file in UTF-8 whose data are regular lines; None if it is no such file."""
+    outline = _outline(opener, delimiter)
+    if outline is None:
+        return None
+    try:
+        header, body = split_rows(outline.rows, options)
+    except DataError:
+        return None
+    first, last = body[0][0], body[-1][0]
+    width = len(body[0][1])
+    within = sum(first <= line <= last for line, _ in outline.rows)
+    if within != len(body) or any(len(cells) != width for _, cells in body) or width != len(header.names):
+        return None
+    samples = list(zip(*(cells for _, cells in body), strict=True))
+    as_text = options.text_columns
+    spelling = options.spelling(
+        [cells for name, cells in zip(header.names, samples, strict=True) if name not in as_text],
+        foreign=outline.delimiter == ";",
+    )
+    lines = range(first, last + 1)
+    kinds = tuple(
+        _kind_of(name, cells, spelling, len(lines), name in as_text)
+        for name, cells in zip(header.names, samples, strict=True)
+    )
+    # A word among the measurements makes the first try fail.
+    for attempt in dict.fromkeys([kinds, tuple("text" if kind == "numbers" else kind for kind in kinds)]):
+        if (columns := _parse(opener, outline, lines, attempt, spelling)) is not None:
+            regular = _is_regular(columns, outline, lines, header)
+            return _typed(columns, header, samples, spelling, as_text) if regular else None
+    return None
+
+
+def _outline(opener: Opener, given: str | None) -> _Outline | None:
+    with opener() as file:
+        head = b"".join(file.readline(_CHUNK * 8) for _ in range(_FIRST_LINES))
+        try:
+            original = head.decode("utf-8-sig")
+            start, delimiter = settle_delimiter(original, given)
+        except (UnicodeDecodeError, DataError):
+            return None
+        if delimiter == " " or not delimiter.isascii() or re.search('\0|\r(?!\n)|="', start):
+            return None
+        size, lines, count = len(head), head.count(b"\n"), start.count(delimiter)
+        quoted, padded, ends = b'"' in head, f"{delimiter} " in start, [b"", b""]
+        while chunk := file.read(max(_CHUNK, len(head) // 4)):
+            codes = np.frombuffer(chunk, np.uint8)
+            size, lines = size + len(chunk), lines + int(np.count_nonzero(codes == ord("\n")))
+            count, quoted = count + int(np.count_nonzero(codes == ord(delimiter))), quoted or b'"' in chunk
+            ends = [ends[1], chunk]
+            padded = padded or (quoted and f'{delimiter} "'.encode() in chunk)
+            if b"\0" in chunk:
+                return None
+    pieces = b"".join(ends).split(b"\n")
+    pieces = pieces[-_LAST_LINES:] if size - len(head) == sum(map(len, ends)) else pieces[1:][-_LAST_LINES:]
+    try:
+        end, offset = b"\n".join(pieces).decode(), lines + 1 - len(pieces)
+        start, end = unicodedata.normalize("NFC", start), unicodedata.normalize("NFC", end)
+        rows = rows_of(start, delimiter) + [(offset + line, cells) for line, cells in rows_of(end, delimiter)]
+    except (UnicodeDecodeError, DataError):
+        return None
+    raw = dict(enumerate(start.split("\n")[:_FIRST_LINES], 1)) | dict(enumerate(end.split("\n"), offset + 1))
+    return _Outline(delimiter, rows, raw, count, quoted, padded)
+
+
+def _kind_of(name: str, cells: tuple[str, ...], spelling: Spelling, rows: int, as_text: bool) -> str:
+    """Tell the numbers that pandas may convert from text and from repeated labels, which the usual rules do."""
+    mark, present = spelling.decimal or ".", [cell for cell in cells if not is_gap(cell)]
+    varied = 2 * len(set(cells)) > len(cells)
+    if as_text or names_ids(name) or not all(map(_NUMBER[mark].fullmatch, present)):
+        return "text" if varied else "labels"
+    # Whole numbers may turn out to be ids such as 007, unless their column is numbered or they count many rows.
+    if name[-1:].isdigit() or mark in "".join(present) or (varied and rows > 100_000):
+        return "numbers"
+    return "labels"
+
+
+@attrs.frozen
+class _Text:
+    """A column of text as its trimmed `cells`. With `codes`, these are the distinct ones, and each row's place."""
+
+    cells: list[str]
+    codes: Array | None
+    first_line: int
+
+    @classmethod
+    def of(cls, column: Array, repeats: bool, first_line: int) -> "_Text":
+        if not repeats:
+            return cls(_trimmed(column), None, first_line)
+        # Equal cells usually stand together, so only the first of each stretch is looked up.
+        starts = np.flatnonzero(np.r_[True, column[1:] != column[:-1]])
+        codes, cells = pd.factorize(column[starts], use_na_sentinel=False)
+        return cls(
+            _trimmed(cells),
+            np.repeat(codes.astype(np.int32), np.diff(starts, append=len(column))),
+            first_line,
+        )
+
+    def spread(self, values: Any) -> Array:
+        """Give each row the value of its cell."""
+        return np.asarray(values) if self.codes is None else np.asarray(values)[self.codes]
+
+    def __getitem__(self, place: int) -> int:
+        """Give the line on which a cell first stands."""
+        return self.first_line + (place if self.codes is None else int(np.argmax(self.codes == place)))
+
+
+def _parse(
+    opener: Opener, outline: _Outline, lines: range, kinds: tuple[str, ...], spelling: Spelling
+) -> list[Any] | None:
+    """Give each column as an array of floats or as `_Text`; None if a line or a number is amiss."""
+    try:
+        with opener() as file:
+            for _ in range(lines.start - 1):
+                file.readline()
+            frame = pd.read_csv(
+                file,
+                sep=outline.delimiter,
+                header=None,
+                nrows=len(lines),
+                skipinitialspace=outline.padded,  # It doubles the time.
+                skip_blank_lines=False,
+                dtype={i: float if kind == "numbers" else object for i, kind in enumerate(kinds)},
+                decimal=spelling.decimal or ".",
+                keep_default_na=False,
+                na_values=dict.fromkeys(np.flatnonzero(np.equal(kinds, "numbers")).tolist(), spelling.gaps),
+            )
+        if frame.shape != (len(lines), len(kinds)):
+            return None
+        columns: list[Any] = [column.to_numpy() for _, column in frame.items()]
+        del frame
+        for place, kind in enumerate(kinds):
+            if kind != "numbers":
+                columns[place] = _Text.of(columns[place], kind == "labels", lines.start)
+    except (ValueError, TypeError):  # The second is for the NaN with which pandas may fill a short line.
+        return None
+    return columns
+
+
+def _is_regular(columns: list[Any], outline: _Outline, lines: range, header: Header) -> bool:
+    """Tell whether each line was one whole row of data. pandas fills short lines, and keeps blank ones."""
+    mark = outline.delimiter
+    expected = len(lines) * (len(columns) - 1)
+    expected += sum(text.count(mark) for line, text in outline.raw.items() if line not in lines)
+    blank = np.ones(len(lines), bool)
+    for name, column in zip(header.names, columns, strict=True):
+        if not isinstance(column, _Text):
+            blank &= np.isnan(column)
+            continue
+        joined = "\n".join(["", *column.cells, ""])
+        if (name and not is_number(name) and f"\n{name}\n" in joined) or "\n# " in joined or '="' in joined:
+            return False
+        if outline.quoted and mark in joined:
+            expected += column.spread([cell.count(mark) for cell in column.cells]).sum()
+        blank &= "\n\n" in joined and column.spread([not cell for cell in column.cells])
+    return expected == outline.delimiters and not blank.any()
+
+
+def _typed(
+    columns: list[Any], header: Header, samples: list[Any], spelling: Spelling, as_text: list[str]
+) -> Annotated:
+    witnesses = [
+        _witness(column, sample) if not name or name.startswith("Unnamed:") else sample
+        for name, column, sample in zip(header.names, columns, samples, strict=True)
+    ]
+    names = name_columns(header.names, witnesses)
+    for place, name in names.items():
+        column, present = columns[place], [cell for cell in samples[place] if not is_gap(cell)]
+        if isinstance(column, _Text):
+            words = column.codes is None and 2 * sum(map(is_number, present)) < len(present)
+            lines: Any = column
+            columns[place] = column.spread(
+                spelling.column(column.cells, name, lines, as_text=words or name in as_text)
+            )
+        elif all(cell.lstrip("-").isdecimal() for cell in present) and (np.abs(column) < 2**53).all():
+            columns[place] = column.astype(np.int64) if (column == column.round()).all() else column
+    return annotated([columns[place] for place in names], names, header, spelling)
+
+
+def _witness(column: Any, sample: tuple[str, ...]) -> list[str]:
+    """Give a cell that counts the rows, or is empty, only if the whole of an unnamed column does or is."""
+    is_text = isinstance(column, _Text)
+    if not any(column.cells) if is_text else np.isnan(column).all():
+        return [""]
+    if sample[0] in ("0", "1"):
+        numbers = column.spread(pd.to_numeric(column.cells, errors="coerce")) if is_text else column
+        if np.array_equal(numbers, np.arange(len(numbers)) + int(sample[0])):
+            return [sample[0]]
+    return ["?"]
+
+
+def _trimmed(cells: Array) -> list[str]:
+    trimmed = list(map(str.strip, cells))
+    return trimmed if all(map(str.isascii, trimmed)) else [unicodedata.normalize("NFC", c) for c in trimmed]

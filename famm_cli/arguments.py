@@ -67,6 +67,10 @@ def _option(metavar: str, help: str, **more: Any) -> dict[str, Any]:
     return {"metavar": metavar, "help": help, **more}
 
 
+def _data(help: str) -> dict[str, Any]:
+    return _option("FILE", f"{help}: a file, several, a folder or a pattern", type=Path, nargs="+")
+
+
 # Each is passed on under its own name, and only if it was given.
 READING = {
     "curve": _option("COLUMN", "tells the curves of a long table apart; repeat for several", action="append"),
@@ -81,15 +85,17 @@ READING = {
         type=_grid,
     ),
     "date_format": _option("FORMAT", "such as %%d/%%m/%%Y"),
+    "since": _option("WHEN", "where times count from: start, or midnight or 18:00 for a curve a day"),
+    "transpose": {"action": argparse.BooleanOptionalAction, "help": "each column is a curve, or is not"},
     "reader": _option("NAME", "where the extension does not tell it"),
     "encoding": _option("NAME", "such as cp1250"),
     "delimiter": _option("CHAR", "one character, or tab"),
     "decimal": _option("MARK", "a point or a comma"),
     "header": _option("LINE", "the header's line, or 0 for none", type=int),
-    "na": _option("TEXT", "a further spelling of a missing value", action="append"),
+    "na": _option("[NAME=]CODE", "a code for a missing value, in all variables or in one", action="append"),
     "text": _option("COLUMN", "a column to keep as text", action="append"),
     "sheet": _option("NAME", "the sheet of a workbook", type=_sheet),
-    "object": _option("NAME", "the object in an R file"),
+    "object": _option("NAME", "the object in a file of R, MATLAB, HDF5 or JSON"),
 }
 FITTING = {
     "family": _option("NAME", "the response's distribution; gaussian by default"),
@@ -125,6 +131,16 @@ class _Version(argparse.Action):
 
 
 class _Parser(argparse.ArgumentParser):
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:  # type: ignore[override]
+        # Options may stand between the files and the formula.
+        if self.get_default("intermixed") and not getattr(self, "_parsing", False):
+            self._parsing = True
+            try:
+                return self.parse_known_intermixed_args(args, namespace)
+            finally:
+                self._parsing = False
+        return super().parse_known_args(args, namespace)
+
     def error(self, message: str) -> Any:
         self.exit(2, f"famm: error: {message}. See {self.prog} --help.\n")
 
@@ -142,14 +158,15 @@ def parser() -> argparse.ArgumentParser:
     demo.add_argument("--out", type=Path, metavar="FILE", help="the figure; famm-demo.png by default")
 
     inspect = command("inspect", "show what is understood of a data file")
-    inspect.add_argument("file", type=Path, metavar="FILE", help="the data")
+    inspect.add_argument("file", **_data("the data"))
+    inspect.add_argument("--plot", type=Path, metavar="FILE", help="draw the curves, as .png, .pdf or .svg")
 
     fits = (
         command("autofit", "fit a model with nothing to tune, and print its summary"),
         command("fit", "fit a model exactly as given, with the defaults of pffr"),
     )
     for fit in fits:
-        fit.add_argument("file", type=Path, metavar="FILE", help="the data")
+        fit.add_argument("file", **_data("the data"))
         fit.add_argument("formula", metavar="FORMULA", help='such as "Y ~ age + re(id)"')
         fit.add_argument("--out", type=Path, metavar="DIR", help="write the model, CSVs and a report here")
         fit.add_argument("--no-data", action="store_true", help="save the model without its training data")
@@ -157,7 +174,7 @@ def parser() -> argparse.ArgumentParser:
 
     predict = command("predict", "predict curves from a saved model, as CSV")
     predict.add_argument("model", type=Path, metavar="MODEL", help="the model, or the folder that fit wrote")
-    predict.add_argument("file", type=Path, metavar="FILE", help="the covariates")
+    predict.add_argument("file", **_data("the covariates"))
     predict.add_argument("--out", type=Path, metavar="FILE", help="the standard output by default")
     predict.add_argument("--at", type=points, metavar="POINTS", help="the t, as START:STOP:COUNT or 0,1,5")
     predict.add_argument("--term", action="append", metavar="TERM", help="add up only these terms")
@@ -174,10 +191,11 @@ def parser() -> argparse.ArgumentParser:
 
     command("plugins", "list the installed bases, terms, families, solvers and readers")
 
-    for each in (demo, *fits, predict):
+    for each in (demo, inspect, *fits, predict):
         each.add_argument("--force", action="store_true", help="replace existing output")
     for each in (inspect, *fits, predict):
         _add_group(each, "reading", READING)
+        each.set_defaults(intermixed=True)
     return root
 
 

@@ -1,19 +1,20 @@
 """What each command does. Each gives its exit status."""
 
 import contextlib
+import io
 import itertools
 import sys
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import famm_core as famm
 from famm_cli import tables
-from famm_cli.arguments import FITTING, READING, given
+from famm_cli.arguments import FITTING, given
 from famm_cli.console import NOT_CONVERGED, show, tell
 from famm_cli.demo import sharp_effect
 from famm_cli.describe import describe
 from famm_cli.files import open_csv, refuse_to_overwrite, staging, term_file_name, write_csv
+from famm_cli.inputs import input_files, read_data, recorded_guesses
 
 _MODEL, _REPORT, _SUMMARY, _TABLES = "model.famm", "report.html", "summary.txt", "coef-[0-9][0-9]*-*.csv"
 _KINDS = ("basis", "penalty", "term", "limits", "family", "noise", "solver", "reader")
@@ -23,15 +24,13 @@ def demo(arguments: Namespace) -> int:
     """Simulate a study, fit it and draw it."""
     import matplotlib
     from matplotlib import pyplot
-    from matplotlib.backend_bases import FigureCanvasBase
 
     path = arguments.out
     if path is None:
         names = (Path(f"famm-demo{f'-{number}' * (number > 1)}.png") for number in itertools.count(1))
         path = next(name for name in names if arguments.force or not (name.exists() or name.is_symlink()))
     refuse_to_overwrite([path], [], arguments.force)
-    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise famm.FammError(f"{path} is not the name of a figure. End it in .png, .pdf or .svg.")
+    _check_figure_name(path)
     matplotlib.use("Agg")
     with staging(path.parent) as scratch:
         model, figure = sharp_effect()
@@ -42,8 +41,20 @@ def demo(arguments: Namespace) -> int:
 
 
 def inspect(arguments: Namespace) -> int:
-    """Show what is understood of a file."""
-    show(describe(_read(arguments)[0]))
+    """Show what is understood of a file and what was guessed, and perhaps draw its curves."""
+    if path := arguments.plot:
+        refuse_to_overwrite([path], input_files(arguments), arguments.force, "--plot")
+        _check_figure_name(path)
+    with recorded_guesses() as guesses:
+        data = read_data(arguments)[0]
+    # A terminal has just shown the warnings, but a file should hold the whole account.
+    show(describe(data, guesses, () if sys.stdout.isatty() else getattr(data, "notes", ())))
+    if path:
+        from famm_cli.picture import draw_curves
+
+        with staging(path.parent) as scratch:
+            draw_curves(data, scratch / path.name)
+        tell(f"wrote {path}.")
     return 0
 
 
@@ -54,9 +65,9 @@ def fit(arguments: Namespace) -> int:
     if folder:
         outputs = [folder / _MODEL, folder / _REPORT, folder / _SUMMARY, *earlier]
         start = arguments.start and _model_path(arguments.start)
-        refuse_to_overwrite(outputs, [arguments.file, arguments.subjects, start], arguments.force)
+        refuse_to_overwrite(outputs, [*input_files(arguments), start], arguments.force)
     with staging(folder) if folder else contextlib.nullcontext() as scratch:
-        data, grid = _read(arguments)
+        data, grid = read_data(arguments)
         options = given(arguments, FITTING)
         if "start" in options:
             options["start"] = famm.load(_model_path(options["start"]))
@@ -78,14 +89,16 @@ def predict(arguments: Namespace) -> int:
     """Write a saved model's predictions for the curves of a file."""
     out, source = arguments.out, _model_path(arguments.model)
     if out:
-        refuse_to_overwrite([out], [source, arguments.file, arguments.subjects], arguments.force)
+        refuse_to_overwrite([out], [source, *input_files(arguments)], arguments.force)
     with contextlib.ExitStack() as stack:
         file = (
             stack.enter_context(open_csv(stack.enter_context(staging(out.parent)) / out.name))
             if out
             else None
         )
-        model, (data, grid) = famm.load(source), _read(arguments)
+        if not out and isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8")  # A code page would lose letters of the ids.
+        model, (data, grid) = famm.load(source), read_data(arguments)
         prediction = model.predict(
             data,
             arguments.at or (None if grid is None else data[grid]),
@@ -94,7 +107,7 @@ def predict(arguments: Namespace) -> int:
             scale=arguments.scale,
             offset=arguments.offset,
         )
-        keys = {name: data[name] for name in arguments.curve or () if name in data}
+        keys = {name: data[name] for name in _naming_columns(arguments) if name in data}
         for number, table in enumerate(
             tables.predictions(prediction, arguments.level, arguments.interval, keys)
         ):
@@ -116,17 +129,18 @@ def plugins(_: Namespace) -> int:
     return 0
 
 
-def _read(arguments: Namespace) -> tuple[dict[str, Any], str | None]:
-    """Give the data, and the name of the variable that holds the response's grid, if one was named."""
-    options = given(arguments, READING)
-    grids = dict(options.pop("grid", ()))
-    variable = grids.pop(None) if isinstance(grids.get(None), str) else None
-    if None in grids and len(grids) > 1:
-        raise famm.DataError("One --grid is for all curves, and another for some. Write each as NAME=POINTS.")
-    data = famm.read(arguments.file, grid=grids.get(None, grids or None), **options)
-    if variable is not None and variable not in data:
-        raise famm.DataError(f"--grid names {variable!r}, which the data lack. See famm inspect.")
-    return data, variable
+def _check_figure_name(path: Path) -> None:
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise famm.FammError(f"{path} is not the name of a figure. End it in .png, .pdf or .svg.")
+
+
+def _naming_columns(arguments: Namespace) -> list[str]:
+    """List the variables by which a reader of the predictions knows each curve."""
+    several = len(arguments.file) > 1 or not arguments.file[0].is_file()
+    by_day = arguments.since not in (None, "start", "1970")
+    return [*["file"] * several, *(arguments.curve or ()), *["recording", "date"] * by_day]
 
 
 def _model_path(path: Path) -> Path:

@@ -1,6 +1,7 @@
 """An account of the variables that were read from a file."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from famm_core import Curves
 _BATCH = 1000
 
 
-def describe(data: Mapping[str, Any]) -> str:
-    """List curves, covariates and other entries, and what could not be used."""
+def describe(data: Mapping[str, Any], guesses: Sequence[str], warnings: Sequence[str]) -> str:
+    """List curves, covariates and other entries, what could not be used, and what reading decided."""
     curves = {name: entry for name, entry in data.items() if isinstance(entry, Curves)}
     lengths = {len(entry) for entry in curves.values()}
     sections: dict[str, dict[str, str]] = {"Curves": {}, "Covariates": {}, "Other entries": {}}
@@ -32,9 +33,24 @@ def describe(data: Mapping[str, Any]) -> str:
         parts.append(
             f"Single columns of curves, also usable by name ({len(unlisted):,})\n  {_some(unlisted)}"
         )
+    for title, lines in (("Guesses", _gathered(guesses)), ("Warnings", warnings)):
+        parts += ["\n  ".join([title, *lines])] if lines else []
     if not curves:
-        parts.append("No curves were found. If this is a long table, give --curve and --t.")
+        parts.append(
+            "No curves were found. If this is a long table, give --curve and --t; if each column is a curve, --t."
+        )
     return "\n\n".join(parts)
+
+
+def _gathered(guesses: Sequence[str]) -> list[str]:
+    """Give each guess once, with all the files that it was made for."""
+    subjects: dict[str, dict[str, None]] = {}
+    for guess in guesses:
+        named = re.match(r"(\S[^:]*\.\w+): ", guess)
+        subjects.setdefault(guess[named.end() :] if named else guess, {}).update(
+            {named[1]: None} if named else {}
+        )
+    return [f"{_some(files, 3)}: {guess}" if files else guess for guess, files in subjects.items()]
 
 
 def _section(title: str, lines: Mapping[str, str]) -> str:
@@ -55,7 +71,9 @@ def _curves(curves: Curves) -> str:
         irregular |= t.shape != (1, len(curves.grid))
     grid, empty = curves.grid, int(np.sum(counts == 0))
     facts = [f"{len(curves):,} {'irregular ' * irregular}curves on {len(grid):,} points"]
-    facts[0] += f" from {grid[0]:g} to {grid[-1]:g}"
+    facts[0] += (
+        f" from {grid[0]:g} to {grid[-1]:g} {curves.unit}".rstrip() + " (made up)" * curves.grid_is_made_up
+    )
     if irregular:
         facts.append(f"{counts.min():,} to {counts.max():,} points each")
     elif gaps := int(np.sum(len(grid) - counts)):

@@ -16,17 +16,19 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 _NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
-def refuse_to_overwrite(paths: Iterable[Path], inputs: Iterable[Path | None], force: bool) -> None:
+def refuse_to_overwrite(
+    paths: Iterable[Path], inputs: Iterable[Path | None], force: bool, option: str = "--out"
+) -> None:
     """Raise an error if any of `paths` is an input or a folder, or exists without `force`."""
     sources = [source for source in inputs if source is not None and source.exists()]
     existing = [path for path in paths if path.exists() or path.is_symlink()]
     for path in existing:
         if path.exists() and any(path.samefile(source) for source in sources):
-            raise FammError(f"{path} is an input, which is never replaced. Choose another --out.")
+            raise FammError(f"{path} is an input, which is never replaced. Choose another {option}.")
         if path.exists() and not path.is_file():
-            raise FammError(f"{path} is not an ordinary file. Choose another --out.")
+            raise FammError(f"{path} is not an ordinary file. Choose another {option}.")
     if existing and not force:
-        raise FammError(f"{existing[0]} exists. Choose another --out, or replace it with --force.")
+        raise FammError(f"{existing[0]} exists. Choose another {option}, or replace it with --force.")
 
 
 @contextlib.contextmanager
@@ -53,8 +55,10 @@ def staging(folder: Path) -> Iterator[Path]:
 
 def term_file_name(number: int, label: str) -> str:
     """Name a term's table. The prefix and the number keep it distinct, and legal on Windows."""
-    letters = unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode()
-    words = "-".join(re.findall(r"[A-Za-z0-9_]+", letters))[:50].rstrip("-")
+    letters = unicodedata.normalize("NFKC", label)
+    # Marks are the vowels of many scripts.
+    kept = "".join(c if c == "_" or unicodedata.category(c)[0] in "LMN" else " " for c in letters)
+    words = "-".join(kept.split())[:50].rstrip("-")
     return f"coef-{number:02}-{words or 'term'}.csv"
 
 

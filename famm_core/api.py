@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import attrs
-
 from famm_core.design.context import basis_options
 from famm_core.errors import collect_warnings
 from famm_core.fitting.threads import blas_threads_for
@@ -13,8 +11,8 @@ from famm_core.model import Model
 from famm_core.planning.options import Options, is_auto
 from famm_core.planning.problem import Problem, read_inputs, usable_curves
 from famm_core.progress import showing_progress
-from famm_core.reading.ingest import Dataset
 from famm_core.results.plan import Plan
+from famm_core.results.provenance import with_provenance
 
 
 def fit(
@@ -110,8 +108,7 @@ def fit(
     options = Options.of(named | {"cov": cov, "cluster": cluster, "rho": rho} | more)
     with showing_progress(options.progress):
         fitted = with_requested_covariance(fit_as_asked(_pose(formula, data, options)))
-    t_name = grid if isinstance(grid, str) else data.t_name if isinstance(data, Dataset) else "t"
-    return Model(attrs.evolve(fitted, t_name=t_name))
+    return Model(with_provenance(fitted, data, grid))
 
 
 def autofit(formula: Any, data: Any, **options: Any) -> Model:

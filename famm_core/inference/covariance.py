@@ -15,7 +15,7 @@ from famm_core.inference.clusters import Clusters, Contributions
 from famm_core.inference.leverage import inflated_scores
 from famm_core.inference.population.covariance import population_covariance
 from famm_core.inference.smoothing_uncertainty import corrected_parts
-from famm_core.results.fitted import Fitted
+from famm_core.results.fitted import Covariance, Fitted
 
 
 def with_requested_covariance(fit: Fitted) -> Fitted:
@@ -23,12 +23,14 @@ def with_requested_covariance(fit: Fitted) -> Fitted:
     options = fit.posed().options
     if options.cov == "bayes":
         return fit
-    with collect_warnings(), blas_threads_for(0):
+    covariance: Covariance
+    with collect_warnings() as warnings, blas_threads_for(0):
         if options.cov == "cr2":
-            return attrs.evolve(fit, covariance=population_covariance(fit, options.cluster))
-        if options.cov == "corrected":
-            return attrs.evolve(fit, covariance=_corrected(fit))
-        return attrs.evolve(fit, covariance=_sandwich(fit))
+            covariance = population_covariance(fit, options.cluster)
+        else:
+            covariance = _corrected(fit) if options.cov == "corrected" else _sandwich(fit)
+    notes = tuple(dict.fromkeys((*fit.plan.notes, *map(str, warnings))))
+    return attrs.evolve(fit, covariance=covariance, plan=attrs.evolve(fit.plan, notes=notes))
 
 
 def cluster_scores(fit: Fitted) -> tuple[Clusters, Matrix]:

@@ -14,6 +14,7 @@ from famm_core.inference.hypotheses import zero_test
 from famm_core.inference.information import aic, bic
 from famm_core.inference.residual_facts import lag_one_correlation, rows_in_data
 from famm_core.inference.tail_areas import readable_p
+from famm_core.protocols.term import CurveMargin
 from famm_core.results.fitted import Fitted
 from famm_core.results.random_effects import standard_deviation
 from famm_core.results.working import deviance, null_deviance
@@ -122,6 +123,8 @@ def summarise(fit: Fitted) -> Summary:
         "Residuals": f"lag-one correlation {correlation:.2f}"
         + " after whitening" * (noise.correlation is not None),
     }
+    if references := _references(fit):
+        facts["Reference"] = "; ".join(references)
     return Summary(
         terms,
         components,
@@ -131,6 +134,17 @@ def summarise(fit: Fitted) -> Summary:
         facts,
         (*fit.choices, *fit.covariance.explanations),
     )
+
+
+def _references(fit: Fitted) -> list[str]:
+    """Name, for each factor, the level that its effects are differences from."""
+    untagged: dict[tuple[str, str], set[str]] = {}
+    for placement in fit.design.placements:
+        margin = placement.block.margin
+        for factor, levels in (margin.indicated_levels if isinstance(margin, CurveMargin) else {}).items():
+            untagged.setdefault((placement.term, factor), set(levels)).discard(placement.block.tags[factor])
+    found = (f"{factor} = {levels.pop()}" for (_, factor), levels in untagged.items() if len(levels) == 1)
+    return list(dict.fromkeys(found))
 
 
 def _terms(fit: Fitted) -> pd.DataFrame:

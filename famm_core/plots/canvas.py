@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from famm_core.arrays import Array
 from famm_core.errors import ModelError
+from famm_core.plots.fonts import add_fallback_fonts, drawable
 
 # From Okabe and Ito's palette, which survives colour blindness.
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#666666"
@@ -43,7 +44,7 @@ class ShownOnce(Figure):
 def literal(text: object, width: int = 44, lines: int = 2) -> str:
     """Wrap a user's text, and keep a dollar sign from starting mathematics."""
     printable = "".join(each if each.isprintable() else " " for each in str(text))
-    wrapped = textwrap.fill(printable, width, max_lines=lines, placeholder="…")
+    wrapped = textwrap.fill(drawable(printable), width, max_lines=lines, placeholder="…")
     return wrapped.replace("$", r"\$") if matplotlib.rcParams["text.parse_math"] else wrapped
 
 
@@ -102,6 +103,7 @@ def render(panels: Sequence[Panel], ax: Any = None, *, pyplot: bool = True) -> F
                 literal(panel.warning, 64, 1), (0, 1), (0, 15), fontsize="small", color=RED, **place
             )
     figure: Any = axes[0].figure
+    add_fallback_fonts(figure)
     return figure.figure  # The root, if the axes lie in a subfigure.
 
 

@@ -43,6 +43,11 @@ class Margin:
 class CurveMargin(Margin, ABC):
     """A margin with one row for each curve. It is the fastest kind."""
 
+    @property
+    def indicated_levels(self) -> Mapping[str, Array]:
+        """All levels of each factor whose tagged level it indicates. One that no block tags is the reference."""
+        return {}
+
     @abstractmethod
     def rows(self, data: Frame) -> Array:
         """Give the n x K rows of a batch."""

@@ -13,7 +13,7 @@ from famm_core.data.frame import Frame, response_curves, row_numbers, subset, ta
 from famm_core.data.table import CURVE, Table
 from famm_core.data.training import missing_covariates
 from famm_core.design.design import Placement
-from famm_core.errors import DataError, DataWarning, FammError, UnseenLevelWarning, listing, warn
+from famm_core.errors import DataError, DataWarning, FammError, UnseenLevelWarning, listing, suggest, warn
 from famm_core.protocols.term import GroupMargin
 from famm_core.reading.ingest import as_variables
 from famm_core.registry import default_registry
@@ -35,6 +35,7 @@ def open_new_data(fit: Fitted, data: Any, grid: Array | None, placements: Sequen
     ):
         data = as_one_row(dict(data), "newdata")
     table, variables = Table(as_variables(data, registry), dict(fit.scales)), variables_of(fit, placements)
+    _refuse_absent_groups(table, placements)
     for name in variables:
         if CURVE in table.entries or CURVE not in table.names_in(name):
             table.variable(name)
@@ -81,6 +82,17 @@ def warn_of_unseen_levels(frame: Frame, placements: Sequence[Placement]) -> None
                 "Their effect is predicted as zero, with its prior variance; random=False gives the population.",
                 UnseenLevelWarning,
             )
+
+
+def _refuse_absent_groups(table: Table, placements: Sequence[Placement]) -> None:
+    for placement in placements:
+        margin = placement.block.margin
+        for name in table.names_in(margin.group) if isinstance(margin, GroupMargin) else ():
+            if name != CURVE and name not in table.entries:
+                raise DataError(
+                    f"The data have no variable {name!r}, which {placement.term} needs. Add it, or predict for "
+                    f"the population, with random=False or --population. {suggest(name, table.entries)}"
+                )
 
 
 def _row_count(entries: Mapping[str, Any], response: str) -> int:

@@ -47,6 +47,11 @@ class Product(CurveMargin):
     numbers: tuple[str, ...]
     contrasts: tuple[Contrast, ...]
 
+    @property
+    def indicated_levels(self) -> dict[str, Array]:
+        """The levels of the factors that are coded by 0 and 1."""
+        return {each.factor: each.levels for each in self.contrasts if each.values.min() == 0}
+
     def rows(self, data: Frame) -> Array:
         """Give the one column."""
         column = np.ones(len(data))

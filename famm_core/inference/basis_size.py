@@ -20,6 +20,7 @@ from famm_core.protocols.term import PointMargin
 from famm_core.results.fixed_block import default_axes
 
 _FLIPS = 1999
+_FEWEST_UNITS = 15
 _MOST_NODES = 500
 _MOST_ADDED = 20
 _SMALL_P, _CLEAR_P = 0.01, 0.002
@@ -48,7 +49,14 @@ def basis_table(sample: Sample) -> pd.DataFrame:
 def terms_with_pattern_in_covariates(sample: Sample, terms: Collection[str]) -> set[str]:
     """Give those of some fixed terms whose covariate margin is clearly too small."""
     residuals, found = np.nan_to_num(sample.residuals("pearson")), set()
-    signs = _random_signs(len(residuals))
+    # Curves of one group share the detail that its random effect cannot follow, so they change sign together.
+    groupings = [np.unique(codes, return_inverse=True)[1] for codes in sample.rows.codes[1:]]
+    units = min(
+        (each for each in groupings if each.max() >= _FEWEST_UNITS),
+        key=np.max,
+        default=np.arange(len(residuals)),
+    )
+    signs = _random_signs(len(residuals))[:, units]
     with collect_warnings(silent=True):
         for placement in (each for each in sample.fit.design.placements if each.term in terms):
             for _, scores in _scores_in_covariates(sample, placement, residuals):

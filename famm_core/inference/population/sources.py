@@ -17,6 +17,11 @@ class ErrorSource:
     covariance: Array
     rests_on: Clusters | float
 
+    @property
+    def freedom(self) -> float:
+        """The most degrees of freedom that it can have."""
+        return self.rests_on.count - 1 if isinstance(self.rests_on, Clusters) else self.rests_on
+
     def scaled(self, factors: Array) -> "ErrorSource":
         """Multiply each coefficient's error by a factor."""
         return attrs.evolve(self, covariance=self.covariance * np.outer(factors, factors))

@@ -28,6 +28,7 @@ _MOST_BINS, _FEWEST_BINS = 1024, 6
 _MOST_CELLS = 1 << 24  # of the normal equations of all bins
 _SMOOTHEST_COLUMNS = 4  # of a covariate margin
 _FEWEST_SPARE_CURVES = 3
+_RESOLVED_BY_SPARSE_CURVES = 67
 _FALSE_ALARMS = 0.01
 _LEAST_NOISE_SHARE = 1 / 8
 
@@ -59,7 +60,8 @@ class Misfit:
         columns = {each: slice(a, b) for each, a, b in zip(placements, [0, *stops], stops, strict=False)}
         if not placements:
             return cls((), columns)
-        bins = Bins.of(frame.grid, int(np.clip(_MOST_CELLS // stops[-1] ** 2, 64, _MOST_BINS)))
+        affordable = int(np.clip(_MOST_CELLS // stops[-1] ** 2, 64, _MOST_BINS))
+        bins = Bins.of(frame.grid, min(affordable, 2 * resolution(frame)))
         work = functools.partial(_normal_equations, design, residual_model(fit), bins, _shift(design, frame))
         along = 3 + stops[-1] * any(each.per_point for each in placements)
         cells = max(cells_per_curve(design, frame), along * len(bins.centres), stops[-1] ** 2)
@@ -95,6 +97,15 @@ class Misfit:
                 if (np.abs(scores) > peak).any() or spread > most_spread:
                     return True
         return False
+
+
+def resolution(frame: Frame) -> int:
+    """Bound the functions of t that the curves can resolve.
+
+    Where each curve has points of its own, detail much finer than their spacing only shows which curves
+    happen to lie where.
+    """
+    return min(len(frame.grid), max(_RESOLVED_BY_SPARSE_CURVES, 2 * int(np.quantile(frame.counts, 0.75))))
 
 
 def _remainder(values: Array, rows: Array) -> Array:
@@ -133,7 +144,7 @@ def _shift(design: Design, frame: Frame) -> Array | float:
 def _normal_equations(
     design: Design, model: WorkingModel, bins: Bins, shift: Array | float, batch: Frame
 ) -> list[Array]:
-    """Give, for each width, a row for each bin: its centre's sum, three more sums, x'Wr and x'Wx."""
+    """Give, for each width, a row for each bin: sums of t, 1, r² and r times the next r, then x'Wr and x'Wx."""
     with collect_warnings(silent=True):
         rows = Rows.of(design, batch)
         constant, varying = _covariates(design, batch, rows)
@@ -151,11 +162,9 @@ def _normal_equations(
         else:
             gram, products = weights.T @ row_tensor(constant, constant), weighted.T @ constant
         pearson = weighted / np.sqrt(divisors)
-        before, after, seen = pearson[:, :-1], pearson[:, 1:], weights > 0
-        pairs = (before * after, (before**2 * seen[:, 1:] + after**2 * seen[:, :-1]) / 2)
         counts = np.count_nonzero(weights, axis=0)
         columns = [counts * centres[0] / centres[1], counts, np.sum(pearson**2, axis=0)]
-        columns += [np.r_[each.sum(axis=0), 0] for each in pairs]
+        columns.append(np.r_[np.sum(pearson[:, :-1] * pearson[:, 1:], axis=0), 0])
         found.append(np.column_stack([*columns, products, gram.reshape(len(counts), -1)]))
         sums, centres = in_pairs(sums), in_pairs(centres)
     return found
@@ -166,8 +175,8 @@ def _solved(totals: Array, blocks: list[slice], least_variance: float) -> _Scale
     totals = totals[totals[:, 1] >= size + _FEWEST_SPARE_CURVES]
     if len(totals) < _FEWEST_BINS:
         return None
-    centres, counts, squares, successive, paired = totals[:, :5].T
-    products, gram = totals[:, 5 : 5 + size], totals[:, 5 + size :].reshape(-1, size, size)
+    centres, counts, squares, successive = totals[:, :4].T
+    products, gram = totals[:, 4 : 4 + size], totals[:, 4 + size :].reshape(-1, size, size)
     units = np.sqrt(np.einsum("bqq->q", gram) / len(gram) + 1e-300)
     # A slight ridge gives what a bin cannot identify an error so large that it has no say.
     inverse = np.linalg.inv(gram / np.outer(units, units) + 1e-9 * np.eye(size))
@@ -184,5 +193,6 @@ def _solved(totals: Array, blocks: list[slice], least_variance: float) -> _Scale
         values, vectors = np.linalg.eigh(typical[own, own])
         whitening[own, own] = vectors / np.sqrt(values.clip(1e-300))
     variances = np.sum(inverse @ whitening * whitening, axis=1).clip(1e-300) * noise[:, None]
-    correlation = successive.sum() / paired.sum() if paired.sum() > 0 else 0.0
+    # A curve that is in one stretch and not the next lowers this, as it should: it makes the coefficients jump.
+    correlation = successive.sum() / (np.sqrt(squares[1:] * squares[:-1]).sum() or 1)
     return _Scale(centres / counts, coefficients @ whitening, variances, counts - size, float(correlation))

@@ -24,6 +24,7 @@ from famm_core.inference.population.sources import sampling_sources
 from famm_core.inference.population.sweep import Sweep
 from famm_core.protocols.solver import factorise_like
 from famm_core.results.fitted import Fitted
+from famm_core.results.t_process import two_sided_quantile
 
 _BARELY = 0.01  # of the λ that halves the roughest function, or of REML's if that is less
 _TOLERANCE = 0.02
@@ -34,8 +35,9 @@ _LEAST_EDF_IN_T, _LEAST_EDF_IN_COVARIATE = (
     7.0,
     3.0,
 )  # beyond what the penalty leaves free
-_SIGNIFICANT, _HARMLESS = 3.5, 0.5
-_MOST_POINTS = 600
+_FALSE_ALARMS, _HARMLESS = 0.05, 0.5
+_MOST_FREEDOM = 30  # Real curves have heavy tails, however many there are.
+_MOST_POINTS, _WINDOWS = 600, 12
 _STEPS = np.r_[0, np.geomspace(1, 1e20, 140)]
 
 
@@ -75,6 +77,7 @@ def robust_smoothness(fit: Fitted, cluster: Any) -> Smoothness:
     taken_out = solution.coefficients - solution.factorisation.coefficients
     rough = Estimator(Sweep(fit), factorisation, factorisation.coefficients + taken_out)
     sources = sampling_sources(rough, Groupings.of(fit, cluster), _TOLERANCE)
+    freedom = float(np.clip(min(each.freedom for each in sources), 2, _MOST_FREEDOM))
     covariance, covariate_shares = np.sum([each.covariance for each in sources], axis=0), dict[str, float]()
     for placement, free in chosen.items():
         block = _Block.of(rough, placement, covariance, gram)
@@ -84,7 +87,7 @@ def robust_smoothness(fit: Fitted, cluster: Any) -> Smoothness:
             best, edf = path.least_risk(), path.edf()
             least = _LEAST_EDF_IN_T if _is_along_t(penalties[k]) else _LEAST_EDF_IN_COVARIATE
             step = max(int(np.sum(edf >= max(_MORE_EDF * edf[best], least))) - 1, 0)
-            step = path.without_clear_bias(step)
+            step = path.without_clear_bias(step, freedom)
             smoothing[k] *= 1 + _STEPS[step]
             block = path.block_at(step)
             if not _is_along_t(penalties[k]):
@@ -130,6 +133,9 @@ class _Block:
         variances = np.sum(
             t_rows @ np.einsum("ajbk,ab->jk", covariance.reshape(shape), of_x) * t_rows, axis=1
         )
+        # An estimated variance that is small by chance must not decide the smoothing.
+        window = np.ones(len(t) // _WINDOWS | 1)
+        variances = np.convolve(variances, window, "same") / np.convolve(np.ones(len(t)), window, "same")
         # Where curves were set to zero, as at a baseline, no precision is to be had.
         variances = variances.clip(1e-3 * np.median(variances) + 1e-6 * variances.mean() + 1e-300)
         metric = np.kron(of_x / (np.trace(of_x) or 1), t_rows.T * (variances.min() / variances) @ t_rows)
@@ -198,7 +204,7 @@ class _Path:
         shares = (self.penalty > 0) * shares / np.bincount(functions, shares)[functions]
         return shares.sum() - self.gains @ (shares @ (self.left * self.right.T))
 
-    def without_clear_bias(self, step: int) -> int:
+    def without_clear_bias(self, step: int, freedom: float) -> int:
         """Step back until no point moves both by more than noise would and by a fair share of its error.
 
         A narrow peak adds little to the error of the whole curve, but a band must cover it too.
@@ -208,10 +214,11 @@ class _Path:
         root = vectors[:, values > 1e-12 * values.max()] * np.sqrt(values[values > 1e-12 * values.max()])
         columns = block.smoother @ np.column_stack([block.theta, root])
         before, left, right = block.on_grid(columns), block.on_grid(self.left), self.right @ columns
+        significant = two_sided_quantile(_FALSE_ALARMS / (len(block.x_root) * block.t_rows.shape[1]), freedom)
         for trial in range(step, 0, -2):
             change = left * self.gains[trial] @ right
             noise, error = (np.linalg.norm(each[:, 1:], axis=1) for each in (change, before - change))
-            if (np.abs(change[:, 0]) <= np.maximum(_SIGNIFICANT * noise, _HARMLESS * error)).all():
+            if (np.abs(change[:, 0]) <= np.maximum(significant * noise, _HARMLESS * error)).all():
                 return trial
         return 0
 

@@ -8,7 +8,7 @@ from famm_core.design.design import Placement
 from famm_core.errors import collect_warnings
 from famm_core.inference.tuning import costs
 from famm_core.inference.tuning.level_shapes import LevelShapes
-from famm_core.inference.tuning.misfit import Misfit
+from famm_core.inference.tuning.misfit import Misfit, resolution
 from famm_core.planning.draft import chosen_t_basis
 from famm_core.planning.problem import Problem
 from famm_core.protocols.basis import BoundBasis
@@ -38,7 +38,7 @@ def affordable_random_size(problem: Problem, t_sizes: dict[str, int], labels: Co
 
 def choose_t_sizes(probe: Fitted, final: Problem, labels: Collection[str]) -> dict[str, int]:
     """Choose for the terms `labels`. `final` has the covariate margins that they will have."""
-    design, points = probe.design, len(probe.frame.grid)
+    design, points = probe.design, resolution(probe.frame)
 
     @functools.cache
     def basis(size: int) -> BoundBasis:
@@ -106,7 +106,7 @@ def _random_size(
     sizes: dict[str, int],
     basis: Callable[[int], BoundBasis],
 ) -> int:
-    size, points = sizes[placement.term], len(probe.frame.grid)
+    size, points = sizes[placement.term], resolution(probe.frame)
     largest = max(sizes.values())
     rungs = sorted({min(each, points) for each in LADDER if size < min(each, points) <= largest})
     rungs = [

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from famm_core import api
+from famm_core.api import autofit, fit
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves, storage, with_values
 from famm_core.data.frame import Frame
@@ -59,6 +59,8 @@ class FunctionalRegressor(_Regressor):
         As for `fit`.
     options : dict, optional
         Any other options of `fit`.
+    autofit : bool, optional
+        Fit with `autofit`, which chooses from the data what is left open.
 
     Attributes
     ----------
@@ -73,6 +75,7 @@ class FunctionalRegressor(_Regressor):
     t_basis: Any = None
     family: Any = "gaussian"
     options: dict[str, Any] | None = None
+    autofit: bool = False
     _estimator_type = "regressor"
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -111,7 +114,7 @@ class FunctionalRegressor(_Regressor):
                 raise ModelError("The weights are given both as sample_weight and in options. Keep one.")
             options["weights"] = sample_weight
         data = self._joined(_as_table(X, None), y)
-        self.model_ = api.fit(self.formula, data, **options)
+        self.model_ = (autofit if self.autofit else fit)(self.formula, data, **options)
         table, response = Table(data), self.model_.plan.response
         self._given_grid = settle_response(table, response, None).grid
         self.grid_ = settle_response(table, response, options["grid"]).grid

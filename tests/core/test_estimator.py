@@ -91,6 +91,13 @@ def test_the_response_may_be_in_x_transformed_or_named_by_an_option():
         assert estimator.score(data, y) == pytest.approx(plain.score(X, Y))
 
 
+def test_autofit_is_a_parameter():
+    estimator = base.clone(FunctionalRegressor("Y ~ u + re(g)", grid=T).set_params(autofit=True)).fit(X, Y)
+    expected = famm.autofit("Y ~ u + re(g)", DATA, grid=T)
+    pd.testing.assert_frame_equal(estimator.model_.coef("u"), expected.coef("u"))
+    np.testing.assert_allclose(estimator.predict(X), expected.fitted(), atol=1e-10)
+
+
 def test_successes_are_scored_as_proportions():
     successes = np.random.default_rng(0).binomial(9, 1 / (1 + np.exp(-Y)))
     estimator = FunctionalRegressor("Y ~ u", family=Binomial(trials=9)).fit(X, successes)

@@ -30,10 +30,16 @@ def warn_of_missing_terms(
         if all(data.kind(name) != "curves" for name in terms[label].variables)
         for block in own
     ]
+    has_mean_curve = any(
+        block.t_basis is not None
+        for label, own in blocks.items()
+        if not terms[label].variables
+        for block in own
+    )
     for label, own in blocks.items():
         for along_t in (True, False):
             centred = [block for block in own if _is_centred(block) and _loses_curve(block) == along_t]
-            if not centred:
+            if not centred or (has_mean_curve and not _multiplied_by(centred[0])):
                 continue
             others = [
                 each for each in scalar if each not in own and (each.t_basis is not None or not along_t)
@@ -110,12 +116,16 @@ def _spans(columns: Sequence[Array], targets: Array) -> bool:
     return bool((np.sqrt(np.mean(residuals**2, axis=0)) <= tolerance).all())
 
 
-def _advice(block: Block, along_t: bool) -> str:
+def _multiplied_by(block: Block) -> list[str]:
     slope = block.margin.slope if isinstance(block.margin, GroupMargin) else None
-    names = ":".join(name for name in (block.by and block.by.variable, slope) if name)
+    return [name for name in (block.by and block.by.variable, slope) if name]
+
+
+def _advice(block: Block, along_t: bool) -> str:
+    names = ":".join(_multiplied_by(block))
     if not names:
         lost, missing = "mean curve" if along_t else "mean", "the intercept, 1,"
-    elif slope is None and block.by is not None and block.by.levels is not None:
+    elif block.by is not None and block.by.levels is not None and names == block.by.variable:
         lost, missing = f"differences between the levels of {names}", names
     else:
         lost, missing = f"mean effect of {names}", names

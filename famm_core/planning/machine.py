@@ -1,5 +1,6 @@
 """How much memory this process may use."""
 
+import functools
 import re
 import sys
 from collections.abc import Iterator
@@ -24,15 +25,20 @@ def cgroup_limits(process: Path) -> Iterator[int]:
 
     Slurm puts the limit on the job's group, and the process in a group of a task below that.
     """
-    groups = _memory_groups(_read(process / "cgroup"))
+    texts = (_read(path).strip() for path in _limit_files(process))
+    return (int(text) for text in texts if text.isdecimal())
+
+
+@functools.cache
+def _limit_files(process: Path) -> list[Path]:
+    groups, files = _memory_groups(_read(process / "cgroup")), list[Path]()
     for kind, root, mount_point in _memory_mounts(_read(process / "mountinfo")):
         if kind not in groups:
             continue
         # A container mounts its own group as the top, and may still know itself by the host's path.
         own = groups[kind].relative_to(root) if groups[kind].is_relative_to(root) else PurePosixPath()
-        for group in (own, *own.parents):
-            texts = (_read(mount_point / group / name).strip() for name in _LIMIT_FILES[kind])
-            yield from (int(text) for text in texts if text.isdecimal())
+        files += [mount_point / group / name for group in (own, *own.parents) for name in _LIMIT_FILES[kind]]
+    return files
 
 
 def _memory_groups(memberships: str) -> dict[str, PurePosixPath]:

@@ -57,7 +57,7 @@ def test_the_tightest_limit_above_the_process_is_found(layout, tmp_path):
 
 
 def test_without_control_groups_the_machines_own_memory_counts(monkeypatch):
-    monkeypatch.setattr(machine, "_read", lambda path: "")
+    monkeypatch.setattr(machine, "_limit_files", lambda process: [])
     monkeypatch.setattr(machine, "sys", types.SimpleNamespace(platform="win32", maxsize=2**63 - 1))
     monkeypatch.setattr(psutil, "virtual_memory", lambda: types.SimpleNamespace(total=64 * 2**30))
     assert machine.available_memory() == 64 * 2**30

@@ -11,6 +11,7 @@ from famm_core.data.times import as_times
 from famm_core.data.tree import quote
 from famm_core.design.binding import check_block_size
 from famm_core.design.context import Context
+from famm_core.design.given_smoothing import given_smoothing
 from famm_core.design.rows import known_positions
 from famm_core.design.spectra import tensor_factor
 from famm_core.design.tensor_term import TensorTerm
@@ -69,6 +70,7 @@ __all__ = [
     "as_times",
     "check_block_size",
     "crossings",
+    "given_smoothing",
     "guess",
     "known_positions",
     "level_text",

@@ -11,7 +11,7 @@ from famm_core.data.frame import Frame, subset, width
 from famm_core.design.design import Design, Placement
 from famm_core.design.rows import by_multiplier, margin_rows
 from famm_core.design.spectra import TransformedBasis, spectrum, tensor_factor
-from famm_core.errors import ModelError, PluginError, collect_warnings, concerning
+from famm_core.errors import ModelError, PluginError, collect_warnings, concerning, warn
 from famm_core.protocols.basis import BoundBasis
 from famm_core.protocols.penalty import Penalty
 from famm_core.protocols.term import Block, CurveMargin, GroupMargin, PointMargin, Term
@@ -34,12 +34,18 @@ def lay_out(
         with concerning(label), collect_warnings(silent=True):
             rotation, weights, coupling, precision = _penalise(block, t_eigenvalues[t_basis], data)
             centring = _centring(block, rotation, data) if block.centred else None
+        with concerning(label):
+            given = _given_smoothing(block, weights)
+        # A λ of zero is no penalty at all, and must not count in the rank of the prior.
+        active = (weights.any(axis=(1, 2)) | coupling.any(axis=1)) & (given != 0)
+        weights, coupling, given = weights[active], coupling[active], given[active]
         free = np.asarray(~weights.any(axis=0) & ~coupling.any(axis=0))
         if select and terms[label].variables and free.any():
             weights, coupling = (
                 np.vstack([weights, free[None]]),
                 np.vstack([coupling, np.zeros(free.shape[1])]),
             )
+            given = np.append(given, np.nan)
         before = [placement for placement in placements if placement.part == part]
         start, x_start = (before[-1].coefficients.stop, before[-1].x_columns.stop) if before else (0, 0)
         t_start = t_starts[t_basis]
@@ -59,6 +65,7 @@ def lay_out(
                 coupling,
                 precision,
                 centring,
+                None if np.isnan(given).all() else tuple(given.tolist()),
             )
         )
     variables = {label: tuple(terms[label].variables) for label in blocks}
@@ -113,8 +120,22 @@ def _penalise(block: Block, t_eigenvalues: Array, data: Frame) -> tuple[Array | 
             eigenvalues, rotation = _spectra(block, len(t_eigenvalues), data)
         weights = _weights(block.penalty, [*eigenvalues, t_eigenvalues])
         coupling = np.zeros((len(weights), len(t_eigenvalues)))
-    active = weights.any(axis=(1, 2)) | coupling.any(axis=1)
-    return rotation, weights[active], coupling[active], precision
+    return rotation, weights, coupling, precision
+
+
+def _given_smoothing(block: Block, weights: Array) -> Array:
+    """Give the λ that a block or its t margin fixes for each penalty, and NaN for the others."""
+    if block.smoothing is not None:
+        if len(block.smoothing) != len(weights):
+            raise ModelError("sp needs a penalty for each margin. Use the default penalty, or the fit's sp=.")
+        return np.array(block.smoothing)
+    along_t = getattr(block.t_basis, "smoothing", None)
+    if along_t is not None and (isinstance(block.margin, GroupMargin) or block.margin.penalties()):
+        warn(
+            "As in pffr, the sp of a t_basis does not reach a term with several penalties, so they are estimated."
+        )
+        along_t = None
+    return np.full(len(weights), np.nan if along_t is None else along_t)
 
 
 def _spectra(block: Block, t_size: int, data: Frame) -> tuple[list[Array], Array | None]:

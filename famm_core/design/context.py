@@ -6,10 +6,12 @@ from numbers import Integral
 from typing import Any
 
 import attrs
+import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves
 from famm_core.design.chosen_sizes import ChosenSizes, chosen_t_margin
+from famm_core.design.given_smoothing import given_smoothing
 from famm_core.design.spectra import tensor_factor
 from famm_core.errors import ModelError
 from famm_core.protocols.basis import Basis, BoundBasis
@@ -111,6 +113,9 @@ class Context:
         BoundBasis or None
             None if the term is constant over t.
         """
+        asked = self._t_basis if given is None and not defaults else given
+        if isinstance(asked, Mapping) and "sp" in asked and not self.constant:
+            return self._t_margin_with_sp(asked, defaults)
         if self.constant:
             if given is not None and not defaults:
                 raise ModelError(
@@ -148,6 +153,15 @@ class Context:
         if not isinstance(given, Penalty) or isinstance(given, type):
             raise ModelError(f"{given!r:.60} is not a penalty. Give one, or its name.")
         return given
+
+    def _t_margin_with_sp(self, given: Mapping[str, Any], defaults: dict[str, Any]) -> BoundBasis:
+        plain: Any = self.t_margin({key: value for key, value in given.items() if key != "sp"}, **defaults)
+        (smoothing,) = given_smoothing(given["sp"], [], plain, self._grid) or [np.nan]
+        if np.isnan(smoothing):
+            return plain
+        return self._bound_t_bases.setdefault(
+            f"{id(plain)} {smoothing}", attrs.evolve(plain, smoothing=smoothing)
+        )
 
     def pilot_residuals(self) -> Curves:
         """Fit the model without its random effects, and give the residuals of the training curves."""

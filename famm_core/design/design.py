@@ -36,6 +36,8 @@ class Placement:
         The levels' precision, scaled so that no eigenvalue exceeds 1.
     centring : ndarray or None
         The unit vector c of the constraints c'θ[:, j] = 0.
+    given_smoothing : tuple of float or None
+        Each penalty's λ if its term fixes it, and otherwise NaN.
     """
 
     term: str
@@ -50,6 +52,7 @@ class Placement:
     coupling: Array
     precision: Matrix
     centring: Array | None
+    given_smoothing: tuple[float, ...] | None = None
 
     @property
     def name(self) -> str:

@@ -36,12 +36,16 @@ def spectrum(penalty: Matrix) -> tuple[Array, Array]:
 
 @attrs.frozen(eq=False)
 class TransformedBasis:
-    """Linear combinations of a basis's functions, chosen to have a diagonal penalty."""
+    """Linear combinations of a basis's functions, chosen to have a diagonal penalty.
+
+    As a t margin it may hold the `smoothing` λ that its ``sp`` fixes for effects with no other penalty.
+    """
 
     basis: BoundBasis
     transform: Array
     eigenvalues: Array
     span: Array | None = None
+    smoothing: float | None = None
 
     @property
     def penalty(self) -> Array:

@@ -82,8 +82,11 @@ class SmoothingSearch:
         return Objective(system, prepared(self.problem.solver, system), self.priors, self.unpenalised, scale)
 
     def given(self) -> Array:
-        """Give the λ that ``sp=`` fixes, and NaN for the others."""
-        return _named_values(self.problem.design, self.problem.options.sp, "sp")
+        """Give the λ that the fit's ``sp=`` or else a term's fixes, and NaN for the others."""
+        design = self.problem.design
+        of_fit = _named_values(design, self.problem.options.sp, "sp")
+        of_terms = [each.given_smoothing or [np.nan] * len(each.weights) for each in design.placements]
+        return np.where(np.isnan(of_fit), np.concatenate(of_terms), of_fit)
 
     def optimise(
         self, objective: Objective, start: Array | None = None, most_iterations: int | None = None

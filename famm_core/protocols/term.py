@@ -114,6 +114,8 @@ class Block:
         What multiplies the effect.
     tags : mapping, optional
         What tells this block from the term's others, as columns of `coef`.
+    smoothing : tuple of float, optional
+        A fixed λ for each factor of the margin and then for t: 0 for no penalty, NaN to have it estimated.
     """
 
     margin: Margin
@@ -122,6 +124,7 @@ class Block:
     centred: bool = False
     by: By | None = None
     tags: Mapping[str, str] = attrs.Factory(dict)
+    smoothing: tuple[float, ...] | None = None
 
 
 @runtime_checkable

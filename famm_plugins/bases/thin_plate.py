@@ -36,6 +36,8 @@ _RESOLUTION = 1e-13
 class BoundThinPlate:
     """Polynomials, then radial functions, of ``(x - centre) / scale``; orthogonal over the knots."""
 
+    coordinates_as_in_mgcv: ClassVar[bool] = False
+
     centre: Array
     scale: float
     order: int

@@ -17,11 +17,12 @@ from famm_core.extend import (
     Frame,
     Margin,
     PointMargin,
+    given_smoothing,
     tensor_factor,
     warn,
 )
 from famm_plugins.identifiability import assess
-from famm_plugins.terms.arguments import flag
+from famm_plugins.terms.arguments import as_mapping, flag
 from famm_plugins.terms.covariate import Covariate
 from famm_plugins.terms.integration import Integral, IntegralTerm
 from famm_plugins.terms.splines import refuse_too_large
@@ -95,7 +96,7 @@ class Functional(IntegralTerm):
     limits : str, Limits or callable, optional
         ``"s<t"``, ``"s<=t"``, another plugin, or a function of arrays s and t.
     splinepars : mapping, optional
-        ``bs``, ``k`` and ``m``, each one value or a list for s and t; ``k=5, m=(2, 1)`` by default.
+        ``bs``, ``k``, ``m`` and ``sp``, each one value or a list for s and t; ``k=5, m=(2, 1)`` by default.
     k : int or pair, optional
         Short for the ``k`` of `splinepars`.
     center : bool, optional
@@ -155,7 +156,15 @@ class Functional(IntegralTerm):
                 )
         factor = tensor_factor(basis, sums=constraints, span=(grid[0], grid[-1]))
         margin = (WholeIntegral if integral.limits is None else LimitedIntegral)(integral, mean, factor)
-        return [Block(margin, t_margin, penalty)]
+        sp = as_mapping(self.splinepars, "splinepars").get("sp")
+        return [
+            Block(
+                margin,
+                t_margin,
+                penalty,
+                smoothing=given_smoothing(sp, [(factor, grid)], t_margin, data.grid),
+            )
+        ]
 
 
 def _moments(covariate: Covariate, data: Frame, centre: bool) -> tuple[Array, Array, Array]:

@@ -89,6 +89,8 @@ class IntegralTerm(TensorTerm):
         return (*super().variables, *getattr(self.limits, "variables", ()))
 
     def _integral(self, data: Frame, context: Context) -> Integral:
+        if self.yind is not None:
+            _warn_of_unused_grid(data.setting(self.yind), data.grid)
         covariate = Covariate.for_integral(data, self.X, self.xind, along_t=self.limits is not None)
         limits = self._limits(covariate.grid, data, context)
         given = self.integration if self.L is None else self.L
@@ -133,6 +135,7 @@ class IntegralTerm(TensorTerm):
     def _margin_options(self, count: int, context: Context) -> tuple[list[dict[str, Any]], BoundBasis | None]:
         """Give the options of the `count` covariate margins, and the t margin, which comes last."""
         options = as_mapping(self.splinepars, "splinepars") | ({} if self.k is None else {"k": self.k})
+        options.pop("sp", None)  # It belongs to the whole product.
         *of_covariate, of_t = by_margin(options, count + (not context.constant))
         if context.constant:
             return [*of_covariate, of_t], context.t_margin(self.t_basis)
@@ -140,6 +143,12 @@ class IntegralTerm(TensorTerm):
         return of_covariate, context.t_margin(
             of_t | dict(own) if isinstance(own, Mapping) else own or of_t, k=5
         )
+
+
+def _warn_of_unused_grid(yind: Any, grid: Array) -> None:
+    """Warn where pffr would take the response's grid from the term, as the fit was given none."""
+    if np.array_equal(grid, np.arange(1, len(grid) + 1)) and not np.array_equal(yind, grid):
+        warn(f"yind has no effect, and t runs from 1 to {len(grid)}. Pass those points as the fit's grid=.")
 
 
 def _checked(weights: Array, size: int, name: str) -> Array:

@@ -45,6 +45,13 @@ class _MarkovField(Random):
 def smooth_or_random(*names: str, bs: Any = None, **options: Any) -> Term:
     """Make the term that ``s(...)`` stands for."""
     if not isinstance(bs, str) or bs not in ("re", "mrf"):
+        # pffr takes a list with the orders of each margin.
+        if isinstance(m := options.get("m"), list) and m and isinstance(m[0], list):
+            if len(m) > 1:
+                raise ModelError(
+                    "m is for the covariate alone. Give the orders in t as t_basis=list(m=c(2, 1))."
+                )
+            options["m"] = m[0]
         return Smooth(*names, bs=bs, **options)
     if len(variable_names(names)) > 2:
         raise ModelError(f'bs="{bs}" takes a factor and at most one more variable.')

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import attrs
 
 from famm_core import Basis, ModelError
-from famm_core.extend import Block, Context, Frame, TensorTerm
+from famm_core.extend import Block, Context, Frame, Margin, TensorTerm, given_smoothing
 from famm_plugins.terms.advice import warn_of_labels, warn_of_missing_margins
 from famm_plugins.terms.arguments import by_margin, flag, variable_names
-from famm_plugins.terms.splines import bind_splines
+from famm_plugins.terms.splines import bind_splines, factors_with_points
 
 _SHARED = ("by", "t_basis", "penalty")
 
@@ -36,6 +36,17 @@ class _SmoothTerm(TensorTerm):
         warn_of_labels(data, self.variables)
         return super().bind(data, context)
 
+    @property
+    def _basis_options(self) -> dict[str, Any]:
+        return {key: value for key, value in self.options.items() if key != "sp"}
+
+    def _block(self, margin: Margin, data: Frame, context: Context, *, centred: bool) -> Block:
+        block = self.block(margin, context, centred=centred)
+        if (sp := self.options.get("sp")) is None:
+            return block
+        smoothing = given_smoothing(sp, factors_with_points(margin, data), block.t_basis, data.grid)
+        return attrs.evolve(block, smoothing=smoothing)
+
 
 class Smooth(_SmoothTerm):
     """``s(z, ...)``: γ(z, t) on one basis in all the variables, summing to zero for each t.
@@ -51,7 +62,8 @@ class Smooth(_SmoothTerm):
     center : bool, optional
         Whether the effect sums to zero. One that a number multiplies never does.
     **more
-        ``by``, ``t_basis`` and ``penalty``; any other keyword goes to the basis.
+        ``by``, ``t_basis``, ``penalty``, and mgcv's ``sp`` for each margin and then t.
+        Any other keyword goes to the basis.
     """
 
     name = "s"
@@ -60,9 +72,9 @@ class Smooth(_SmoothTerm):
         """Give the one block."""
         count, centre = len(self.names), self.center and context.centre
         size = 10 * 3 ** (count - 1) if context.constant else 8 if count == 1 else 5**count
-        basis = context.basis(self.options, bs="tp", k=size)
+        basis = context.basis(self._basis_options, bs="tp", k=size)
         margin = bind_splines(data, [(self.names, basis)], context.t_margin(self.t_basis), centre=centre)
-        return [self.block(margin, context, centred=centre)]
+        return [self._block(margin, data, context, centred=centre)]
 
 
 class Tensor(_SmoothTerm):
@@ -77,7 +89,8 @@ class Tensor(_SmoothTerm):
     center : bool, optional
         Whether the effect sums to zero for each t. One that a number multiplies never does.
     **more
-        ``by``, ``t_basis`` and ``penalty``; any other keyword goes to the bases.
+        ``by``, ``t_basis``, ``penalty``, and mgcv's ``sp`` for each margin and then t.
+        Any other keyword goes to the bases.
     """
 
     name = "te"
@@ -86,12 +99,12 @@ class Tensor(_SmoothTerm):
     def blocks(self, data: Frame, context: Context) -> Sequence[Block]:
         """Give the one block."""
         margin = bind_splines(data, self._bases(context), context.t_margin(self.t_basis), centre=False)
-        return [self.block(margin, context, centred=self.center and context.centre)]
+        return [self._block(margin, data, context, centred=self.center and context.centre)]
 
     def _bases(self, context: Context) -> list[tuple[Sequence[str], Basis]]:
         if len(self.names) > 5:
             raise ModelError("A tensor product of more than 5 variables is too large. Split it into several.")
-        options = by_margin(self.options, len(self.names))
+        options = by_margin(self._basis_options, len(self.names))
         return [
             ([name], context.basis(own, bs="cr", k=5)) for name, own in zip(self.names, options, strict=True)
         ]
@@ -107,4 +120,8 @@ class TensorInteraction(Tensor):
         margin = bind_splines(data, self._bases(context), context.t_margin(self.t_basis), centre=self.center)
         if self.center:
             warn_of_missing_margins(self.names, self.by, data, context)
-        return [self.block(margin, context, centred=self.center and context.centre and len(self.names) == 1)]
+        return [
+            self._block(
+                margin, data, context, centred=self.center and context.centre and len(self.names) == 1
+            )
+        ]

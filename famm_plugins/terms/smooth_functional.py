@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import attrs
 import numpy as np
 
+from famm_core import ModelError
 from famm_core.extend import (
     Array,
     Block,
@@ -18,6 +19,7 @@ from famm_core.extend import (
     row_tensor,
     tensor_factor,
 )
+from famm_plugins.terms.arguments import as_mapping
 from famm_plugins.terms.covariate import Covariate, distinct_values
 from famm_plugins.terms.integration import Integral, IntegralTerm
 from famm_plugins.terms.splines import evaluate_at, refuse_too_large
@@ -107,6 +109,10 @@ class SmoothFunctional(IntegralTerm):
 
     def blocks(self, data: Frame, context: Context) -> Sequence[Block]:
         """Give the one block."""
+        if "sp" in as_mapping(self.splinepars, "splinepars"):
+            raise ModelError(
+                "Its penalties differ from pffr's, so splinepars takes no sp. Use the fit's sp=."
+            )
         integral = self._integral(data, context)
         (x_options, s_options), t_margin = self._margin_options(2, context)
         covariate, grid = integral.covariate, integral.covariate.grid

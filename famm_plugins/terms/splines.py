@@ -109,6 +109,17 @@ def bind_splines(
     return (ConcurrentSplines if concurrent else Splines)(tuple(factors))
 
 
+def factors_with_points(margin: Margin, data: Frame) -> list[tuple[BoundBasis, Array]]:
+    """Pair each basis of a margin from `bind_splines` with its variables' values, in the same rows."""
+    assert isinstance(margin, _Splines)
+    points = _distinct_points([source for factor in margin.factors for source in factor.sources], data)
+    columns = np.split(points, np.cumsum([len(factor.sources) for factor in margin.factors])[:-1], axis=1)
+    return [
+        (factor.basis, own[:, 0] if own.shape[1] == 1 else own)
+        for factor, own in zip(margin.factors, columns, strict=True)
+    ]
+
+
 def refuse_too_large(bases: Sequence[Basis], points: Sequence[Array], t_margin: BoundBasis | None) -> None:
     """Refuse a product that will be over the limit, before its bases take seconds to build."""
     # Few distinct points shrink a basis, and a period and centring may each take one function more.

@@ -149,7 +149,7 @@ def test_a_parameter_at_its_bound_warns():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"noise": "ar2"}, "Did you mean 'ar1'"),
+        ({"noise": "ar2"}, "called 'ar2'. The choices are white, ar1"),
         ({"noise": 3}, "not a noise model"),
         ({"noise": {"name": "ar1", "rho": 2}}, "between -1 and 1"),
         ({"noise": "ar1", "rho": 0.3}, "each give the noise a correlation"),

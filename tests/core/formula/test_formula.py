@@ -79,7 +79,7 @@ def test_expansion(right, labels):
     ],
 )
 def test_values(text, value):
-    (term,) = resolve(f"Y ~ 0 + s(z, m={text})").terms.values()
+    (term,) = resolve(f"Y ~ 0 + te(z, m={text})").terms.values()
     assert term.options["m"] == value
 
 

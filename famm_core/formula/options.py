@@ -48,7 +48,8 @@ class Arguments:
 
     def variable(self, node: Node) -> str:
         """Check that an expression uses known names and transforms, and give its text."""
-        node = node if isinstance(node, Name) else Constants(self.data).filled_in(node)
+        filled = Constants(self.data).filled_in(node)
+        node = filled if any(isinstance(part, Name) for part in walk(filled)) else node
         for part in walk(node):
             if isinstance(part, Name) and part.name not in self.data and part.name != CURVE:
                 raise part.span.error(

@@ -3,8 +3,6 @@
 import attrs
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import linalg, special
 from support.studies import study, take
 
@@ -101,8 +99,7 @@ def test_irregular_curves_follow_the_truth(family):
     assert len(model.predict().interval(kind="prediction").upper.to_long()) == len(y)
 
 
-@settings(max_examples=4, deadline=None, derandomize=True)
-@given(st.integers(0, 100), st.floats(-8, 8))
+@pytest.mark.parametrize(("seed", "shift"), [(0, 0.0), (1, -8.0), (2, 0.3), (3, 8.0)])
 def test_order_a_constant_offset_and_repeats_as_weights_change_nothing(seed, shift):
     data, rng = counts(seed), np.random.default_rng(seed)
     repeats = rng.integers(1, 3, 48)

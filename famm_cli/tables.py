@@ -38,9 +38,12 @@ def predictions(
     """Give a row for each predicted point, a piece at a time, with the columns that name its curve."""
     lower, upper = prediction.interval(level, kind)
     results = {"estimate": prediction.mean, "se": prediction.se, "lower": lower, "upper": upper}
+    labels = {name + "_" * (name in ("curve", "t", *results)): np.asarray(key) for name, key in keys.items()}
+    if not isinstance(prediction.mean, famm.Curves):
+        yield pd.DataFrame({"curve": np.arange(len(lower))} | labels | results).dropna(subset="estimate")
+        return
     padded = {name: curves.padded()[1] for name, curves in results.items()}
     t, mean = prediction.mean.padded()
-    labels = {name + "_" * (name in ("curve", "t", *results)): np.asarray(key) for name, key in keys.items()}
     step = max(_ROWS_AT_ONCE // mean.shape[1], 1)
     for start in range(0, len(mean), step):
         rows, columns = np.nonzero(~np.isnan(mean[start : start + step]))

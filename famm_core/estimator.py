@@ -117,6 +117,11 @@ class FunctionalRegressor(_Regressor):
         self.model_ = (autofit if self.autofit else fit)(self.formula, data, **options)
         table, response = Table(data), self.model_.plan.response
         self._given_grid = settle_response(table, response, None).grid
+        if table.scalar_response:
+            del self.model_
+            raise DataError(
+                f"{response} holds one value for each row where curves belong. Use famm.fit for it."
+            )
         self.grid_ = settle_response(table, response, options["grid"]).grid
         self._note_features(X)
         return self

@@ -13,7 +13,7 @@ from famm_core.fitting.noise import FamilyVariance
 from famm_core.inference.bootstrap import bootstrap
 from famm_core.inference.cross_validation import CrossValidation, cross_validate
 from famm_core.inference.hypotheses import term_test
-from famm_core.inference.information import aic, bic
+from famm_core.inference.information import aic, bic, restricted_deviance
 from famm_core.inference.summary import Summary, summarise
 from famm_core.inference.tail_areas import TestResult
 from famm_core.plots.curves import plot_fitted
@@ -87,14 +87,20 @@ class Model:
         names = [operator.name for operator in self._fit.design.penalties]
         return pd.Series(self._fit.solution.factorisation.smoothing, names, float, name="sp", copy=True)
 
+    @property
+    def reml(self) -> float:
+        """Minus twice the log restricted likelihood. Of fits with the same fixed effects, the lowest is best."""
+        return restricted_deviance(self._fit)
+
     def fitted(self) -> Curves:
         """Give the fitted mean of each curve, also in its gaps. Rows that the fit left out are NaN.
 
         Returns
         -------
         Curves
+            For a scalar response, an array with one value for each row.
         """
-        return points.fitted_values(self._fit)
+        return self._fit.as_given(points.fitted_values(self._fit))
 
     def residuals(self, kind: str = "response", *, seed: int = 0) -> Curves:
         """Give the residual curves, with NaN where the response is missing.
@@ -109,8 +115,9 @@ class Model:
         Returns
         -------
         Curves
+            For a scalar response, an array with one value for each row.
         """
-        return points.residuals(self._fit, kind, seed)
+        return self._fit.as_given(points.residuals(self._fit, kind, seed))
 
     def to_frame(self, se: bool = False) -> pd.DataFrame:
         """List the observed points.

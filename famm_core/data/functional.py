@@ -53,6 +53,11 @@ class FunctionalVariable:
         table, given = table_of(data), subset(data, slice(1)).curves(name).grid
         response = response_curves(data)
         assert response is not None
+        if along_t and table.scalar_response:
+            raise DataError(
+                f"{name} holds curves, but the response is one number for each row, with no t to pair them at. "
+                f"Write ff({name}), without limits."
+            )
         if grid is not None:
             points = as_grid(data.setting(grid), grid if isinstance(grid, str) else f"The grid of {name}")
         elif along_t and (

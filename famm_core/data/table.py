@@ -42,6 +42,8 @@ class Table:
         The grid that the response carried, if ``grid=`` replaced it.
     settings : set of str
         The entries that terms have asked for as they are, which a saved model needs in order to refit.
+    scalar_response : bool
+        The response came as one number for each row, and is held as curves of one point.
     """
 
     entries: Mapping[str, Any]
@@ -54,6 +56,7 @@ class Table:
     _factors: dict[str, Factor] = attrs.Factory(dict)
     _positions: dict[tuple[str, int], tuple[Array, Array]] = attrs.Factory(dict)
     settings: set[str] = attrs.Factory(set)
+    scalar_response: bool = False
 
     def variable(self, text: str) -> Variable:
         """Give a name's or an expression's numbers, factor or curves."""

@@ -42,10 +42,13 @@ def settle_response(table: Table, name: str, grid: Any) -> Curves:
     """Put the response into `table`, on the grid that the user asked for."""
     response = table.variable(name)
     if not isinstance(response, Curves):
-        raise DataError(
-            f"The response {name} holds one value for each row where curves belong. "
-            "Give an n x T array, numbered columns, or Curves.from_long(curve, t, value)."
-        )
+        if grid is not None:
+            raise DataError(
+                f"The response {name} holds one value for each row, so it has no grid. For curves, give an "
+                "n x T array, numbered columns, or Curves.from_long(curve, t, value)."
+            )
+        response, table.scalar_response = Curves(_as_numbers(response, name)[:, None], np.zeros(1)), True
+        table.put(name, response)
     if grid is not None:
         if isinstance(grid, str):
             grid = Frame(table, np.arange(0), response.grid, np.zeros(0)).setting(grid)
@@ -58,6 +61,19 @@ def settle_response(table: Table, name: str, grid: Any) -> Curves:
         table.relabelled_grid, response = response.grid, with_grid(response, points)
         table.put(name, response)
     return response
+
+
+def _as_numbers(response: Array | Factor, name: str) -> Array:
+    """Read a scalar response, with truth values as 0 and 1."""
+    if not isinstance(response, Factor):
+        return response
+    texts = np.char.lower(response.levels)
+    if not np.isin(texts, ("false", "true")).all():
+        raise DataError(
+            f"The response {name} is a factor, with levels such as {str(response.levels[0])!r}. "
+            "Convert it to numbers; for two outcomes, to 0 and 1."
+        )
+    return np.append(texts == "true", np.nan)[response.codes]
 
 
 def survey(

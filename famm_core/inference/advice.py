@@ -22,7 +22,7 @@ def saturated_terms(fit: Fitted) -> tuple[str, ...]:
 
 def has_unheeded_correlation(fit: Fitted) -> bool:
     """Tell whether the residuals are correlated along t while the errors assume that they are not."""
-    threshold = max(_HIGH_CORRELATION, 3 / np.sqrt(fit.plan.points))
+    threshold = max(_HIGH_CORRELATION, 3 / float(np.sqrt(fit.plan.points)))
     return not fit.has_robust_errors and lag_one_correlation(fit) >= threshold
 
 

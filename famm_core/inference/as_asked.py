@@ -59,6 +59,7 @@ def _resmoothed(first: Fitted, second: Fitted) -> Fitted:
         warn(note, ModelWarning if second.solution.converged else ConvergenceWarning)
     solution = attrs.evolve(
         second.solution,
+        criterion=first.solution.criterion,
         converged=first.solution.converged and second.solution.converged,
         iterations=first.solution.iterations + second.solution.iterations,
     )

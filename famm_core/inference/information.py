@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from famm_core.errors import ModelError
 from famm_core.inference.adjusted import fixed_inverse, fixed_precision_root, total_penalty
 from famm_core.inference.smoothing_uncertainty import corrected_parts, smoothing_root
 from famm_core.results.fitted import Fitted
@@ -40,3 +41,10 @@ def aic(fit: Fitted) -> float:
 def bic(fit: Fitted) -> float:
     """Give the Bayesian information criterion, counting points as observations."""
     return -2 * log_likelihood(fit) + float(np.log(fit.plan.points)) * parameter_count(fit)
+
+
+def restricted_deviance(fit: Fitted) -> float:
+    """Give the criterion of a fit by REML; under robust smoothing, that of the REML fit which it starts from."""
+    if fit.plan.method not in ("REML", "robust"):
+        raise ModelError(f'This model was fitted by {fit.plan.method}. Refit it with method="REML".')
+    return fit.solution.criterion

@@ -123,6 +123,10 @@ def summarise(fit: Fitted) -> Summary:
         "Residuals": f"lag-one correlation {correlation:.2f}"
         + " after whitening" * (noise.correlation is not None),
     }
+    if fit.scalar:
+        facts["Data"] = f"{plan.curves:,} rows, each with one value of {plan.response} and not a curve"
+        facts["Data"] += f"; {left_out:,} rows left out" * bool(left_out)
+        del facts["Residuals"]
     if references := _references(fit):
         facts["Reference"] = "; ".join(references)
     return Summary(

@@ -7,6 +7,7 @@ import attrs
 
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves
+from famm_core.data.frame import table_of
 from famm_core.data.training import Training
 from famm_core.design.centring import warn_of_missing_terms
 from famm_core.design.chosen_sizes import ChosenSizes
@@ -55,6 +56,9 @@ class Draft:
         """Bind the terms that need no pilot fit."""
         residuals, terms = _Residuals(training, formula.response), formula.terms
         context = _context(options, tuple(terms.values()), training.frame.grid, residuals)
+        if table_of(training.frame).scalar_response:
+            _refuse_options_along_t(formula.response, options)
+            context = attrs.evolve(context, constant=True)
         ready = [label for label, term in terms.items() if not getattr(term, "needs_pilot", False)]
         return cls(formula, options, training, context, residuals)._with_bound(ready)
 
@@ -131,6 +135,13 @@ def chosen_t_basis(options: Options, grid: Array, sizes: ChosenSizes) -> BoundBa
     basis = attrs.evolve(_context(options, (), grid, _no_residuals), t_basis=given, sizes=sizes).t_margin()
     assert basis is not None
     return basis
+
+
+def _refuse_options_along_t(response: str, options: Options) -> None:
+    for name in ("t_basis", "intercept_basis", "rho", "noise"):
+        given = getattr(options, name)
+        if not (given is None or is_auto(given) or (isinstance(given, list | tuple) and not given)):
+            raise ModelError(f"{response} is one number for each row, so it has no t. Leave out {name}=.")
 
 
 def _no_residuals() -> Curves:

@@ -21,6 +21,8 @@ _MOST_PANELS = 24
 def plot_fitted(fit: Fitted, curves: Any, ax: Any) -> Figure:
     """Draw the curves in these rows of the data, or a few from the best fitted to the worst."""
     places = _DEFAULT_CURVES if ax is None else len(given_axes(ax))
+    if fit.scalar:
+        return render([scalar_panel(Sample.of(fit, None if curves is None else _positions(fit, curves)))], ax)
     if curves is None:
         sample = Sample.of(fit)
         chosen = best_to_worst(sample, _DEFAULT_CURVES if places == 1 else places)
@@ -49,6 +51,20 @@ def fitted_panels(sample: Sample, chosen: dict[int, str]) -> list[Panel]:
         Panel(f"Curve {rows[curve]}", partial(_alone, sample=sample, curve=curve, key=not place), note)
         for place, (curve, note) in enumerate(chosen.items())
     ]
+
+
+def scalar_panel(sample: Sample) -> Panel:
+    """Lay out a scalar response against its fitted values."""
+    return Panel("Observed and fitted", partial(_against_fit, sample=sample), f"{len(sample.frame):,} rows")
+
+
+def _against_fit(ax: Axes, sample: Sample) -> None:
+    mean = sample.fit.solution.family.mean(sample.eta)
+    ax.plot(
+        mean, response_values(sample.frame), "o", color=GREY, markersize=3.5, markeredgewidth=0, alpha=0.7
+    )
+    ax.axline((mean.mean(),) * 2, slope=1, color=BLUE)
+    ax.set(xlabel="fitted", ylabel=literal(sample.fit.plan.response, 30))
 
 
 def _positions(fit: Fitted, curves: Any) -> Array:

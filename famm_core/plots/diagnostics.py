@@ -29,8 +29,15 @@ def plot_diagnostics(fit: Fitted, ax: Any) -> Figure:
 
 
 def diagnostic_panels(sample: Sample, bases: pd.DataFrame) -> list[Panel]:
-    """Lay out the six panels."""
+    """Lay out the six panels, less those along t for a scalar response."""
     pearson, quantile, which = sample.residuals("pearson"), sample.residuals("quantile"), sample.description
+    pointwise = [
+        Panel("Normal QQ plot", partial(_qq, residuals=quantile), which),
+        Panel("Residuals against fit", partial(_scatter, sample=sample, residuals=quantile), which),
+    ]
+    sizes = Panel("Basis sizes", partial(_bases, table=bases), "red: pattern left along a margin (p < 0.01)")
+    if sample.fit.scalar:
+        return pointwise + [sizes] * bool(len(bases))
     centres, bins = _bins(sample.t, ~np.isnan(pearson))
     mean, covariance, correlation = residual_moments(pearson, bins, len(centres))
     limit = float(np.abs(np.nan_to_num(covariance)).max())
@@ -41,8 +48,7 @@ def diagnostic_panels(sample: Sample, bases: pd.DataFrame) -> list[Panel]:
         _curves, t=sample.t[lines], residuals=pearson[lines], centres=centres, mean=mean, name=name
     )
     return [
-        Panel("Normal QQ plot", partial(_qq, residuals=quantile), which),
-        Panel("Residuals against fit", partial(_scatter, sample=sample, residuals=quantile), which),
+        *pointwise,
         Panel("Residual curves", over_t, f"{len(lines)} curves, and the mean of {which}"),
         Panel(
             "Residual covariance",
@@ -52,7 +58,7 @@ def diagnostic_panels(sample: Sample, bases: pd.DataFrame) -> list[Panel]:
         Panel(
             "Residual correlation", partial(_square, t=centres, values=correlation, limit=1, name=name), which
         ),
-        Panel("Basis sizes", partial(_bases, table=bases), "red: pattern left along a margin (p < 0.01)"),
+        sizes,
     ]
 
 

@@ -9,7 +9,7 @@ from famm_core.errors import collect_warnings
 from famm_core.inference.basis_size import basis_table
 from famm_core.inference.residual_sample import Sample
 from famm_core.plots.canvas import Panel, render
-from famm_core.plots.curves import best_to_worst, fitted_panels
+from famm_core.plots.curves import best_to_worst, fitted_panels, scalar_panel
 from famm_core.plots.diagnostics import diagnostic_panels
 from famm_core.plots.terms import term_panels
 from famm_core.results.effects import BandOptions
@@ -51,7 +51,8 @@ def report(fit: Fitted) -> str:
         sample = Sample.of(fit)
         bases = basis_table(sample)
         formats = {"edf": "{:,.1f}".format, "p_value": "{:.4f}".format}
-        sections["Observed and fitted"] = _figures(fitted_panels(sample, best_to_worst(sample)))
+        fits = [scalar_panel(sample)] if fit.scalar else fitted_panels(sample, best_to_worst(sample))
+        sections["Observed and fitted"] = _figures(fits)
         sections["Diagnostics"] = _figures(diagnostic_panels(sample, bases))
         sections["Basis sizes"] = _BASIS_ADVICE + bases.to_html(
             index=False, border=0, na_rep="", formatters=formats, escape=True

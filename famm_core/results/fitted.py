@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar
 import attrs
 
 from famm_core.arrays import Array
+from famm_core.data.curves import Curves
 from famm_core.data.frame import Frame
 from famm_core.data.given_values import GivenValues
 from famm_core.data.table import Table
@@ -91,6 +92,8 @@ class Fitted:
         What the user calls t.
     choices : tuple of str
         What was chosen from the data and why, in words.
+    scalar : bool
+        The response is one number for each row.
     """
 
     plan: Plan
@@ -105,6 +108,7 @@ class Fitted:
     findings: Findings = attrs.Factory(Findings)
     t_name: str = "t"
     choices: tuple[str, ...] = ()
+    scalar: bool = False
 
     @property
     def training(self) -> Training:
@@ -124,6 +128,10 @@ class Fitted:
     def has_robust_errors(self) -> bool:
         """Whether the errors were estimated from whole curves or clusters, and so allow for dependence along t."""
         return self.covariance.clusters is not None or self.covariance.satterthwaite is not None
+
+    def as_given(self, values: Curves) -> Any:
+        """Give results in the form of the response: curves, or for a scalar one a number for each row."""
+        return values.padded()[1][:, 0] if self.scalar else values
 
     def posed(self) -> Problem:
         """Give the problem for a refit, or an error that says why there is none."""

@@ -43,8 +43,8 @@ class Prediction:
 
     @functools.cached_property
     def mean(self) -> Curves:
-        """The predictions; ``np.asarray`` of them is n x T."""
-        return self._curves(self._eta.padded()[1])
+        """The predictions; ``np.asarray`` of them is n x T. For a scalar response they are an n-vector."""
+        return self._shaped(self._scaled(self._eta.padded()[1]))
 
     @functools.cached_property
     def se(self) -> Curves:
@@ -54,7 +54,7 @@ class Prediction:
             if self._on_link_scale
             else np.abs(self._predictor.fit.solution.family.mean_slope(self._eta.padded()[1]))
         )
-        return with_values(self._eta, np.sqrt(self._variance) * slope)
+        return self._shaped(np.sqrt(self._variance) * slope)
 
     def interval(self, level: float = 0.95, kind: str = "confidence", *, weights: Any = None) -> Interval:
         """Give pointwise intervals.
@@ -86,9 +86,9 @@ class Prediction:
             quantile = two_sided_quantile(
                 1 - level, self._predictor.gather(self._predictor.freedoms()).padded()[1]
             )
-        ends = [self._curves(eta + sign * quantile * np.sqrt(variance)).padded()[1] for sign in (-1, 1)]
+        ends = [self._scaled(eta + sign * quantile * np.sqrt(variance)) for sign in (-1, 1)]
         # A link may be decreasing.
-        return Interval(with_values(self._eta, np.minimum(*ends)), with_values(self._eta, np.maximum(*ends)))
+        return Interval(self._shaped(np.minimum(*ends)), self._shaped(np.maximum(*ends)))
 
     def _for_new_curve(self, level: float, given_weights: Any) -> Interval:
         if self._left_out is None:
@@ -107,7 +107,7 @@ class Prediction:
             ends = [
                 quantiles(family, (1 + sign * level) / 2, eta, variance, weights, scale) for sign in (-1, 1)
             ]
-        return Interval(with_values(self._eta, ends[0]), with_values(self._eta, ends[1]))
+        return Interval(self._shaped(ends[0]), self._shaped(ends[1]))
 
     def _weights(self, given: Any) -> Array:
         """Give the weight of each new point, with NaN for zero."""
@@ -145,13 +145,14 @@ class Prediction:
     def _variance(self) -> Array:
         return self._predictor.gather(self._predictor.variances()).padded()[1]
 
-    def _curves(self, eta: Array) -> Curves:
-        return with_values(
-            self._eta, eta if self._on_link_scale else self._predictor.fit.solution.family.mean(eta)
-        )
+    def _scaled(self, eta: Array) -> Array:
+        return eta if self._on_link_scale else self._predictor.fit.solution.family.mean(eta)
+
+    def _shaped(self, values: Array) -> Curves:
+        return self._predictor.fit.as_given(with_values(self._eta, values))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return self.mean.__array__(dtype, copy)
+        return np.array(self.mean, dtype) if copy else np.asarray(self.mean, dtype)
 
     def __repr__(self) -> str:
         return f"Prediction({self.mean!r})"
@@ -163,6 +164,8 @@ def predict(
     """Predict, as `Model.predict` describes."""
     if scale is not None and scale not in _SCALES:
         raise ModelError(f"There is no scale called {scale!r}. {suggest(scale, _SCALES)}")
+    if fit.scalar and grid is not None:
+        raise ModelError(f"{fit.plan.response} is one number for each row, so it has no t. Leave out grid=.")
     chosen = fit.design.placements if terms is None else fit.placements_of(terms)
     placements = [placement for placement in chosen if random or not placement.random]
     points = None if grid is None else as_grid(grid, "grid")

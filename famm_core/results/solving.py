@@ -93,4 +93,5 @@ def _recorded(problem: Problem, solution: Solution, notes: tuple[str, ...]) -> F
         training,
         problem,
         Findings(weights=training.weights, family_parameters=family_parameters),
+        scalar=table_of(frame).scalar_response,
     )

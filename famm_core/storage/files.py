@@ -145,5 +145,6 @@ def _used_data(fit: Fitted) -> Training | None:
         table.gridless & used,
         table.relabelled_grid,
         factors={name: factor for name, factor in table._factors.items() if name in used},
+        scalar_response=table.scalar_response,
     )
     return attrs.evolve(fit.data, frame=attrs.evolve(fit.frame, table=kept))

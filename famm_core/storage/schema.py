@@ -32,7 +32,7 @@ from famm_core.results.satterthwaite import Leverages, Satterthwaite, Source
 RECORDS = {
     "fit": Record(
         Fitted,
-        "plan design solution covariance grid scales offset data findings t_name choices",
+        "plan design solution covariance grid scales offset data findings t_name choices scalar",
         unsaved="problem",
     ),
     "fit.plan": Record(Plan, "formula response method curves points notes terms plugins choice"),
@@ -85,7 +85,7 @@ RECORDS = {
     "data.frame": Record(Frame, "table rows grid counts response first_row"),
     "data.table": Record(
         Table,
-        "entries scales size converted gridless relabelled_grid sized_by factors",
+        "entries scales size converted gridless relabelled_grid sized_by factors scalar_response",
         unsaved="positions settings",
     ),
     "data.curves": Record(Curves, "grid values starts columns unit origin"),

@@ -23,7 +23,7 @@ _WORDS = {"zero": "zero", "constant": "constant over t", "linear": "linear"}
 
 
 @attrs.frozen
-class Evidence:
+class _Evidence:
     """One block's two p-values, and its size as a χ² with its degrees of freedom."""
 
     of_peak: float
@@ -34,7 +34,8 @@ class Evidence:
 
 def curve_test(fit: Fitted, placements: Sequence[Placement], null: str) -> TestResult:
     """Test fixed blocks together against their "zero", "constant" or "linear" form."""
-    found = [evidence(fit, placement, null) for placement in placements]
+    gram = fit.solution.factorisation.system.cross(0, 0).dense()
+    found = [_evidence(fit, each, null, gram[each.coefficients, each.coefficients]) for each in placements]
     labels = " + ".join(dict.fromkeys(placement.term for placement in placements))
     return TestResult(
         f"Test that {labels} is {_WORDS[null]}, by its peak and its overall size",
@@ -44,21 +45,20 @@ def curve_test(fit: Fitted, placements: Sequence[Placement], null: str) -> TestR
     )
 
 
-def evidence(fit: Fitted, placement: Placement, null: str) -> Evidence:
+def _evidence(fit: Fitted, placement: Placement, null: str, gram: Array) -> _Evidence:
     """Measure a block's departure from a simpler form."""
-    own, block = placement.coefficients, FixedBlock.on_default_grid(fit, placement)
-    gram = fit.solution.factorisation.system.cross(0, 0).dense()[own, own]
+    block = FixedBlock.on_default_grid(fit, placement)
     if null != "zero":
         block = block.mapped(departure_map(fit, placement, null, gram))
     variance = block.variance()
     varies = block.supported & (variance > 1e-14 * variance.max(initial=0))
     weighted = gram @ block.covariance
     if not varies.any() or not np.trace(weighted) > 0:
-        return Evidence(1.0, 1.0, 0.0, 0.0)
+        return _Evidence(1.0, 1.0, 0.0, 0.0)
     t_values, freedom = block.estimate()[varies] / np.sqrt(variance[varies]), block.freedom[varies]
     of_peak = float(block.process().tail(two_sided_tail(t_values, freedom).min())[0])
     ratio = float(block.theta @ gram @ block.theta / np.trace(weighted))
-    return Evidence(min(of_peak, 1.0), *_size_test(ratio, weighted, typical_freedom(freedom)))
+    return _Evidence(min(of_peak, 1.0), *_size_test(ratio, weighted, typical_freedom(freedom)))
 
 
 def _size_test(ratio: float, weighted: Array, freedom: float) -> tuple[float, float, float]:

@@ -16,6 +16,8 @@ def corrected_edf(fit: Fitted) -> float:
     its change of a root of V. The latter needs third-order traces, so it is taken over the fixed effects.
     """
     solution, factorisation = fit.solution, fit.solution.factorisation
+    if not solution.free.any():
+        return sum(solution.edf.values())
     (fixed, loadings), root, parts = corrected_parts(solution), smoothing_root(solution), solution.derivatives
     penalised = np.sum(loadings * factorisation.system.penalty_times(factorisation.smoothing, loadings))
     of_theta = np.sum(root * (parts.size_products @ root)) - penalised

@@ -1,5 +1,6 @@
 """How often each test rejects a true null at the 5% level: python tests/benchmarks/null_rejection.py [RUNS]."""
 
+import functools
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -22,10 +23,13 @@ def p_values(seed):
         ("white", noise, {}),
         ("ar1", correlated, {"rho": 0.6}),
         ("cl2", correlated, {"cov": "cl2"}),
+        ("autofit, white", noise, None),
+        ("autofit, ar1", correlated, None),
     ):
         data["Y"] = mean + errors
-        model = famm.fit("Y ~ u + v + b + s(z) + s(w)", data, grid=t, **options)
-        mixed = None if setting == "cl2" else famm.fit("Y ~ v + w + re(g)", data, grid=t, **options)
+        fit = famm.autofit if options is None else functools.partial(famm.fit, **options)
+        model = fit("Y ~ u + v + b + s(z) + s(w)", data, grid=t)
+        mixed = fit("Y ~ v + w + re(g)", data, grid=t) if setting in ("white", "ar1") else None
         found[setting] = {
             "A linear term is zero": model.test("u").p_value,
             "A factor is zero": model.test("b").p_value,

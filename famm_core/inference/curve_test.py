@@ -19,6 +19,7 @@ from famm_core.results.fixed_block import FixedBlock
 from famm_core.results.t_process import two_sided_tail, typical_freedom
 
 _MOST_P = 0.9  # Under Cauchy's rule, one p-value near 1 would cancel any evidence in the others.
+_FEWEST_TO_CORRECT = 5
 _WORDS = {"zero": "zero", "constant": "constant over t", "linear": "linear"}
 
 
@@ -66,7 +67,10 @@ def _size_test(ratio: float, weighted: Array, freedom: float) -> tuple[float, fl
     from scipy import special
 
     raw = np.trace(weighted) ** 2 / np.sum(weighted * weighted.T)
-    df = float(np.clip(((freedom + 1) * raw - 2) / max(freedom - raw, 1), raw, len(weighted)))
+    unbiased = ((freedom + 1) * raw - 2) / max(freedom - raw, 1)
+    # Very few clusters that happen to agree give both a small tr V and a large κ, which must not be raised further.
+    most = min(raw * max(freedom / _FEWEST_TO_CORRECT, 1), len(weighted))
+    df = float(np.clip(unbiased, raw, most))
     return float(special.fdtrc(df, df * freedom, ratio)), df * ratio, df
 
 

@@ -115,3 +115,43 @@ def test_file_names_are_distinct_and_portable():
     names = [term_file_name(k, label) for k, label in enumerate(["a", "A", "../CON", "λ", 'ff(X, "s<t")'])]
     assert len({name.casefold() for name in names}) == 5
     assert not set("".join(names)) & set('/\\<>:"|?* ')
+
+
+def test_inspect_shows_guesses_and_draws_several_files(table, capsys):
+    for row in range(3):
+        Path(f"m{row}.csv").write_text(f"time;y\n0,5;1\n1,5;{row}\n2,5;-1\n")
+    arguments = ["inspect", "m0.csv", "--t", "time", "m1.csv", "m2.csv", "--since", "start", "--na", "y=-1"]
+    assert main([*arguments, "--plot", "curves.png"]) == 0
+    shown = capsys.readouterr().out
+    assert "3 curves on 3 points from 0 to 2; 3 points missing" in shown
+    assert "m0.csv, m1.csv, m2.csv: The comma marks decimals." in shown
+    assert Path("curves.png").read_bytes().startswith(b"\x89PNG")
+    assert main([*arguments, "--plot", "curves.png"]) == 1
+    assert main(["inspect", "wide.csv", "--no-transpose"]) == 0
+
+
+def test_the_report_keeps_warnings_references_and_names_in_any_script(table, capsys):
+    table.assign(组别=["saline", "vehicle"] * 24, вес=table.u.mask(table.index == 0, -999)).to_csv(
+        "named.csv"
+    )
+    assert (
+        main(["fit", "named.csv", "--out", "out", "Y ~ вес + 组别", "--cov", "cluster", "--cluster", "g"])
+        == 0
+    )
+    assert "Glyph" not in capsys.readouterr().err
+    assert Path("out/coef-02-вес.csv").exists()
+    for name in ("report.html", "summary.txt"):
+        text = Path("out", name).read_text("utf-8")
+        assert all(part in text for part in ("-999 looks like", "8 clusters", "组别 = saline"))
+
+
+def test_redirected_predictions_are_in_utf_8(monkeypatch, capsys):
+    Path("long.csv").write_text(
+        "id,t,y\n" + "".join(f"{i},{t},{t * 7 % 5 + len(i)}\n" for i in ("α", "bb") for t in range(25)),
+        "utf-8",
+    )
+    assert main(["fit", "long.csv", "y ~ 1", "--curve", "id", "--t", "t", "--out", "out"]) == 0
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr(sys, "stdout", console)
+    assert main(["predict", "out", "long.csv", "--curve", "id", "--t", "t"]) == 0
+    assert "α".encode() in console.buffer.getvalue()

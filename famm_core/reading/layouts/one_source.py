@@ -76,6 +76,7 @@ def report_headings(found: Annotated) -> None:
 def _from_wide(entries: Dataset, request: Request) -> Dataset:
     headers = [*entries, *entries.unusable]
     candidates = [name for name in headers if name not in entries or is_column(entries[name])]
+    candidates = [name for name in candidates if name not in request.text]
     table = Sheet(
         headers,
         entries.__getitem__,

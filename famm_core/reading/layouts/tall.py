@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
-from famm_core.data.columns import as_column, as_numbers, is_numeric, labels_as_numbers, mostly_numbers
+from famm_core.data.columns import (
+    as_column,
+    as_numbers,
+    is_column,
+    is_numeric,
+    labels_as_numbers,
+    mostly_numbers,
+)
 from famm_core.data.curves import Curves, with_axis
 from famm_core.data.guesses import guess
 from famm_core.data.numerals import is_even, is_monotone
@@ -56,51 +63,50 @@ def from_columns(table: Dataset, headings: Headings, request: Request) -> Datase
     """Read a table with a row for each point, whose other columns are each a curve."""
     t, name = request.t, request.bare_name
     columns = {header: table[header] for header in (*table, *table.unusable) if header != t}
-    if len({len(np.atleast_1d(column)) for column in (*columns.values(), *([table[t]] if t else []))}) > 1:
-        raise DataError("Its vectors differ in length, so they are not the columns of one table.")
+    if not all(map(is_column, table.values())) or len(set(map(len, table.values()))) > 1:
+        raise DataError(
+            "Its entries are neither matrices nor the columns of one table. Check t= and transpose=."
+        )
     rows = slice(None) if t is None else _rows_of_points(table[t], t)
-    if t is not None and request.since is None:
-        _refuse_long_table(table, t)
-    values = _measured({header: column[rows] for header, column in columns.items()}, request)
+    raw = None if t is None else table[t][rows]
+    if raw is not None and raw.dtype == object and len(raw) < len(table[t or ""]):
+        raw = labels_as_numbers(raw)
+    columns = {header: column[rows] for header, column in columns.items()}
+    shared = raw is not None and request.since in (None, "1970")
+    times = read_times(raw, t or "", request.notation) if shared else None
+    kept = slice(None) if times is None else _one_row_for_each_time(times.points, columns, t or "")
+    values = _measured({header: column[kept] for header, column in columns.items()}, request)
     if not values:
         raise DataError(f"There is no column of numbers{f' beside {t}' * bool(t)}. Give one for each curve.")
     data = Dataset(_describe_columns(list(values), headings, t))
     data.unlisted = {header: column for header, column in columns.items() if header not in values}
     matrix = np.array(list(values.values()))
-    if t is None:
-        data[name] = Curves(matrix)
-        return data
-    raw = table[t][rows]
-    raw = labels_as_numbers(raw) if raw.dtype == object and len(raw) < len(table[t]) else raw
-    if request.since not in (None, "1970"):
+    if raw is not None and not shared:
         return _as_long(data, matrix, raw, request)
-    times = read_times(raw, t, request.notation)
-    untimed = ~np.isfinite(times.points)
-    if (lost := untimed & ~np.isnan(matrix).all(axis=0)).any() or untimed.all():
+    data[name] = (
+        Curves(matrix) if times is None else with_axis(Curves(matrix, times.points[kept]), times.unit)
+    )
+    return data
+
+
+def _one_row_for_each_time(points: Array, columns: dict[str, Any], t: str) -> Array:
+    """List the rows in the order of their times, without those that are empty or that repeat another."""
+    timed = np.isfinite(points)
+    lost = ~timed & np.any([pd.notna(column) for column in columns.values()], axis=0)
+    if lost.any() or not timed.any():
         raise DataError(f"{t} is missing in row {np.argmax(lost)} (counted from 0). Remove that row.")
-    points, matrix = times.points[~untimed], matrix[:, ~untimed]
-    grid, first, places = np.unique(points, return_index=True, return_inverse=True)
-    if len(grid) < len(points):
-        if not np.array_equal(matrix[:, first[places]], matrix, equal_nan=True):
+    rows = np.flatnonzero(timed)
+    _, first, places = np.unique(points[rows], return_index=True, return_inverse=True)
+    if len(first) < len(rows):
+        codes = (pd.factorize(column[rows])[0] for column in columns.values())
+        if not all(np.array_equal(each[first[places]], each) for each in codes):
             raise DataError(
                 f"{t} repeats values. For a long table, name what tells its curves apart with curve=."
             )
         warn(
-            f"{len(points) - len(grid)} rows repeat an earlier row, and count once. Remove them.", DataWarning
+            f"{len(rows) - len(first)} rows repeat an earlier row, and count once. Remove them.", DataWarning
         )
-    data[name] = with_axis(Curves(np.take(matrix, first, axis=1), grid), times.unit)
-    return data
-
-
-def _refuse_long_table(table: Dataset, t: str) -> None:
-    """Refuse times that repeat, unless their whole rows do."""
-    timed = pd.notna(table[t])
-    if pd.Series(table[t][timed]).duplicated().any():
-        rows = pd.DataFrame({name: column[timed] for name, column in table.items()}).drop_duplicates()
-        if rows[t].duplicated().any():
-            raise DataError(
-                f"{t} repeats values. For a long table, name what tells its curves apart with curve=."
-            )
+    return rows[first]
 
 
 def _rows_of_points(times: Any, t: str) -> Any:

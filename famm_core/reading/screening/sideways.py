@@ -25,6 +25,7 @@ def doubt_orientation(data: Dataset, bare_name: str) -> None:
     if not curves or len(next(iter(curves.values()))) < 4:
         return
     name, first = max(curves.items(), key=lambda item: len(item[1].grid))
+    _doubt_outer_columns(data, name, first)
     covariates = covariates_in(data, len(first))
     covariates = {
         other: column for other, column in covariates.items() if not summary_word(other, perhaps=True)
@@ -48,6 +49,25 @@ def doubt_orientation(data: Dataset, bare_name: str) -> None:
             f"If time runs down the rows, give {option}; if not, transpose=False.",
             DataWarning,
         )
+
+
+def _doubt_outer_columns(data: Dataset, name: str, curves: Curves) -> None:
+    """Warn of a first or last column that is like a counter, as in a file without a header."""
+    if name not in data.runs or len(curves) < 6:
+        return
+    headers, values = data.runs[name].headers, curves.values
+    for place, inner in ((0, 1), (-1, -2)):
+        if (
+            np.isfinite(values[:, [place, inner]]).all()
+            and is_even(values[:, place])
+            and not is_even(values[:, inner])
+        ):
+            header = str(headers[place])
+            warn(
+                f"The column {header!r} runs in equal steps, but is read as a point of {name}. If it holds ids, give "
+                f"text={header!r}; if times, t={header!r}; if values, transpose=False.",
+                DataWarning,
+            )
 
 
 def _hint_at_times(data: Dataset, bare_name: str) -> None:

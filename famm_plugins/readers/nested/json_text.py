@@ -87,7 +87,8 @@ def _from_pandas(document: Any) -> Any:
     inner = list(members.values())
     if len(inner) < 2 or not all(isinstance(each, dict) and each.keys() == inner[0].keys() for each in inner):
         return document
-    if any(isinstance(cell, dict) for each in inner for cell in each.values()):
+    cells = [cell for each in inner for cell in each.values()]
+    if any(isinstance(cell, dict) or (isinstance(cell, list) and list in map(type, cell)) for cell in cells):
         return document
     # Each column holds one type, while a row of ids and numbers holds several.
     by_column = _is_typed(inner) and not _is_typed(

@@ -134,4 +134,4 @@ def _from_hdf5(node: Any, name: str, skipped: list[str]) -> Any:
         )
     if kind == "char":
         return _texts([row.astype("<u2").tobytes().decode("utf-16-le") for row in np.atleast_2d(array)])
-    return skipped.append(f"{name} (complex)") if array.dtype.names else _numbers(array)
+    return skipped.append(f"{name} (complex)") if array.dtype.kind in "cV" else _numbers(array)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from famm_core import Curves, DataError
-from famm_core.extend import Cube, listing
+from famm_core import Curves, DataError, DataWarning
+from famm_core.extend import Cube, listing, warn
 from famm_plugins.readers.nested.members import Columns
 from famm_plugins.readers.r.compact import expanded
 from famm_plugins.readers.r.matrix_classes import from_slots
@@ -88,8 +88,7 @@ class Converter:
 
     def _typed(self, node: Node, name: str, classes: set[str]) -> Any:
         if "integer64" in classes and node.kind == "double":  # Its bits are those of integers.
-            whole = node.value.view(np.int64)
-            return np.where(whole == np.iinfo(np.int64).min, None, whole.astype(object))  # type: ignore[call-overload]
+            return _long_integers(node.value.view(np.int64), name)
         values = self._vector(node)
         if "factor" in classes:
             levels = self.attribute(node, "levels", np.empty(0, object))
@@ -220,6 +219,17 @@ def _is_result(node: Node, classes: Any) -> bool:
     if not len(classes) or "data.frame" in classes or "fdata" in classes:
         return False
     return any(map(_RESULTS.fullmatch, classes)) or any(member.kind == "other" for member in node.value)
+
+
+def _long_integers(whole: Any, name: str) -> Any:
+    # A negative one has the bits of a NaN, which a file in ASCII writes as just that.
+    lost = whole == np.float64("nan").view(np.int64)
+    if lost.any():
+        warn(
+            f"{name} has lost its negative values, which are now missing. Save it with ascii = FALSE.",
+            DataWarning,
+        )
+    return np.where(lost | (whole == np.iinfo(np.int64).min), None, whole.astype(object))  # type: ignore[call-overload]
 
 
 def _own_points(pieces: list[tuple[Any, Any]], name: str) -> Curves:

@@ -171,6 +171,7 @@ def _combine(block: list[Row], main: int, stop: int, numeric: list[int]) -> Head
         for i, name in enumerate(names):
             if name and upper[i] not in ("", name) and (counts[name] > 1 or _POINT.fullmatch(name)):
                 names[i] = f"{upper[i]}_{name}"
+            names[i] = names[i] or rows[lower - 1][i]
         names, used = (names, {lower - 1, lower}) if is_distinct(names) else (list(rows[main]), {main})
     for index, cells in enumerate(rows):
         names_index = (

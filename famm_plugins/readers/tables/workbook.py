@@ -218,6 +218,6 @@ def _stamp_or_duration(value: datetime.date, shown: str | None) -> datetime.date
     if shown is None or not re.search("[dy]", re.sub(r'\[.*?\]|".*?"', "", shown), re.IGNORECASE):
         for first in _FIRST_DAYS:
             if -2 <= (stamp - first).days < 59:
-                # Before its first day, openpyxl counts from a day earlier.
-                return stamp - first + datetime.timedelta(days=int(stamp < first))
+                # Negative times count from a day earlier than positive ones.
+                return stamp - first + datetime.timedelta(days=int(stamp < _FIRST_DAYS[0]))
     return stamp

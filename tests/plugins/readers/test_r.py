@@ -68,3 +68,39 @@ def test_damaged_files_are_named(tmp_path, suffix, length):
     path.write_bytes((FILES / "frame.RData").read_bytes()[:length])
     with pytest.raises(DataError, match="broken"):
         read(path)
+
+
+def layout(name, **options):
+    return read(FILES / "layouts.RData", object=name, **options)
+
+
+def test_curves_in_columns_are_told_by_the_times_that_name_the_rows():
+    growth, knee, series = layout("growth"), layout("gait")["knee"], layout("series")["series"]
+    assert_array_equal(growth["boys"].values, np.arange(1, 21).reshape(5, 4))
+    assert_array_equal(growth["girls"].grid, [1, 1.5, 2, 4])
+    assert_array_equal(knee.values, np.arange(13, 25).reshape(3, 4))
+    assert_array_equal(series.grid, [0, 0.5, 1, 1.5])
+    assert layout("repeated")["repeated"].shape == (4, 3)
+
+
+def test_a_model_in_the_workspace_is_left_out():
+    with pytest.warns(DataWarning, match="Left out.*: fit"):
+        assert list(read(FILES / "with_model.RData")) == ["id", "day", "y"]
+    assert list(read(FILES / "with_model.RData", object="fit$model")) == ["y", "id"]
+
+
+def test_the_curves_of_other_packages():
+    stations = layout("stations")
+    assert (list(stations["altitude"]), stations["temp"].shape) == ([5, 1], (2, 4))
+    with pytest.warns(DataWarning, match="last has 1 infinite"):
+        tidy = layout("tidy")
+    assert_array_equal(tidy["even"].values, [[1, 2, 3, 4], [np.nan] * 4, [5, 6, 7, 8]])
+    assert tidy["own"].to_long().query("curve == 2")[["t", "value"]].to_numpy().tolist() == [[0, 3], [3, 9]]
+    assert_array_equal(tidy["cells"].values[1], [2, 3, 4, 5])
+    with pytest.warns(DataWarning, match=r"smooth \(evaluate it with eval.fd"):
+        assert list(layout("basis")) == ["u"]
+
+
+def test_time_stamps_keep_their_zone():
+    glucose = layout("cgm", curve="id", t="time", since="midnight")["glucose"]
+    assert_array_equal(glucose.grid, [0, 1, 22, 23])

@@ -1,0 +1,150 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support.lab import SUBJECTS, TIMES, Y, assert_study, long, read_aloud, saved, tall, wide
+
+import famm_core as famm
+
+GROUPS = np.tile([0, 1], 6)
+SMOOTH = np.sin(np.linspace(0, 6, 50)) + np.random.default_rng(0).normal(0, 0.05, (12, 50))
+
+
+def heading(*cells):
+    return ",".join(map(str, cells)) + "\n"
+
+
+@pytest.mark.parametrize(
+    "entries",
+    [
+        {"Y": Y.T, "time": TIMES},
+        {"Y": Y.T, "age": TIMES, "group": GROUPS},
+        {"Y": Y.T, "t": TIMES, "id": np.arange(12), "group": GROUPS},
+        {"Y": pd.DataFrame(Y.T, TIMES, SUBJECTS.id)},
+        {"Y": pd.DataFrame(Y.T, [f"{t} s" for t in TIMES], [f"c{k}" for k in range(12)])},
+        {"Y": Y, "time": TIMES, "dose": np.linspace(0, 1, 12)},
+        {"Y": Y, "time": TIMES, "mask": np.tile([0, 1], 4)},
+        {"Y": pd.DataFrame(Y, np.arange(1001, 1013), TIMES)},
+    ],
+)
+def test_vectors_and_labels_tell_the_axes(entries):
+    assert_study(famm.read(entries), TIMES, covariates=())
+
+
+def test_weaker_signs_are_reported_and_transpose_settles_them():
+    entries = {"Y": Y.T, "group": GROUPS}
+    data, said = read_aloud(entries)
+    assert_study(data, covariates=())
+    assert "group has a value for each column" in said
+    assert_study(famm.read(entries, transpose=True), covariates=())
+    assert famm.read(entries, transpose=False)["Y"].shape == (8, 12)
+    assert "transpose=True" in read_aloud({"Y": SMOOTH.T})[1]
+    assert famm.read({"Y": SMOOTH})["Y"].shape == (12, 50)
+
+
+@pytest.mark.parametrize(
+    "names", [range(101, 113), [f"S{k}" for k in range(12)], [f"mouse_{k}" for k in range(12)]]
+)
+@pytest.mark.parametrize("time", ["time", "Time (s)", "% gait cycle", ""])
+def test_time_down_the_rows_does_not_pass_unnoticed(tmp_path, names, time):
+    path = saved(tmp_path, tall(list(names)).rename(columns={"time": time}))
+    assert f"t={time or 'row'!r}" in read_aloud(path)[1]
+    assert_study(famm.read(path, t=time or "row"), TIMES, covariates=())
+    assert len(famm.read(path, transpose=False)) > 1
+
+
+def test_columns_without_times_are_curves_on_request(tmp_path):
+    data = famm.read(saved(tmp_path, tall().drop(columns="time")), transpose=True, subjects=SUBJECTS)
+    assert_study(data)
+    assert data["Y"].grid_is_made_up
+    with pytest.raises(famm.DataError, match="give t='time'"):
+        famm.read(tall(list("abcdefghijkl")))["Y"]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        heading("", *SUBJECTS.group) + heading("time", *SUBJECTS.id),
+        heading("group", *SUBJECTS.group) + heading("time", *SUBJECTS.id),
+        heading("time", *SUBJECTS.id) + heading("group", *SUBJECTS.group),
+        heading("time", *SUBJECTS.id) + heading("", *SUBJECTS.group) + heading("s", *["mV"] * 12),
+        heading("id", *SUBJECTS.id) + heading("time", *SUBJECTS.group),
+        heading("group", *SUBJECTS.group) + heading("id", *SUBJECTS.id) + heading("time", *[""] * 12),
+        "Our study\n\n"
+        + heading("time", *SUBJECTS.id)
+        + heading("group", *SUBJECTS.group)
+        + heading("weight", *SUBJECTS.weight),
+    ],
+)
+def test_each_row_of_a_header_describes_the_curves(tmp_path, header):
+    data = famm.read(saved(tmp_path, header + tall().to_csv(index=False, header=False)), t="time")
+    assert_study(data, TIMES, covariates=["group"] + ["weight"] * ("weight" in header))
+    assert list(data["curve"]) == list(SUBJECTS.id)
+
+
+@pytest.mark.parametrize("ids", [list(SUBJECTS.id), [1, 2, 3, 4, 5, 6] * 2, list(range(101, 113)), None])
+def test_a_group_may_span_its_columns(tmp_path, ids):
+    groups = ["wild type"] * 6 + ["knock out"] * 6
+    spanning = heading("", groups[0], *[""] * 5, groups[6], *[""] * 5)
+    header = heading("time", *groups) if ids is None else spanning + heading("time", *ids)
+    data = famm.read(saved(tmp_path, header + tall().to_csv(index=False, header=False)), t="time")
+    assert_study(data, TIMES, covariates=())
+    assert list(data["group"]) == groups
+    assert len(set(data["curve"])) == 12
+
+
+@pytest.mark.parametrize("suffix", [None, ".csv", ".xlsx"])
+def test_tables_that_pandas_pivoted(tmp_path, suffix):
+    def through(table):
+        if suffix is None:
+            return table
+        (table.to_csv if suffix == ".csv" else table.to_excel)(tmp_path / f"pivot{suffix}")
+        return tmp_path / f"pivot{suffix}"
+
+    both = long().assign(X=lambda table: -table.Y)
+    data = famm.read(through(both.pivot(index=["id", "group"], columns="time", values=["Y", "X"])))
+    assert_study(data, TIMES, covariates=["id", "group"])
+    assert_allclose(data["X"].values, -Y)
+    data = famm.read(through(both.pivot(index="time", columns=["group", "id"], values="Y")), t="time")
+    assert_study(data, TIMES, covariates=["id", "group"])
+
+
+def test_variables_may_span_their_times(tmp_path):
+    body = pd.concat([wide(), pd.DataFrame(-Y)], axis=1).to_csv(index=False, header=False)
+    bands = ["EMG", *[""] * 7, "force", *[""] * 7]
+    for above, below in ((SUBJECTS, [""] * 3), ([""] * 3, SUBJECTS)):
+        data = famm.read(saved(tmp_path, heading(*above, *bands) + heading(*below, *TIMES, *TIMES) + body))
+        assert_study(data, TIMES, "EMG")
+        assert_allclose(data["force"].values, -Y)
+
+
+@pytest.mark.parametrize("key", [None, "id"])
+def test_columns_are_joined_to_subjects_by_their_names(key):
+    assert_study(famm.read(tall(), t="time", subjects=SUBJECTS[::-1], key=key), TIMES)
+    assert_study(
+        famm.read({"Y": pd.DataFrame(Y, list(SUBJECTS.id), TIMES)}, subjects=SUBJECTS[::-1], key=key), TIMES
+    )
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"Mean": Y.mean(0), "SD": Y.std(0)},
+        {"SEM": Y.std(0)},
+        {"frame": np.arange(8)},
+        {"phase": list("aaaabbbb")},
+    ],
+)
+def test_columns_that_are_no_curves_are_left_out_aloud(more):
+    data, said = read_aloud(tall().assign(**more), t="time")
+    assert_study(data, TIMES, covariates=())
+    assert "Left out" in said and all(name in said for name in more)
+
+
+@pytest.mark.parametrize("axes", [(0, 1, 2), (0, 2, 1), (2, 0, 1), (1, 0, 2), (2, 1, 0)])
+def test_three_way_arrays_are_cut_alike_in_any_order(axes):
+    cube = np.stack([Y, -Y, 2 * Y], axis=2).transpose(axes)
+    data = famm.read({"F": cube, "time": TIMES, "group": GROUPS})
+    assert_study(data, TIMES, "F.1", ())
+    assert_allclose(data["F.3"].values, 2 * Y)
+    assert data["F"] is cube

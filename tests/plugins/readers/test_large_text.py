@@ -1,0 +1,78 @@
+"""Large files, which pandas parses, against the same files read line by line."""
+
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.lab import read_aloud
+
+import famm_core as famm
+from famm_plugins.readers.tables import delimited, large
+
+_ROWS = np.arange(600)
+TABLE = pd.DataFrame(
+    {
+        "id": np.where(_ROWS < 300, 100 + _ROWS // 10, _ROWS // 10).astype(str),
+        "site": np.where(_ROWS // 10 % 2, "Zürich", "Bern"),
+        "age": 20 + _ROWS // 10,
+        "time": _ROWS % 10 / 4,
+        "Y": np.random.default_rng(0).normal(size=600).round(4),
+    }
+)
+CLEAN = TABLE.to_csv(index=False, lineterminator="\n")
+LINES = CLEAN.splitlines(keepends=True)
+
+
+def amid(line, keep=False):
+    return "".join([*LINES[:301], line, *LINES[302 - keep :]])
+
+
+QUICK = {
+    "clean": CLEAN,
+    "crlf and a mark": "\ufeff" + CLEAN.replace("\n", "\r\n"),
+    "no last line end": CLEAN.rstrip(),
+    "title and notes": "Our study\n\n" + CLEAN + "\nSource: our own\n\n",
+    "units": "".join([LINES[0], ",,years,s,mV\n", *LINES[1:]]),
+    "european": "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+    "index": TABLE.to_csv(),
+    "quoted": CLEAN.replace("Bern", '"Bern, BE"'),
+    "padded": CLEAN.replace(",", ", "),
+    "late leading zero": CLEAN.replace("\n31,", "\n031,"),
+    "gap": amid("30,Bern,n/a,0.0,.\n"),
+    "word": amid("30,Bern,50,0.0,<0.1\n"),
+    "word in a covariate": amid("30,Bern,old,0.0,1\n"),
+    "thousands": amid('30,Bern,50,0.0,"1,234.5"\n'),
+    "utf-16": CLEAN.encode("utf-16"),
+    "windows": CLEAN.encode("cp1252"),
+}
+IRREGULAR = {
+    "blank": amid("\n", keep=True),
+    "empty cells": amid(",,,,\n", keep=True),
+    "header": amid(LINES[0], keep=True),
+    "comment": amid("# a, b, c, d, e\n", keep=True),
+    "short": amid("30,Bern,50,0.0\n"),
+    "long": amid("30,Bern,50,0.0,1,2\n"),
+    "line break": amid('30,"Be\nrn",50,0.0,1\n'),
+    "open quote": amid('30,"Bern,50,0.0,1\n'),
+}
+
+
+def outcome(path):
+    try:
+        data, said = read_aloud(path)
+    except famm.DataError as error:
+        return str(error)
+    return {name: (column.dtype, str(column.tolist())) for name, column in data.items()}, said
+
+
+@pytest.mark.parametrize("form", QUICK | IRREGULAR)
+def test_both_ways_give_the_same(tmp_path, monkeypatch, form):
+    content, path = (QUICK | IRREGULAR)[form], tmp_path / "a.csv.gz"
+    path.write_bytes(gzip.compress(content.encode() if isinstance(content, str) else content))
+    expected = outcome(path)
+    monkeypatch.setattr(large, "_LARGE", 0)
+    monkeypatch.setattr(large, "_CHUNK", 1000)
+    if form in QUICK:
+        monkeypatch.setattr(delimited, "to_table", None)
+    assert outcome(path) == expected

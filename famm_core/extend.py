@@ -24,7 +24,7 @@ from famm_core.protocols import UNSAVED
 from famm_core.protocols.basis import BoundBasis
 from famm_core.protocols.family import VarianceAlongT
 from famm_core.protocols.parts import Direction, Part, PenaltyOperator
-from famm_core.protocols.reader import Annotated, Cube, Labelled
+from famm_core.protocols.reader import Cube, Labelled, TableNotes
 from famm_core.protocols.record import Record
 from famm_core.protocols.solver import Derivatives, Estimate, Factorisation
 from famm_core.protocols.statistics import Cross, Statistics, Sums
@@ -34,7 +34,6 @@ from famm_core.protocols.term import Block, By, CurveMargin, GroupMargin, Margin
 __all__ = [
     "API_VERSION",
     "UNSAVED",
-    "Annotated",
     "Array",
     "Block",
     "BoundBasis",
@@ -63,6 +62,7 @@ __all__ = [
     "Statistics",
     "Sums",
     "System",
+    "TableNotes",
     "TensorTerm",
     "VarianceAlongT",
     "as_floats",

@@ -71,10 +71,11 @@ class Registry:
             Usually the class itself.
         """
         taken = self.entries(kind).get(name)
-        if taken and taken.distribution != _BY_HAND:
+        if taken and taken.distribution != _BY_HAND and not _yields(taken):
             raise PluginError(f"The {kind} name {name!r} belongs to {taken.distribution}. Choose another.")
         if not callable(factory):
             raise PluginError(f"The {kind} {name!r} is not callable. Register the class, not an instance.")
+        self._vacate(kind, name)
         self._entries[kind][name] = Entry(factory, _BY_HAND)
 
     def add_plugin(self, plugin: object, distribution: str) -> None:
@@ -208,11 +209,21 @@ class Registry:
             self._problems.append(f"{distribution} failed in {HOOKS[kind]} ({type(error).__name__}: {error})")
             return
         for name, factory in offered.items():
+            self._vacate(kind, name)
             owner = self._entries[kind].setdefault(name, Entry(factory, distribution))
             if owner.factory is not factory:
                 self._problems.append(
                     f"{distribution} offers the {kind} {name!r}, which stays with {owner.distribution}"
                 )
+
+    def _vacate(self, kind: str, name: str) -> None:
+        if name in self._entries[kind] and _yields(self._entries[kind][name]):
+            del self._entries[kind][name]
+
+
+def _yields(entry: Entry) -> bool:
+    """Tell a factory that leaves its name to any plugin, as plugins may have had that name first."""
+    return getattr(entry.factory, "yields_name", False)
 
 
 def advice_on(name: object, entries: dict[str, Entry]) -> str | None:

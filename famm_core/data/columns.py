@@ -50,6 +50,14 @@ def is_numeric(column: Any) -> bool:
     return isinstance(column, np.ndarray) and column.dtype.kind in "fiub"
 
 
+def holds_labels(entry: Any) -> bool:
+    """Tell whether a converted entry is a factor or a column of text, and not one of lists or other objects."""
+    if not is_column(entry) or entry.dtype.kind != "O":
+        return False
+    plain = isinstance(entry, pd.Categorical) or not pd.api.types.infer_dtype(entry).startswith("mixed")
+    return plain or all(map(pd.api.types.is_hashable, entry))
+
+
 def as_numbers(column: Any, name: str) -> Array:
     """Convert a column to floats, reading text that spells numbers, or name the first cell that does not."""
     if is_numeric(column) or column.dtype.kind in "mMc":

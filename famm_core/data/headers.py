@@ -22,6 +22,7 @@ _NUMBERED = re.compile(
 # What programs put in place of the characters that their names cannot hold.
 _FRACTION = re.compile(rf"(?P<prefix>.*?)(?P<whole>-?\d+)(?:[_p](?P<fraction>\d+))?{_SUFFIX}")
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([._])([01]\d)\2([0-3]\d)$")
+_CLOCK = re.compile(r"(?<![\d.])([0-2]\d)\.([0-5]\d)\.00$")
 _SIGNS = {"-": r"\.|_|(?:m|n|neg|minus)[._ ]?", "+": r"\+|(?:p|pos|plus)[._ ]?"}
 
 
@@ -85,7 +86,7 @@ def _group(headers: list[Any], respelled: dict[int, str]) -> _Groups:
         if len(str(text)) > _LONGEST_HEADER:
             continue
         if isinstance(text, str) or not kind_of_time(text):
-            text = _DATE.sub(r"\1-\3-\4", str(text).strip())
+            text = _CLOCK.sub(r"\1:\2", _DATE.sub(r"\1-\3-\4", str(text).strip()))
         if kind := kind_of_time(text):
             match = QUANTITY.fullmatch(text) if kind == "number" and isinstance(text, str) else None
             point, unit = (match["number"], match["unit"] or "") if match else (text, "")

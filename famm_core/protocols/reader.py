@@ -5,6 +5,9 @@ from typing import Any, Protocol, runtime_checkable
 
 import attrs
 import numpy as np
+import pandas as pd
+
+_NOTES = "famm_notes"
 
 
 @runtime_checkable
@@ -65,13 +68,11 @@ class Cube:
 
 
 @attrs.frozen(eq=False)
-class Annotated:
-    """A table, with what its reader saw but cannot judge without knowing the table's layout.
+class TableNotes:
+    """What a reader saw of a table, but cannot judge without knowing the table's layout.
 
     Parameters
     ----------
-    table : DataFrame
-        The data.
     headings : mapping of int to sequence of str
         By line, the rows of a header that has several, with a cell for each column. Where each column is a
         curve they become covariates.
@@ -81,7 +82,18 @@ class Annotated:
         By column, a warning that it is read as text. It is given if the column stays text.
     """
 
-    table: Any
     headings: Mapping[int, Sequence[str]] = attrs.Factory(dict)
     unused: Sequence[int] = ()
     doubts: Mapping[str, str] = attrs.Factory(dict)
+
+    def attach(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Give `table`, with these notes among its ``attrs``."""
+        table.attrs[_NOTES] = self
+        return table
+
+    @classmethod
+    def detach(cls, table: Any) -> "TableNotes":
+        """Take the notes off what a reader gave. Headings that no longer fit its columns are dropped."""
+        notes = table.attrs.pop(_NOTES, cls()) if isinstance(table, pd.DataFrame) else cls()
+        fitting = all(len(cells) == table.shape[1] for cells in notes.headings.values())
+        return notes if fitting else cls(doubts=notes.doubts)

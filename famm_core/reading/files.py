@@ -36,7 +36,8 @@ class Member:
 @contextlib.contextmanager
 def files_of(source: Any, request: Request, subjects: Any) -> Iterator[Any]:
     """Give a list of `Member` if `source` stands for several files, or else the one file or object."""
-    if isinstance(source, list | tuple) and source and all(isinstance(s, str | os.PathLike) for s in source):
+    listed = isinstance(source, list | tuple) and all(isinstance(each, str | os.PathLike) for each in source)
+    if listed and source and find_reader(source, request.registry) is None:
         yield _label([as_source(each) for each in source])
         return
     if not isinstance(source, str | os.PathLike):

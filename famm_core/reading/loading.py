@@ -9,7 +9,7 @@ import attrs
 import pandas as pd
 
 from famm_core.errors import DataError, listing
-from famm_core.protocols.reader import Annotated, Labelled
+from famm_core.protocols.reader import Labelled, TableNotes
 from famm_core.reading.files import FILE, FOLDER, Member
 from famm_core.reading.ingest import Dataset, Variables
 from famm_core.reading.request import Request
@@ -21,8 +21,16 @@ from famm_core.registry import Registry, keywords
 FOR_EVERY_SOURCE = ("na", "text", "decimal")
 
 
-def load(source: Any, request: Request) -> Annotated:
-    """Give a DataFrame or a mapping, with whatever its reader noted."""
+@attrs.frozen(eq=False)
+class Loaded:
+    """A source's DataFrame or mapping, and what its reader noted."""
+
+    table: Any
+    notes: TableNotes
+
+
+def load(source: Any, request: Request) -> Loaded:
+    """Run the reader that a source needs, if any."""
     plain = isinstance(source, dict | pd.DataFrame) or (
         isinstance(source, Mapping) and find_reader(source, request.registry) is None
     )
@@ -33,15 +41,13 @@ def load(source: Any, request: Request) -> Annotated:
     if not plain:
         reader = choose_reader(source, request.registry, request.reader)
         content = run_reader(reader, source, request.options, FOR_EVERY_SOURCE)
-    found = content if isinstance(content, Annotated) else Annotated(content)
-    content = found.table
     if isinstance(content, Labelled) and isinstance(content.values, pd.DataFrame):
         content = content.values
     if not isinstance(content, Mapping | pd.DataFrame):
         content = {request.bare_name: content}
     elif not len(content):
         raise DataError(f"{source.name if isinstance(source, Path) else 'The source'} holds no data.")
-    return attrs.evolve(found, table=content)
+    return Loaded(content, TableNotes() if plain else TableNotes.detach(content))
 
 
 def entries_of(content: Any, registry: Registry) -> Dataset:

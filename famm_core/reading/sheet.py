@@ -48,7 +48,7 @@ class Sheet(Mapping[str, Any]):
             if self._holds_numbers(run):
                 self._name(run, run.stem or bare_name)
         owners = {str(header): name for name, run in self.runs.items() for header in run.headers}
-        self._note_strays(list(self._headers), owners)
+        self._note_strays(list(map(str, headers if candidates is None else candidates)), owners)
         listed: dict[str, None] = {}
         for name in self._headers:
             if name in owners:
@@ -134,6 +134,6 @@ def frame_columns(frame: pd.DataFrame, registry: Registry) -> tuple[list[Any], C
 def _is_named_like(header: str, run: Run) -> bool:
     """Tell whether a header is the run's stem and a number, but for case and a few stray characters."""
     if not run.stem:
-        return bool(re.fullmatch(r"[^\w(]{0,2}\d[\d\W_]*[a-zA-Z]?\W?", header))
-    pattern = rf"{re.escape(run.stem)}[\W_]{{0,3}}(?:m|n|neg|minus)?\d[\d\W_]*[a-z]{{0,3}}\W?"
+        return bool(re.fullmatch(r"\W{0,2}\d[\d\W_]*[a-zA-Z]?\W?", header))
+    pattern = rf"{re.escape(run.stem)}[\W_]{{0,3}}(?:m|n|neg|minus)?\d[\d\W_]*(?:e\.\d+|[a-z]{{0,3}}\W?)"
     return bool(re.fullmatch(pattern, header, re.IGNORECASE))

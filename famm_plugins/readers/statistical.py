@@ -17,6 +17,8 @@ from famm_plugins.readers.support import has_suffix, library
 class StataReader:
     """Reads .dta files."""
 
+    yields_name = True
+
     def accepts(self, source: Any) -> bool:
         """Accept .dta files."""
         return has_suffix(source, ".dta")
@@ -52,6 +54,8 @@ def _each_with_labels(source: Path, table: pd.DataFrame) -> dict[str, pd.Series]
 class SpssReader:
     """Reads .sav, .zsav and .por files. The values that a file declares missing are missing."""
 
+    yields_name = True
+
     def accepts(self, source: Any) -> bool:
         """Accept .sav, .zsav and .por files."""
         return has_suffix(source, ".sav", ".zsav", ".por")
@@ -66,6 +70,8 @@ class SpssReader:
 @attrs.frozen
 class SasReader:
     """Reads SAS transport files and data sets."""
+
+    yields_name = True
 
     def accepts(self, source: Any) -> bool:
         """Accept .xpt and .sas7bdat files."""

@@ -71,17 +71,16 @@ def name_curves(data: Dataset, t: str | None, notation: Notation) -> None:
                 )
         elif width >= FEWEST_POINTS and width != rows:
             data[name] = _on_the_grid_that_fits(entry, name, vectors)
+        elif width >= FEWEST_POINTS:
+            guess(
+                f"{name} is square, so it stays an array. As curves it has one in each row; t= gives its grid."
+            )
 
 
 def _on_the_grid_that_fits(matrix: Any, name: str, vectors: dict[str, Any]) -> Any:
     grids = {other: v for other, v in vectors.items() if len(v) == matrix.shape[1] and is_grid(v)}
     if not grids:
-        values = (
-            as_curves(matrix.set_axis(pd.RangeIndex(matrix.shape[1]), axis=1), name)
-            if hasattr(matrix, "columns")
-            else matrix
-        )
-        return Curves(values)
+        return Curves(_unlabelled(matrix, name))
     other, grid = next(iter(grids.items()))
     if not all(np.array_equal(each, grid) for each in grids.values()):
         guess(f"{name} stays an array, as {listing(grids)} all fit it as a grid. t= picks one.")
@@ -90,9 +89,14 @@ def _on_the_grid_that_fits(matrix: Any, name: str, vectors: dict[str, Any]) -> A
     return _on_grid(matrix, grid, name)
 
 
+def _unlabelled(matrix: Any, name: str) -> Any:
+    if not isinstance(matrix, pd.DataFrame):
+        return matrix
+    return as_curves(matrix.set_axis(pd.RangeIndex(matrix.shape[1]), axis=1), name)
+
+
 def _on_grid(matrix: Any, grid: Array, name: str) -> Curves:
-    if isinstance(matrix, pd.DataFrame):
-        matrix = as_curves(matrix.set_axis(pd.RangeIndex(len(grid)), axis=1), name)
+    matrix = _unlabelled(matrix, name)
     order = np.argsort(grid)
     return Curves(matrix if (np.diff(order) == 1).all() else matrix[:, order], grid[order])
 

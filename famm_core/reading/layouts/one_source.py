@@ -9,14 +9,13 @@ from famm_core.data.columns import is_column
 from famm_core.data.curves import Curves
 from famm_core.data.guesses import guess
 from famm_core.errors import DataError, DataWarning, listing, warn
-from famm_core.protocols.reader import Annotated
 from famm_core.reading.ingest import Dataset
 from famm_core.reading.layouts.cubes import split_cubes
 from famm_core.reading.layouts.long import from_long, require_column
 from famm_core.reading.layouts.matrices import is_matrix, name_curves, one_row_for_each_point
 from famm_core.reading.layouts.orientation import curves_in_rows
-from famm_core.reading.layouts.tall import Headings, from_columns, with_headings
-from famm_core.reading.loading import entries_of, load
+from famm_core.reading.layouts.tall import Headings, from_columns, turned_sheet, with_headings
+from famm_core.reading.loading import Loaded, entries_of, load
 from famm_core.reading.request import Request
 from famm_core.reading.screening.missing import mark_missing
 from famm_core.reading.sheet import MOST_LISTED, Sheet
@@ -27,7 +26,7 @@ def read_one(source: Any, request: Request, *, named_rows: bool = False) -> Data
     return reshape(load(source, request), request, named_rows=named_rows)
 
 
-def reshape(found: Annotated, request: Request, *, named_rows: bool = False) -> Dataset:
+def reshape(found: Loaded, request: Request, *, named_rows: bool = False) -> Dataset:
     """Give what a reader found one row for each curve."""
     t, content = request.t, found.table
     is_table = isinstance(content, pd.DataFrame)
@@ -45,6 +44,8 @@ def reshape(found: Annotated, request: Request, *, named_rows: bool = False) -> 
         is_matrix(entry) or isinstance(entry, Curves) for entry in entries.values()
     )
     if in_columns and not request.curve:
+        if (turned := turned_sheet(entries, headings, t)) is not None:
+            return _from_wide(turned, attrs.evolve(request, t=None))
         return from_columns(entries, headings, request)
     report_headings(found)
     if request.curve:
@@ -54,19 +55,19 @@ def reshape(found: Annotated, request: Request, *, named_rows: bool = False) -> 
     return _from_wide(entries, request)
 
 
-def open_entries(found: Annotated, request: Request) -> Dataset:
+def open_entries(found: Loaded, request: Request) -> Dataset:
     """Convert a source's entries, with the codes of ``na=`` made missing."""
     entries = entries_of(found.table, request.registry)
-    entries.doubts = {name: doubt for name, doubt in found.doubts.items() if name != request.t}
+    entries.doubts = {name: doubt for name, doubt in found.notes.doubts.items() if name != request.t}
     mark_missing(entries, request)
     return entries
 
 
-def report_headings(found: Annotated) -> None:
+def report_headings(found: Loaded) -> None:
     """Say which rows of a header have no use where each row holds data."""
-    named = max(set(found.headings) - set(found.unused), default=0)
-    for line in found.unused:
-        cells = listing(dict.fromkeys(filter(None, found.headings[line])), 3)
+    named = max(set(found.notes.headings) - set(found.notes.unused), default=0)
+    for line in found.notes.unused:
+        cells = listing(dict.fromkeys(filter(None, found.notes.headings[line])), 3)
         if line < named:
             guess(f"Line {line} ({cells}) is taken as a title above the header.")
         else:

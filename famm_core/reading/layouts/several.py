@@ -14,12 +14,11 @@ from famm_core.data.factor import level_text
 from famm_core.data.guesses import guess
 from famm_core.data.times import read_times
 from famm_core.errors import DataError, DataWarning, collect_warnings, concerning, listing, warn
-from famm_core.protocols.reader import Annotated
 from famm_core.reading.files import FILE, FOLDER, Member
 from famm_core.reading.ingest import Dataset
 from famm_core.reading.layouts.long import from_long, number_rows, require_column
 from famm_core.reading.layouts.one_source import open_entries, report_headings, reshape
-from famm_core.reading.loading import load
+from famm_core.reading.loading import Loaded, load
 from famm_core.reading.request import Request
 
 _MOST_WARNINGS = 6
@@ -49,7 +48,7 @@ def read_several(members: Sequence[Member], request: Request) -> Dataset:
     return from_long(data, attrs.evolve(request, curve=_curve_columns(data, names[FILE], labels, request)))
 
 
-def _are_long(found: list[Annotated], request: Request) -> bool:
+def _are_long(found: list[Loaded], request: Request) -> bool:
     """Tell files whose columns are variables from those whose columns are curves, or that hold matrices."""
     if request.curve:
         return True
@@ -60,7 +59,7 @@ def _are_long(found: list[Annotated], request: Request) -> bool:
     return len(tables) == 1 or len(set.intersection(*map(set, tables)) - {request.t}) > 0
 
 
-def _long_part(found: Annotated, request: Request) -> Dataset:
+def _long_part(found: Loaded, request: Request) -> Dataset:
     report_headings(found)
     entries = open_entries(found, request)
     require_column(entries, request.t or "", "t")

@@ -11,6 +11,7 @@ from famm_core.arrays import Array
 from famm_core.data.columns import (
     as_column,
     as_numbers,
+    holds_labels,
     is_column,
     is_numeric,
     labels_as_numbers,
@@ -18,25 +19,28 @@ from famm_core.data.columns import (
 )
 from famm_core.data.curves import Curves, with_axis
 from famm_core.data.guesses import guess
+from famm_core.data.headers import find_runs
 from famm_core.data.numerals import is_even, is_monotone
-from famm_core.data.times import read_times
+from famm_core.data.times import kind_of_time, read_times
 from famm_core.data.wide import flat_headers
 from famm_core.errors import DataError, DataWarning, listing, warn
-from famm_core.protocols.reader import Annotated
 from famm_core.reading.ingest import Dataset
 from famm_core.reading.layouts.long import from_long
+from famm_core.reading.loading import Loaded
 from famm_core.reading.names import names_counter, names_time, summary_word
 from famm_core.reading.request import Request
+
+_MOST_NAMED_ROWS = 100_000
 
 # For each row of a header: its name, which may be empty, and its cell over each column.
 Headings: TypeAlias = list[tuple[str, dict[str, Any]]]
 
 
-def with_headings(found: Annotated, t: str | None) -> tuple[pd.DataFrame, Headings]:
+def with_headings(found: Loaded, t: str | None) -> tuple[pd.DataFrame, Headings]:
     """Give each column a name of its own, and list the rows of the header that describe the columns."""
     frame = found.table
     names = [str(name) for name in flat_headers(frame)]
-    rows = [list(cells) for cells in found.headings.values()]
+    rows = [list(cells) for cells in found.notes.headings.values()]
     titles = [""] * len(rows)
     if frame.columns.nlevels > 1:
         rows = [list(frame.columns.get_level_values(i)) for i in range(frame.columns.nlevels)]
@@ -89,6 +93,33 @@ def from_columns(table: Dataset, headings: Headings, request: Request) -> Datase
     return data
 
 
+def turned_sheet(table: Dataset, headings: Headings, t: str | None) -> Dataset | None:
+    """Give the columns of a wide table that was saved with a row for each variable; None if it is no such.
+
+    Its first column, or `t`, names the rows: covariates first, and then points such as ``Y_1`` or ``0.5``.
+    """
+    title = t or next(iter(table), "")
+    names = table.get(title)
+    if names is None or not holds_labels(names) or len(names) > _MOST_NAMED_ROWS or pd.isna(names).any():
+        return None
+    if kind_of_time(names[0]):
+        return None
+    runs = find_runs(names)
+    if not runs or len(set(names)) < len(names) or len(set(map(np.shape, table.values()))) > 1:
+        return None
+    if not runs[0].stem and names[-1] not in runs[0].headers:
+        return None
+    headers = [header for header in (*table, *table.unusable) if header != title]
+    cells = np.column_stack([np.asarray(table[header], dtype=object) for header in headers])
+    entries = Dataset(_describe_columns(headers, headings, title))
+    entries.setdefault(title, entries["curve"])
+    for name, row in zip(map(str, names), cells, strict=True):
+        column = as_column(row, name)
+        entries[name] = labels_as_numbers(column) if column.dtype == object else column
+    guess(f"{title} names variables and points, so the whole table is turned.")
+    return entries
+
+
 def _one_row_for_each_time(points: Array, columns: dict[str, Any], t: str) -> Array:
     """List the rows in the order of their times, without those that are empty or that repeat another."""
     timed = np.isfinite(points)
@@ -111,7 +142,7 @@ def _one_row_for_each_time(points: Array, columns: dict[str, Any], t: str) -> Ar
 
 def _rows_of_points(times: Any, t: str) -> Any:
     """Leave out the rows that have a word such as "Mean" in place of a time."""
-    if times.dtype != object or len(times) > 100_000:
+    if times.dtype != object or len(times) > _MOST_NAMED_ROWS:
         return slice(None)
     words = np.array([summary_word(cell, perhaps=True) is not None for cell in times])
     if words.any():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from famm_core.data.columns import is_column, is_numeric, labels_as_numbers
+from famm_core.data.columns import holds_labels, is_column, is_numeric, labels_as_numbers
 from famm_core.data.factor import level_text
 from famm_core.errors import DataWarning, listing, warn
 from famm_core.reading.ingest import Dataset
@@ -29,7 +29,7 @@ def check_levels(data: Dataset, request: Request) -> None:
             continue
         if name in request.text:
             data[name] = _as_text(column) if is_numeric(column) else column
-        elif isinstance(column, pd.Categorical) or column.dtype == object:
+        elif holds_labels(column):
             levels = pd.unique(column[: 4 * _MOST_LEVELS])
             levels = pd.unique(column) if len(levels) < _MOST_LEVELS < len(column) else levels
             texts = (

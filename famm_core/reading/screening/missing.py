@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
-from famm_core.data.columns import is_column, is_numeric, labels_as_numbers
+from famm_core.data.columns import holds_labels, is_numeric, labels_as_numbers
 from famm_core.data.curves import Curves, held_values, is_out_of_core, map_values
 from famm_core.errors import DataWarning, listing, warn
 from famm_core.reading.ingest import Dataset
@@ -89,7 +89,7 @@ def _without(entry: Any, codes: list[str]) -> Any:
         return entry.mask(_matches(entry.to_numpy(), numbers)) if is_matrix(entry) else entry
     if is_numeric(entry):
         return entry if entry.dtype == bool else blank(entry)
-    if not is_column(entry) or not (isinstance(entry, pd.Categorical) or entry.dtype == object):
+    if not holds_labels(entry):
         return entry
     places, levels = (
         (entry.codes, entry.categories) if isinstance(entry, pd.Categorical) else pd.factorize(entry)
@@ -120,6 +120,12 @@ def doubt_codes(data: Dataset, request: Request) -> None:
             values = held_values(entry) if isinstance(entry, Curves) else np.asarray(entry)
             for code, account in _codes_in(values):
                 found.setdefault(code, []).append(f"{name} ({account})")
+    if request.t is not None:
+        grid = next((entry.grid for entry in data.values() if isinstance(entry, Curves)), np.empty(0))
+        for code, _ in _codes_in(grid):
+            # A baseline at -1 or -7 is a time.
+            if code <= -99 and grid[1] - grid[0] > 10 * (grid[-1] - grid[1]):
+                found.setdefault(code, []).append(request.t)
     for code, places in found.items():
         warn(
             f"{code:.10g} looks like a code for a missing value, but is read as a number, in {listing(places, 3)}. "

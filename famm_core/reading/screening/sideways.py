@@ -1,5 +1,6 @@
 """Tables that were read with a curve in each row, but seem to have time down the rows."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.data.columns import is_column, is_numeric
 from famm_core.data.curves import Curves, grid_origin, storage
+from famm_core.data.headers import find_runs
 from famm_core.data.numerals import is_even, is_monotone
 from famm_core.data.times import UNSTATED, read_times
 from famm_core.errors import DataError, DataWarning, collect_warnings, warn
@@ -31,6 +33,12 @@ def doubt_orientation(data: Dataset, bare_name: str) -> None:
         other: column for other, column in covariates.items() if not summary_word(other, perhaps=True)
     }
     points = {other: _in_order(column) for other, column in covariates.items()}
+    if len(covariates) == 1 and _names_points(*covariates.values()):
+        warn(
+            f"{next(iter(covariates))} names its rows like the points of a curve, but each row is read as a curve. "
+            "If each column is one, give transpose=True; if not, transpose=False.",
+            DataWarning,
+        )
     if storage(first) is None or first.unit or any(each is None for each in points.values()):
         return
     counted = grid_origin(first) != "given" or bool((first.grid % 1 == 0).all())
@@ -74,11 +82,27 @@ def _hint_at_times(data: Dataset, bare_name: str) -> None:
     """Prepare the answer for a formula that asks a table without curves for its response."""
     name, column = next(iter(data.items()), ("", None))
     measured = [entry for entry in data.values() if is_numeric(entry)]
+    unread = [header for header, entry in data.items() if re.match(r"X?\W?\d", header) and is_numeric(entry)]
+    if bare_name not in data and len(unread) > 2:
+        data.unusable.setdefault(
+            bare_name,
+            f"There are no curves called {bare_name}, as headers such as {unread[0]!r} are not read as points. "
+            "Write each as one number, alone or with a usual unit such as ms, min, % or nm.",
+        )
     if bare_name not in data and names_time(name) and len(measured) > 2 and _in_order(column) is not None:
         data.unusable.setdefault(
             bare_name,
             f"There are no curves called {bare_name}. If each column beside {name} is one, give t={name!r}.",
         )
+
+
+def _names_points(column: Any) -> bool:
+    """Tell whether most labels are like ``Y_1`` or ``time 5``."""
+    runs = find_runs(column[:_MOST_COMPARED]) if column.dtype == object else []
+    named = bool(runs) and (
+        runs[0].stem in ("Y", "y") or (len(runs[0].stem) > 1 and names_time(runs[0].stem))
+    )
+    return named and 2 * len(runs[0].headers) > len(column[:_MOST_COMPARED])
 
 
 def _in_order(column: Any) -> Array | None:

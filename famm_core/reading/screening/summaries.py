@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
-from famm_core.data.columns import is_column, labels_as_numbers
+from famm_core.data.columns import holds_labels, is_column, labels_as_numbers
 from famm_core.data.curves import Curves, grid_origin, is_out_of_core, storage, with_grid
 from famm_core.errors import DataWarning, listing, warn
 from famm_core.reading.ingest import Dataset
@@ -32,7 +32,10 @@ def covariates_in(data: Dataset, count: int) -> dict[str, Any]:
     return {
         name: entry
         for name, entry in data.items()
-        if is_column(entry) and len(entry) == count and name not in points
+        if is_column(entry)
+        and len(entry) == count
+        and name not in points
+        and (entry.dtype.kind != "O" or holds_labels(entry))
     }
 
 
@@ -187,6 +190,6 @@ def _keep_rows(data: Dataset, kept: Array, text: list[str]) -> None:
                 if isinstance(entry, pd.Categorical):
                     gone = set(entries[name][~kept].dropna()) - set(entry)
                     entry = entry.remove_categories(list(gone))
-                elif is_column(entry) and entry.dtype == object and name not in (*text, "curve"):
+                elif holds_labels(entry) and name not in (*text, "curve"):
                     entry = labels_as_numbers(entry)
                 entries[name] = entry

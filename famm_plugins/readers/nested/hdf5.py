@@ -15,6 +15,8 @@ from famm_plugins.readers.support import has_suffix, library
 class Hdf5Reader:
     """Reads the datasets of an .h5, .hdf5 or .hdf file."""
 
+    yields_name = True
+
     def accepts(self, source: Any) -> bool:
         """Accept .h5, .hdf5 and .hdf files."""
         return has_suffix(source, ".h5", ".hdf5", ".hdf")

@@ -19,6 +19,8 @@ _SPECIAL = {"NA": np.nan, "NaN": np.nan, "Inf": np.inf, "-Inf": -np.inf}  # as R
 class JsonReader:
     """Reads .json, .jsonl and .ndjson files, also when packed with gzip, bzip2 or xz."""
 
+    yields_name = True
+
     def accepts(self, source: Any) -> bool:
         """Accept the extensions of JSON."""
         return inner_suffix(source) in (".json", ".jsonl", ".ndjson")

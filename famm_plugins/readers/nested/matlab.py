@@ -25,6 +25,8 @@ _OBJECT = "{} (a table, string or other object; save it as numbers, a struct or 
 class MatlabReader:
     """Reads the arrays, structs, cell arrays and text of a .mat file."""
 
+    yields_name = True
+
     def accepts(self, source: Any) -> bool:
         """Accept .mat files."""
         return has_suffix(source, ".mat")

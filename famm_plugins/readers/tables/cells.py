@@ -140,17 +140,23 @@ def find_spelling(
             shown.add(mark)
     if shown == {","}:
         guess("The comma marks decimals.")
-    elif not shown:
-        _doubt_points(columns, foreign)
+    else:
+        _doubt_points(columns, foreign and not shown, bool(shown))
     return Spelling(shown.pop() if len(shown) == 1 else None, missing)
 
 
-def _doubt_points(columns: Sequence[Sequence[str]], foreign: bool) -> None:
-    """Warn of ``1.250`` beside ``750``, or in a `foreign` file, where no number shows the decimal mark."""
+def _doubt_points(columns: Sequence[Sequence[str]], foreign: bool, shown: bool) -> None:
+    """Warn of ``1.250`` in a `foreign` file, or beside ``750``.
+
+    Where other numbers have `shown` that the point marks decimals, only a last zero still casts doubt.
+    """
     for column in columns:
         cells = column[:_SAMPLE]
-        dotted = [cell for cell in cells if "." in cell and _THOUSANDS.fullmatch(cell)]
-        if dotted and (foreign or any(re.fullmatch(r"[-+−]?[1-9]\d\d", cell) for cell in cells)):
+        dotted = [cell for cell in cells if "." in cell]
+        if not dotted or not all(map(_THOUSANDS.fullmatch, dotted)):
+            continue
+        beside_hundreds = any(re.fullmatch(r"[-+−]?[1-9]\d\d", cell) for cell in cells)
+        if foreign or (beside_hundreds and (not shown or any(cell.endswith("0") for cell in dotted))):
             warn(
                 f"The point in numbers such as {dotted[0]!r} is read as a decimal mark, but may mark thousands. "
                 "Give decimal='.' to confirm this, or decimal=','.",

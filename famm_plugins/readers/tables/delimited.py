@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import attrs
+import pandas as pd
 
-from famm_core.extend import Annotated
 from famm_plugins.readers.tables.decoding import inner_suffix, open_bytes, read_text
 from famm_plugins.readers.tables.large import is_large, read_large
 from famm_plugins.readers.tables.layout import TableOptions, to_table
@@ -32,7 +32,7 @@ class DelimitedReader:
         header: int | None = None,
         na: Any = None,
         text: Any = None,
-    ) -> Annotated:
+    ) -> pd.DataFrame:
         """Read the table. Each option is worked out from the file unless it is given.
 
         Parameters

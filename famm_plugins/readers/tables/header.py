@@ -29,7 +29,7 @@ _TIME_NAME = re.compile(
 
 @attrs.frozen
 class Header:
-    """The columns' names, and the place of the first row below. `headings` and `unused` are as in `Annotated`."""
+    """The columns' names, and the place of the first row below. `headings` and `unused` are as in `TableNotes`."""
 
     names: list[str]
     stop: int

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from famm_core import DataError
-from famm_core.extend import Annotated, Array
+from famm_core.extend import Array
 from famm_plugins.readers.tables.cells import Spelling, is_gap, is_number, names_ids
 from famm_plugins.readers.tables.header import Header, Row
-from famm_plugins.readers.tables.layout import TableOptions, annotated, name_columns, split_rows
+from famm_plugins.readers.tables.layout import TableOptions, assemble, name_columns, split_rows
 from famm_plugins.readers.tables.lines import rows_of, settle_delimiter
 
 Opener: TypeAlias = Callable[[], BinaryIO]
@@ -45,7 +45,7 @@ class _Outline:
     padded: bool
 
 
-def read_large(opener: Opener, delimiter: str | None, options: TableOptions) -> Annotated | None:
+def read_large(opener: Opener, delimiter: str | None, options: TableOptions) -> pd.DataFrame | None:
     """Read a file in UTF-8 whose data are regular lines; None if it is no such file."""
     outline = _outline(opener, delimiter)
     if outline is None:
@@ -205,7 +205,7 @@ def _is_regular(columns: list[Any], outline: _Outline, lines: range, header: Hea
 
 def _typed(
     columns: list[Any], header: Header, samples: list[Any], spelling: Spelling, as_text: list[str]
-) -> Annotated:
+) -> pd.DataFrame:
     witnesses = [
         _witness(column, sample) if not name or name.startswith("Unnamed:") else sample
         for name, column, sample in zip(header.names, columns, samples, strict=True)
@@ -221,7 +221,7 @@ def _typed(
             )
         elif all(cell.lstrip("-").isdecimal() for cell in present) and (np.abs(column) < 2**53).all():
             columns[place] = column.astype(np.int64) if (column == column.round()).all() else column
-    return annotated([columns[place] for place in names], names, header, spelling)
+    return assemble([columns[place] for place in names], names, header, spelling)
 
 
 def _witness(column: Any, sample: tuple[str, ...]) -> list[str]:

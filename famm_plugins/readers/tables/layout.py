@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from famm_core import DataError, DataWarning
-from famm_core.extend import Annotated, guess, listing, warn
+from famm_core.extend import TableNotes, guess, listing, warn
 from famm_plugins.readers.tables.cells import Spelling, find_spelling, is_number
 from famm_plugins.readers.tables.header import Header, Row, find_header
 
@@ -54,7 +54,7 @@ def _several(option: Any) -> list[str]:
     return [str(option)] if np.isscalar(option) else [str(each) for each in option]
 
 
-def to_table(rows: list[Row], options: TableOptions, *, foreign: bool = False) -> Annotated:
+def to_table(rows: list[Row], options: TableOptions, *, foreign: bool = False) -> pd.DataFrame:
     """Build a typed table from `rows`. A `foreign` file comes from where a point may mark thousands."""
     header, body = split_rows(rows, options)
     lines = [line for line, _ in body]
@@ -66,7 +66,7 @@ def to_table(rows: list[Row], options: TableOptions, *, foreign: bool = False) -
         [columns[i] for i, name in names.items() if name not in as_text], foreign=foreign
     )
     typed = [spelling.column(columns[i], name, lines, as_text=name in as_text) for i, name in names.items()]
-    return annotated(typed, names, header, spelling)
+    return assemble(typed, names, header, spelling)
 
 
 def split_rows(rows: list[Row], options: TableOptions) -> tuple[Header, list[Row]]:
@@ -93,13 +93,13 @@ def split_rows(rows: list[Row], options: TableOptions) -> tuple[Header, list[Row
     return header, body
 
 
-def annotated(columns: list[Any], names: dict[int, str], header: Header, spelling: Spelling) -> Annotated:
+def assemble(columns: list[Any], names: dict[int, str], header: Header, spelling: Spelling) -> pd.DataFrame:
     """Put converted columns together. `names` gives the name of each by its place in the file."""
     series = {i: pd.Series(column, dtype=column.dtype, copy=False) for i, column in enumerate(columns)}
     table = pd.DataFrame(series, copy=False)
     table.columns = pd.Index(list(names.values()))
     headings = {line: [cells[i] for i in names] for line, cells in header.headings.items()}
-    return Annotated(table, headings, header.unused, spelling.doubts)
+    return TableNotes(headings, header.unused, spelling.doubts).attach(table)
 
 
 def _find_notes(above: list[Row], header: Header, body: list[Row], options: TableOptions) -> dict[int, str]:

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import attrs
+import pandas as pd
 
 from famm_core import DataError, DataWarning
-from famm_core.extend import Annotated, guess, listing, suggest, warn
+from famm_core.extend import guess, listing, suggest, warn
 from famm_plugins.readers.support import has_suffix, library
 from famm_plugins.readers.tables.cells import is_number
 from famm_plugins.readers.tables.header import Row
@@ -41,7 +42,7 @@ class WorkbookReader:
         header: int | None = None,
         na: Any = None,
         text: Any = None,
-    ) -> Annotated:
+    ) -> pd.DataFrame:
         """Read the table.
 
         Parameters
@@ -83,6 +84,8 @@ class WorkbookReader:
 @attrs.frozen
 class OtherWorkbookReader(WorkbookReader):
     """Reads one sheet of an .xls, .xlsb or .ods file."""
+
+    yields_name = True
 
     def accepts(self, source: Any) -> bool:
         """Accept .xls, .xlsb and .ods files."""

@@ -93,6 +93,8 @@ def test_the_options_that_the_warnings_name_settle_them():
         ("0 1 2* 3 4 5 6 7", r"'2\*' stands amid"),
         ("Y_0 Y_1 Y_2 Y_3 Y_3.1 Y_5 Y_6 Y_7", "second 'Y_3'"),
         ("15 30 45 1 2 4 8 24", "'1' follows '45'"),
+        ("(200) (100) 0 100 200 300 400 500", r"'\(100\)' stands beside"),
+        ("X0 X25000 X50000 X75000 X1e.05 X125000 X150000 X175000", "'X1e.05' stands amid"),
         ("1s 2s 3s 4nm 5nm 6nm 7nm 8nm", "mixes the units"),
     ],
 )
@@ -138,3 +140,8 @@ def test_the_unit_labels_the_axis():
     table = pd.DataFrame(values, columns=[f"{v} ms" for v in range(24)]).assign(weight=SUBJECTS.weight)
     figure = famm.fit("Y ~ weight", table).plot()
     assert figure.axes[0].get_xlabel() == "t (ms)"
+
+
+def test_headers_that_are_no_points_are_named_when_the_curves_are_asked_for():
+    with pytest.raises(famm.DataError, match=r"'0 furlongs' are not read as points.*unit"):
+        famm.fit("Y ~ group", famm.read(wide([f"{k} furlongs" for k in range(8)])))

@@ -148,3 +148,16 @@ def test_three_way_arrays_are_cut_alike_in_any_order(axes):
     assert_study(data, TIMES, "F.1", ())
     assert_allclose(data["F.3"].values, 2 * Y)
     assert data["F"] is cube
+
+
+@pytest.mark.parametrize("headers", [None, list(TIMES)])
+@pytest.mark.parametrize("options", [{"transpose": True}, {"t": "id"}])
+def test_a_wide_table_that_was_turned_whole(tmp_path, headers, options):
+    table = wide(headers)
+    for order in (list(table), ["id", "weight", "group", *table.columns[3:]]):
+        assert_study(famm.read(saved(tmp_path, table[order].T.to_csv(header=False)), **options), headers)
+
+
+def test_rows_named_like_points_are_noticed(tmp_path):
+    turned = wide().assign(id=range(101, 113)).drop(columns="group").T.to_csv(header=False)
+    assert "transpose=True" in read_aloud(saved(tmp_path, turned))[1]

@@ -58,3 +58,10 @@ def test_the_result_can_be_sent_to_another_process():
     data = pickle.loads(pickle.dumps(read(pd.DataFrame(np.eye(12)).add_prefix("Y"))))
     assert list(data) == ["Y"]
     assert_array_equal(data["Y3"], np.eye(12)[3])
+
+
+def test_a_plugin_keeps_a_name_that_a_built_in_reader_has_too(tmp_path):
+    (tmp_path / "a.points").write_text("1 2 3")
+    registry = Registry()
+    registry.add("reader", "matlab", PointsReader)
+    assert list(read(tmp_path / "a.points", registry=registry)["y"]) == [1, 2, 3]

@@ -103,7 +103,7 @@ def test_codes_for_missing_values_are_noticed_and_settled(code):
 
 def test_codes_are_noticed_in_covariates_and_in_single_precision():
     assert "-999 looks like" in read_aloud(wide().assign(weight=[-999, *SUBJECTS.weight[1:]]))[1]
-    values = np.where(Y == Y.max(), -999.9, Y).astype("f4")
+    values = np.where(Y.max() == Y, -999.9, Y).astype("f4")
     assert "na=-999.9" in read_aloud({"Y": values})[1]
     assert np.isnan(famm.read({"Y": values}, na=-999.9)["Y"].values).sum() == 1
 
@@ -152,7 +152,7 @@ def test_spreadsheet_errors_are_no_levels(tmp_path, error):
 
 
 def test_the_warnings_of_reading_reach_the_summary():
-    data, _ = read_aloud({"Y": np.where(Y == Y.max(), -999, Y).repeat(3, axis=1), "u": SUBJECTS.weight})
+    data, _ = read_aloud({"Y": np.where(Y.max() == Y, -999, Y).repeat(3, axis=1), "u": SUBJECTS.weight})
     assert "-999 looks like" in " ".join(famm.fit("Y ~ u", data).summary().notes)
 
 
@@ -174,3 +174,12 @@ def test_clean_studies_raise_no_warning(seed, n, points, kind):
     table = pd.DataFrame(values).add_prefix("Y_").assign(id=range(n), side=rng.choice([-1, 1], n))
     assert_array_equal(famm.read(table)["Y"].values, values)
     assert_array_equal(famm.read({"Y": values, "t": t, "u": rng.normal(size=n)}, t="t")["Y"].values, values)
+
+
+def test_columns_of_other_objects_do_not_matter():
+    assert_study(famm.read(wide().assign(settings=[{"gain": 2}] * 12), na=-1))
+
+
+def test_a_code_among_the_times():
+    table = long().assign(time=lambda rows: rows.time.mask(rows.index == 3, -999))
+    assert "na=-999" in read_aloud(table, curve="id", t="time")[1]

@@ -157,10 +157,10 @@ def test_matlab_keeps_sparse_matrices_and_names_what_it_leaves_out(tmp_path, sav
 
 
 def test_hdf5_follows_fill_values_and_no_links_to_other_files(tmp_path):
-    save_hdf5(tmp_path / "a.h5", {"Y": np.where(Y == Y.max(), -5, 1000 * Y).round().astype(">i2")})
+    save_hdf5(tmp_path / "a.h5", {"Y": np.where(Y.max() == Y, -5, 1000 * Y).round().astype(">i2")})
     with h5py.File(tmp_path / "a.h5", "a") as file:
         file["Y"].attrs.update({"_FillValue": -5, "scale_factor": 0.001})
-    assert_allclose(famm.read(tmp_path / "a.h5")["Y"].values, np.where(Y == Y.max(), np.nan, Y))
+    assert_allclose(famm.read(tmp_path / "a.h5")["Y"].values, np.where(Y.max() == Y, np.nan, Y))
     with h5py.File(tmp_path / "b.h5", "w") as file:
         file["Y"] = h5py.ExternalLink("a.h5", "Y")
     with pytest.raises(famm.DataError, match="another file"):

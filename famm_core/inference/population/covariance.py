@@ -19,7 +19,6 @@ from famm_core.results.fitted import Fitted
 from famm_core.results.satterthwaite import Satterthwaite, Source
 
 _TOLERANCE = 1e-5
-_FEW_CLUSTERS = 20
 # Below this, an effect is all but decided by one or two clusters, whose residuals cannot show its error.
 _LEAST_FREEDOM = 1.5
 
@@ -32,10 +31,7 @@ def population_covariance(fit: Fitted, cluster: Any) -> AdjustedCovariance:
     estimator = Estimator(Sweep(fit), fit.solution.factorisation, fit.solution.coefficients)
     sources = sampling_sources(estimator, groupings, _TOLERANCE)
     counts = [each.clusters.count for each in groupings.clustered]
-    # The prior of a random effect changes a little along t, which matters where clusters are few.
-    few = len(fit.design.parts) > 1 and min(counts, default=0) < _FEW_CLUSTERS
-    along_t = few or not estimator.sweep.is_alike_along_t
-    local = LocalDesign.of(fit, max(counts, default=1), along_t=along_t and bool(counts))
+    local = LocalDesign.of(fit, counts)
     freedoms = [_freedom(estimator, local, source) for source in sources]
     weak = _weak_placements(fit, Satterthwaite(local.nodes, tuple(freedoms))) if counts else []
     if weak:

@@ -1,5 +1,6 @@
 """The scalar model that the fixed effects form near a point of t, and its clusters' leverages."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import attrs
@@ -14,7 +15,8 @@ from famm_core.inference.population.influence import Estimator, add_by
 from famm_core.results.fitted import Fitted
 from famm_core.results.satterthwaite import Leverages, covariate_columns
 
-_MOST_NODES = 12
+_MOST_NODES, _SOME_NODES = 12, 5
+_NEARLY_COMPLETE, _FEW_CLUSTERS = 0.95, 20
 _MOST_CELLS = 1 << 22  # of the leverages, which a saved model holds
 _MOST_CLUSTERS, _FEWEST_KEPT = 500, 50
 # Smoothing along t lowers every leverage a little, but hardly that of the components which make up the
@@ -31,12 +33,12 @@ class LocalDesign:
     picks: Array
 
     @classmethod
-    def of(cls, fit: Fitted, clusters: int, *, along_t: bool) -> Self:
-        """Place nodes evenly among the points; a single one unless the design changes `along_t`."""
+    def of(cls, fit: Fitted, clusters: Sequence[int]) -> Self:
+        """Place nodes evenly among the points, for groupings with so many `clusters`."""
         design, grid = fit.design, fit.frame.grid
         columns = max(each.stop for each in covariate_columns(design).values())
-        affordable = _MOST_CELLS // (min(clusters, _MOST_CLUSTERS) * columns**2)
-        count = int(np.clip(affordable, 1, min(_MOST_NODES, len(grid)))) if along_t else 1
+        affordable = _MOST_CELLS // (min(max(clusters, default=1), _MOST_CLUSTERS) * columns**2)
+        count = int(np.clip(affordable, 1, min(_nodes_needed(fit, clusters), len(grid))))
         places = np.linspace(0, len(grid) - 1, count).round().astype(int) if count > 2 else [len(grid) // 2]
         return cls(grid[places], values_at(design, grid[places]))
 
@@ -67,6 +69,19 @@ class LocalDesign:
             for own, covariance in zip(shares, self.covariances(estimator.inverse), strict=True)
         ]
         return Leverages(shares, np.array(spills), copies)
+
+
+def _nodes_needed(fit: Fitted, clusters: Sequence[int]) -> int:
+    """Give more nodes the more the design changes along t."""
+    design, frame = fit.design, fit.frame
+    if not clusters:
+        return 1
+    observed = frame.counts.mean() / len(frame.grid)
+    if design.has_point_margins or not fit.solution.family.linear or observed < _NEARLY_COMPLETE:
+        return _MOST_NODES
+    # The prior of a random effect changes a little along t, which matters only where clusters are few.
+    few = len(design.parts) > 1 and min(clusters) < _FEW_CLUSTERS
+    return _SOME_NODES if few or not fit.training.complete.all() else 1
 
 
 def values_at(design: Design, t: Array) -> Array:

@@ -116,13 +116,6 @@ class Sweep:
     def __iter__(self) -> Iterator[Batch]:
         return iter(self._kept) if self._is_small else self._read()
 
-    @property
-    def is_alike_along_t(self) -> bool:
-        """Whether each curve has the same covariates and the same share of the weight at every t."""
-        fit = self.fit
-        pointwise = any(placement.per_point for placement in fit.design.placements)
-        return fit.solution.family.linear and not self._gappy_curves and not pointwise
-
     @functools.cached_property
     def _is_small(self) -> bool:
         design, frame = self.fit.design, self.fit.frame

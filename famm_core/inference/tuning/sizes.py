@@ -15,6 +15,8 @@ from famm_core.planning.options import Options, is_auto
 from famm_core.planning.problem import Problem
 from famm_core.results.solving import fit_problem
 
+_ROUGH_ITERATIONS = 3  # The residuals of a small fit hardly depend on the last digits of its λ.
+
 
 def choose_sizes(formula: Formula, options: Options, training: Training) -> dict[str, ChosenSizes]:
     """Fit small models with white noise, silently, to learn what each term needs."""
@@ -42,6 +44,8 @@ def choose_sizes(formula: Formula, options: Options, training: Training) -> dict
 
     with collect_warnings(silent=True):
         smallest = posed_with(dict.fromkeys(labels, LADDER[0]), {})
+        if smallest.family.linear:
+            quick = attrs.evolve(quick, max_iterations=_ROUGH_ITERATIONS)
         random |= {each.term for each in smallest.design.placements if each.random}
         small = dict.fromkeys(labels, PROBE_SIZE)
         open_random = random.intersection(labels)

@@ -16,6 +16,10 @@ from famm_core.planning.problem import Problem
 from famm_core.results.solving import fit_problem
 
 _ROUGH_ITERATIONS = 3  # The residuals of a small fit hardly depend on the last digits of its λ.
+_REASONS = {
+    False: "to resolve the finest detail that the data show",
+    True: "to follow the levels' own curves",
+}
 
 
 def choose_sizes(formula: Formula, options: Options, training: Training) -> dict[str, ChosenSizes]:
@@ -55,39 +59,34 @@ def choose_sizes(formula: Formula, options: Options, training: Training) -> dict
             growths, probe = choose_growths(plain, lambda each: posed_with(small, each))
         else:
             growths, probe = {}, fit_problem(plain)
-        # A term whose size did not follow has one of its own, or none.
-        follow = _t_sizes(smallest).items() - _t_sizes(plain).items()
-        labels = [
-            label
-            for label in labels
-            if label in dict(follow) or _t_sizes(plain)[label] == min(small[label], points)
-        ]
+        # A term that did not take the size has one of its own, or is constant over t.
+        labels = [label for label in labels if _t_sizes(plain)[label] == min(small[label], points)]
         final = posed_with(small, growths) if any(growth > 1 for growth in growths.values()) else plain
         return sizes(small | choose_t_sizes(probe, final, labels), growths)
 
 
 def explanations(problem: Problem) -> list[str]:
     """Say which sizes were chosen, and why."""
-    chosen, design, said = problem.options.sizes or {}, problem.design, []
-    own = {
+    chosen, points, said = problem.options.sizes or {}, len(problem.training.frame.grid), []
+    taken = {
         label: size
         for label, size in _t_sizes(problem).items()
         if label in chosen and chosen[label].t == size
     }
-    points = len(problem.training.frame.grid)
-    for random, reason in (
-        (False, "so that more would not change the effects"),
-        (True, "to follow the levels' curves"),
-    ):
-        if listed := [f"{size} for {label}" for label, size in own.items() if chosen[label].random == random]:
-            every = any(size == points for label, size in own.items() if chosen[label].random == random)
-            said.append(
-                f"Functions of t: {', '.join(listed)}, {reason}{f' ({points} is one for each point)' * every}."
-            )
-    columns = {each.term: each.weights.shape[1] for each in design.placements_of(0) if each.term in chosen}
-    if grown := [f"{size} for {label}" for label, size in columns.items() if chosen[label].growth > 1]:
-        said.append(f"Functions of the covariates: {', '.join(grown)}, as the default left too little room.")
-    return said
+    for random, reason in _REASONS.items():
+        listed = [
+            f"{size} for {label}{' (one for each point)' * (size == points)}"
+            for label, size in taken.items()
+            if chosen[label].random == random
+        ]
+        said += [f"Functions of t: {', '.join(listed)}, {reason}."] * bool(listed)
+    columns = {
+        each.term: each.weights.shape[1] for each in problem.design.placements_of(0) if each.term in chosen
+    }
+    grown = [f"{size} for {label}" for label, size in columns.items() if chosen[label].growth > 1]
+    return said + [
+        f"Functions of the covariates: {', '.join(grown)}, as the default left too little room."
+    ] * bool(grown)
 
 
 def _t_is_open(options: Options, has_variables: bool) -> bool:

@@ -40,6 +40,7 @@ nav:
       - noise.md
   - Results:
       - inference.md
+      - answers.md
       - selection.md
       - plots.md
       - saving.md

@@ -12,7 +12,7 @@ from famm_core.planning.options import Options, is_auto
 from famm_core.planning.problem import Problem, read_inputs, usable_curves
 from famm_core.progress import showing_progress
 from famm_core.results.plan import Plan
-from famm_core.results.provenance import with_provenance
+from famm_core.results.provenance import AUTOFIT, with_provenance
 
 
 def fit(
@@ -105,10 +105,11 @@ def fit(
     """
     named = {"grid": grid, "t_basis": t_basis, "intercept_basis": intercept_basis, "family": family}
     named |= {"weights": weights, "offset": offset, "method": method, "solver": solver}
-    options = Options.of(named | {"cov": cov, "cluster": cluster, "rho": rho} | more)
+    named |= {"cov": cov, "cluster": cluster, "rho": rho} | more
+    options = Options.of(named)
     with showing_progress(options.progress):
         fitted = with_requested_covariance(fit_as_asked(_pose(formula, data, options)))
-    return Model(with_provenance(fitted, data, grid))
+    return Model(with_provenance(fitted, formula, data, named))
 
 
 def autofit(formula: Any, data: Any, **options: Any) -> Model:
@@ -137,9 +138,7 @@ def autofit(formula: Any, data: Any, **options: Any) -> Model:
     True
     """
     bases = {name: _with_open_size(options.get(name)) for name in ("t_basis", "intercept_basis")}
-    return fit(
-        formula, data, **{"covariate_basis": "auto", "method": "robust", "cov": "cr2"} | options | bases
-    )
+    return fit(formula, data, **AUTOFIT | options | bases)
 
 
 def _with_open_size(basis: Any) -> Any:

@@ -10,6 +10,7 @@ from famm_core.data.checks import as_grid
 from famm_core.data.curves import Curves
 from famm_core.errors import ModelError
 from famm_core.fitting.noise import FamilyVariance
+from famm_core.inference.answers.rates import checked_order, rates_of_term
 from famm_core.inference.bootstrap import bootstrap
 from famm_core.inference.cross_validation import CrossValidation, cross_validate
 from famm_core.inference.hypotheses import term_test
@@ -18,10 +19,12 @@ from famm_core.inference.summary import Summary, summarise
 from famm_core.inference.tail_areas import TestResult
 from famm_core.plots.curves import plot_fitted
 from famm_core.plots.diagnostics import plot_diagnostics
+from famm_core.plots.rates import plot_rates
 from famm_core.plots.report import report
 from famm_core.plots.terms import plot_terms
 from famm_core.protocols.family import Family
 from famm_core.protocols.noise import Noise
+from famm_core.questions import Questions
 from famm_core.results import points
 from famm_core.results.contrast import contrast
 from famm_core.results.effects import BandOptions, as_points, coefficient_table
@@ -32,7 +35,7 @@ from famm_core.results.random_effects import covariance_surface
 from famm_core.storage.files import picklable, save
 
 
-class Model:
+class Model(Questions):
     """A fitted functional additive mixed model. `fit` and `load` make it.
 
     Wherever a method takes a term, it may be the term's label or a variable that only it uses.
@@ -184,6 +187,7 @@ class Model:
         level: float = 0.95,
         simultaneous: bool = False,
         with_mean: bool = True,
+        derivative: int = 0,
         seed: int = 0,
         **coordinates: Any,
     ) -> pd.DataFrame:
@@ -203,6 +207,8 @@ class Model:
             Cover each curve or surface as a whole, not each point.
         with_mean : bool, optional
             Add the uncertainty of the overall mean to a centred effect (Marra and Wood 2012).
+        derivative : {0, 1}, optional
+            With 1, give the effect's rate of change along t.
         seed : int, optional
             For the simulation behind a simultaneous band.
         **coordinates
@@ -216,7 +222,10 @@ class Model:
         if not (at is None or isinstance(at, Mapping)):
             raise ModelError("at= maps coordinates to their points. For points of t, pass grid=.")
         at = {**(at or {}), **coordinates, **({} if grid is None else {"t": grid})}
-        return coefficient_table(self._fit, term, at, BandOptions(level, simultaneous, seed, with_mean))
+        fit = rates_of_term(self._fit, term, derivative)
+        return coefficient_table(
+            fit, term, at, BandOptions(level, simultaneous, seed, with_mean and not derivative)
+        )
 
     def contrast(
         self,
@@ -346,7 +355,13 @@ class Model:
         return Model(bootstrap(self._fit, draws, by, seed, workers))
 
     def plot(
-        self, terms: Any = None, *, ax: Any = None, level: float = 0.95, simultaneous: bool = False
+        self,
+        terms: Any = None,
+        *,
+        ax: Any = None,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        derivative: int = 0,
     ) -> Any:
         """Draw the terms: curves with bands, surfaces with significance marked, and random-effect curves.
 
@@ -356,13 +371,17 @@ class Model:
             All by default.
         ax : Axes or array of Axes, optional
             One for each panel; a new figure by default.
-        level, simultaneous
+        level, simultaneous, derivative
             As in `coef`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
+        if checked_order(derivative):
+            return plot_rates(
+                self._fit, terms, ax, BandOptions(level, simultaneous, with_mean=False), derivative
+            )
         return plot_terms(self._fit, terms, ax, BandOptions(level, simultaneous))
 
     def plot_fitted(self, curves: Any = None, *, ax: Any = None) -> Any:
@@ -383,6 +402,8 @@ class Model:
 
     def check(self, *, ax: Any = None) -> Any:
         """Draw the diagnostics of the residuals, and show whether each basis is large enough.
+
+        Below them, a new figure names the subject and the curve with the most `influence` on each effect.
 
         Parameters
         ----------

@@ -42,7 +42,7 @@ def curve_test(fit: Fitted, placements: Sequence[Placement], null: str) -> TestR
         f"Test that {labels} is {_WORDS[null]}, by its peak and its overall size",
         sum(each.statistic for each in found),
         sum(each.df for each in found),
-        _joined([p for each in found for p in (each.of_peak, each.of_size)]),
+        joined([p for each in found for p in (each.of_peak, each.of_size)]),
     )
 
 
@@ -59,10 +59,10 @@ def _evidence(fit: Fitted, placement: Placement, null: str, gram: Array) -> _Evi
     t_values, freedom = block.estimate()[varies] / np.sqrt(variance[varies]), block.freedom[varies]
     of_peak = float(block.process().tail(two_sided_tail(t_values, freedom).min())[0])
     ratio = float(block.theta @ gram @ block.theta / np.trace(weighted))
-    return _Evidence(min(of_peak, 1.0), *_size_test(ratio, weighted, typical_freedom(freedom)))
+    return _Evidence(min(of_peak, 1.0), *size_test(ratio, weighted, typical_freedom(freedom)))
 
 
-def _size_test(ratio: float, weighted: Array, freedom: float) -> tuple[float, float, float]:
+def size_test(ratio: float, weighted: Array, freedom: float) -> tuple[float, float, float]:
     """Refer |f|²/tr V to F(κ, κν), with κ = (tr V)²/tr V² from unbiased estimates of both under a Wishart V."""
     from scipy import special
 
@@ -74,7 +74,7 @@ def _size_test(ratio: float, weighted: Array, freedom: float) -> tuple[float, fl
     return float(special.fdtrc(df, df * freedom, ratio)), df * ratio, df
 
 
-def _joined(p_values: Sequence[float]) -> float:
+def joined(p_values: Sequence[float]) -> float:
     """Join p-values by the mean of their Cauchy quantiles, whose tail hardly depends on how they are related."""
     clipped = np.clip(p_values, 1e-300, _MOST_P)
     if min(p_values) > _MOST_P:

@@ -13,6 +13,7 @@ from famm_core.errors import DataError
 from famm_core.inference.residual_sample import Sample
 from famm_core.plots.canvas import BLUE, COLOURS, GREY, Panel, given_axes, legend, literal, render, spread
 from famm_core.results.fitted import Fitted
+from famm_core.results.provenance import curve_names
 
 _DEFAULT_CURVES = 6
 _MOST_PANELS = 24
@@ -46,9 +47,9 @@ def best_to_worst(sample: Sample, count: int = _DEFAULT_CURVES) -> dict[int, str
 
 def fitted_panels(sample: Sample, chosen: dict[int, str]) -> list[Panel]:
     """Lay out a panel for each chosen curve of a sample."""
-    rows = row_numbers(sample.frame)
+    names = _names(sample, list(chosen))
     return [
-        Panel(f"Curve {rows[curve]}", partial(_alone, sample=sample, curve=curve, key=not place), note)
+        Panel(names[place], partial(_alone, sample=sample, curve=curve, key=not place), note)
         for place, (curve, note) in enumerate(chosen.items())
     ]
 
@@ -65,6 +66,11 @@ def _against_fit(ax: Axes, sample: Sample) -> None:
     )
     ax.axline((mean.mean(),) * 2, slope=1, color=BLUE)
     ax.set(xlabel="fitted", ylabel=literal(sample.fit.plan.response, 30))
+
+
+def _names(sample: Sample, chosen: list[int]) -> list[str]:
+    rows = row_numbers(sample.frame)[chosen]
+    return curve_names(sample.fit, _positions(sample.fit, rows))
 
 
 def _positions(fit: Fitted, curves: Any) -> Array:
@@ -107,4 +113,4 @@ def _together(ax: Axes, sample: Sample, chosen: list[int]) -> None:
     colours = [COLOURS[place % len(COLOURS)] for place in range(len(chosen))]
     lines = [_draw(ax, sample, curve, each, each)[1] for curve, each in zip(chosen, colours, strict=True)]
     if len(chosen) <= len(COLOURS):
-        legend(ax, lines, [f"curve {row}" for row in row_numbers(sample.frame)[chosen]])
+        legend(ax, lines, _names(sample, chosen))

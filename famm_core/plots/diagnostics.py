@@ -10,9 +10,13 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from famm_core.arrays import Array
+from famm_core.errors import collect_warnings
+from famm_core.inference.answers.influence import influence_table
 from famm_core.inference.basis_size import basis_table
 from famm_core.inference.residual_sample import Sample
+from famm_core.plots.answers import unit_names
 from famm_core.plots.canvas import BLUE, GREY, RED, Panel, image, legend, literal, render, spread, zero_line
+from famm_core.plots.fonts import add_fallback_fonts
 from famm_core.results.fitted import Fitted
 
 _MOST_DOTS = 5000
@@ -23,9 +27,33 @@ _MOST_TERMS = 12
 
 
 def plot_diagnostics(fit: Fitted, ax: Any) -> Figure:
-    """Draw the six panels."""
+    """Draw the six panels; on a new figure, with the most influential units named below them."""
     sample = Sample.of(fit)
-    return render(diagnostic_panels(sample, basis_table(sample)), ax)
+    figure = render(diagnostic_panels(sample, basis_table(sample)), ax)
+    if ax is None and (lines := _most_influential(fit)):
+        figure.set_figheight(figure.get_figheight() + 0.17 * len(lines))
+        figure.supxlabel(
+            "\n".join(literal(line, 170, 1) for line in lines), x=0.01, ha="left", fontsize="small"
+        )
+        add_fallback_fonts(figure)
+    return figure
+
+
+def _most_influential(fit: Fitted) -> list[str]:
+    if not fit.design.parts[0].width:
+        return []
+    with collect_warnings(silent=True) as left_out:
+        table = influence_table(fit, None, 1)
+    lines = ["Most influence on each effect, with the largest change that leaving it out would make:"]
+    for term, rows in table.groupby("term", sort=False):
+        units = (
+            f"{name} ({abs(shift):.1f} se)"
+            for name, shift in zip(unit_names(rows), rows["shift"], strict=True)
+        )
+        lines.append(f"{term}: {'; '.join(units)}")
+    if len(lines) > _MOST_TERMS + 1:
+        lines[_MOST_TERMS:] = ["influence() gives the other terms."]
+    return [*lines, *map(str, left_out)]
 
 
 def diagnostic_panels(sample: Sample, bases: pd.DataFrame) -> list[Panel]:

@@ -55,6 +55,8 @@ class Dataset(dict[str, Any]):
         The column that gave the curves' points.
     notes : tuple of str
         The warnings that reading gave, which a fit repeats in its summary.
+    arguments : dict
+        Those that `read` was given, with a source only if it names files.
     runs : dict
         For curves that were made of columns, those columns.
     doubts : dict
@@ -67,6 +69,7 @@ class Dataset(dict[str, Any]):
         self.unusable: dict[str, str] = {}
         self.t_name = "t"
         self.notes: tuple[str, ...] = ()
+        self.arguments: dict[str, Any] = {}
         self.runs: dict[str, Run] = {}
         self.doubts: dict[str, str] = {}
 

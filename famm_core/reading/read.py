@@ -118,9 +118,27 @@ def read(
     finally:  # A warning often explains the error that follows it.
         for warning in said:
             warn(str(warning), type(warning))
+    named = {"source": source, "curve": request.curve or None, "t": t, "values": values, "subjects": subjects}
+    named |= {"key": key, "grid": grid, "date_format": date_format, "since": since, "transpose": transpose}
+    data.arguments = _for_the_record(named | {"reader": reader, "lazy": lazy or None} | options)
     data.t_name = request.t or data.t_name
     data.notes = tuple(dict.fromkeys([*data.notes, *map(str, said)]))
     return data
+
+
+def _for_the_record(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Drop the arguments that were not given, and let go of tables in memory."""
+
+    def names_files(source: Any) -> bool:
+        return all(
+            isinstance(each, str | os.PathLike) for each in (source if isinstance(source, list) else [source])
+        )
+
+    return {
+        name: ... if name in ("source", "subjects") and not names_files(value) else value
+        for name, value in arguments.items()
+        if value is not None
+    }
 
 
 def _read_whole(source: Any, request: Request, subjects: Any) -> Dataset:

@@ -18,6 +18,7 @@ from famm_core.fitting.solution import Solution
 from famm_core.planning.problem import Problem
 from famm_core.protocols.solver import Factorisation
 from famm_core.results.findings import Finding, Findings
+from famm_core.results.origin import Origin
 from famm_core.results.plan import Plan
 from famm_core.results.satterthwaite import Satterthwaite
 
@@ -109,6 +110,7 @@ class Fitted:
     t_name: str = "t"
     choices: tuple[str, ...] = ()
     scalar: bool = False
+    origin: Origin = attrs.Factory(Origin)
 
     @property
     def training(self) -> Training:

@@ -133,6 +133,10 @@ def _used_data(fit: Fitted) -> Training | None:
     texts += [each.name for each in (fit.data.weights, fit.data.offset) if each is not None]
     cluster = fit.problem and fit.problem.options.cluster
     texts += [cluster] if isinstance(cluster, str) else []
+    texts += fit.origin.keys
+    for key in fit.origin.keys:
+        with contextlib.suppress(FammError):
+            table.factor(key)
     used = {name for text in texts for name in (text, *table.names_in(text))}
     variables = {name: variable for name, variable in table.converted.items() if name in used}
     if any(map(is_out_of_core, variables.values())):

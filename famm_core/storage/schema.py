@@ -26,15 +26,17 @@ from famm_core.protocols.system import Layout, System
 from famm_core.protocols.term import Block, By, GroupMargin
 from famm_core.results.findings import Findings
 from famm_core.results.fitted import BayesianCovariance, Fitted
+from famm_core.results.origin import Origin
 from famm_core.results.plan import Plan
 from famm_core.results.satterthwaite import Leverages, Satterthwaite, Source
 
 RECORDS = {
     "fit": Record(
         Fitted,
-        "plan design solution covariance grid scales offset data findings t_name choices scalar",
+        "plan design solution covariance grid scales offset data findings t_name choices scalar origin",
         unsaved="problem",
     ),
+    "fit.origin": Record(Origin, "files keys call", unsaved="row_labels"),
     "fit.plan": Record(Plan, "formula response method curves points notes terms plugins choice"),
     "fit.solver_choice": Record(Choice, "name reason answers"),
     "fit.cost": Record(Estimate, "seconds bytes note"),

@@ -46,11 +46,11 @@ class LocalDesign:
         """Turn a covariance of the fixed coefficients into that of β(t) at each node."""
         return self.picks.transpose(0, 2, 1) @ fixed @ self.picks
 
-    def leverages(self, estimator: Estimator, clusters: Clusters) -> Leverages:
+    def leverages(self, estimator: Estimator, clusters: Clusters, *, pool: bool = True) -> Leverages:
         """Give each cluster's share D_c of the local covariance M, and W_c = B_c(I − B_c)^(−1/2) M^(1/2)."""
         nodes, fixed, columns = self.picks.shape
         kept = int(np.clip(_MOST_CELLS // (nodes * columns**2), _FEWEST_KEPT, _MOST_CLUSTERS))
-        codes, copies = _pooled(estimator, clusters, kept)
+        codes, copies = _pooled(estimator, clusters, kept if pool else clusters.count)
         right = np.zeros((len(estimator.coefficients), nodes * columns))
         right[:fixed] = np.hstack(list(self.picks))
         weights = estimator.factorisation.solve(right)

@@ -43,7 +43,9 @@ class Smoothness:
 
 def robust_smoothness(fit: Fitted, cluster: Any) -> Smoothness:
     """Choose anew each λ of a fixed effect that REML estimated in `fit`."""
-    chosen, gram = _free_penalties(fit), fit.solution.factorisation.system.cross(0, 0).dense()
+    gram = fit.solution.factorisation.system.cross(0, 0).dense()
+    # An empty cell of an interaction has no data to choose by.
+    chosen = {each: own for each, own in _free_penalties(fit).items() if gram[each.coefficients].any()}
     if not chosen:
         return Smoothness(fit.solution.factorisation.smoothing, {})
     rough = _barely_smoothed(fit, chosen, gram)

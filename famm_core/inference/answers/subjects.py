@@ -1,0 +1,91 @@
+"""The independent subjects of a fit, and what each adds to the error of a curve."""
+
+import functools
+from typing import Self
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.errors import ModelError, listing
+from famm_core.inference.answers.estimand import Estimand
+from famm_core.inference.clusters import Clusters
+from famm_core.inference.population.groupings import FEWEST_CLUSTERS, Grouping, Groupings
+from famm_core.inference.population.influence import Estimator, Influence
+from famm_core.inference.population.local_design import LocalDesign, values_at
+from famm_core.inference.population.sweep import Sweep
+from famm_core.results.fitted import Fitted
+from famm_core.results.satterthwaite import Leverages
+
+_TOLERANCE = 1e-6
+_POINTS = 400
+_CELLS_AT_ONCE = 1 << 16
+
+
+def groupings_of(fit: Fitted) -> Groupings:
+    """Give the groupings that the fit's formula and its ``cluster=`` imply."""
+    _ = fit.training
+    return Groupings.of(fit, fit.problem.options.cluster if fit.problem else None)
+
+
+def estimator_of(fit: Fitted) -> Estimator:
+    """Give the fit's own estimator."""
+    return Estimator(Sweep(fit), fit.solution.factorisation, fit.solution.coefficients)
+
+
+def sole_grouping(fit: Fitted, purpose: str, remedy: str) -> Grouping:
+    """Give the one grouping that all dependence lies within, or say why `purpose` cannot do without it."""
+    groupings = groupings_of(fit)
+    if len(groupings.clustered) > 1:
+        cause = f"the groupings {listing(each.clusters.name for each in groupings.clustered)} are crossed"
+    elif groupings.modelled or not groupings.clustered:
+        cause = next(iter(groupings.modelled.values()), f"there are fewer than {FEWEST_CLUSTERS}")
+    else:
+        return groupings.clustered[0]
+    raise ModelError(f"{purpose} needs independent subjects, but {cause}. {remedy}")
+
+
+@attrs.frozen(eq=False, slots=False)
+class Subjects:
+    """The clusters of the outermost grouping."""
+
+    estimator: Estimator
+    grouping: Grouping
+
+    @classmethod
+    def of(cls, fit: Fitted) -> Self:
+        """Refuse a design that has no such grouping."""
+        return cls(estimator_of(fit), sole_grouping(fit, "The cluster test", 'Use method="band".'))
+
+    @property
+    def clusters(self) -> Clusters:
+        """Each curve's subject."""
+        return self.grouping.clusters
+
+    def influence(self, curve: Estimand) -> Array:
+        """Give each subject's CR2 influence curve ψ_c(t), whose squares add up to the sampling variance."""
+        return (curve.combination @ self._influence.T).T @ curve.rows.T
+
+    def dependence(self, curve: Estimand) -> tuple[Array, Array]:
+        """Give v and F, such that the working model gives the ψ_c the covariance diag(v + |F_c|²) − FF'.
+
+        The shares v of the variance add up to 1.
+        """
+        x = curve.x.mean(axis=0)
+        shares = (self._leverages.shares[0] @ x @ x).clip(0)
+        total = shares.sum() or 1
+        return shares / total, self._leverages.spills[0] @ x / np.sqrt(total)
+
+    @functools.cached_property
+    def _influence(self) -> Array:
+        influence = Influence.of(self.estimator, self.clusters)
+        return influence.corrected(influence.of_residuals(self.grouping.parts), _TOLERANCE)
+
+    @functools.cached_property
+    def _leverages(self) -> Leverages:
+        """Those of the effects' means over t, which smoothing leaves alone, unlike their values at a point."""
+        fit = self.estimator.sweep.fit
+        points = fit.grid[:: len(fit.grid) // _POINTS + 1]
+        pieces = np.array_split(points, len(points) * fit.design.parts[0].width // _CELLS_AT_ONCE + 1)
+        picks = np.sum([values_at(fit.design, each).sum(axis=0) for each in pieces], axis=0) / len(points)
+        return LocalDesign(points[:1], picks[None]).leverages(self.estimator, self.clusters, pool=False)

@@ -1,0 +1,96 @@
+"""What a question is about: the curves of a term, or the contrast of two settings."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from famm_core.data.table import Table
+from famm_core.errors import DataError, ModelError
+from famm_core.inference.answers.cells import Cells, checked_name, described
+from famm_core.inference.answers.estimand import Estimand, FixedEffects
+from famm_core.inference.answers.rates import rates_of_term
+from famm_core.results.effects import BandOptions, effects
+from famm_core.results.fixed_block import FixedBlock, default_axes
+from famm_core.results.satterthwaite import covariate_columns
+
+_MOST_CURVES = 2000
+
+
+@attrs.frozen(eq=False)
+class Target:
+    """A name for plots and messages, and the curves."""
+
+    name: str
+    curves: list[Estimand]
+
+    def title(self, curve: Estimand) -> str:
+        """Name one of the curves."""
+        return f"{self.name} [{described(curve.tags)}]" if curve.tags else self.name
+
+
+def target_of(fixed: FixedEffects, term: Any, second: Any, at: Any) -> Target:
+    """Read a term with the coordinates `at`, or the two settings of a contrast."""
+    if not (at is None or isinstance(at, Mapping)) or "t" in (at or ()):
+        raise ModelError("at= maps a term's coordinates to their values. For a stretch of t, pass between=.")
+    if isinstance(term, Mapping) != isinstance(second, Mapping) or not isinstance(second, Mapping | None):
+        raise ModelError(
+            'Name a term, or give two settings such as {"sex": "male"} and {"sex": "female"}. '
+            "A window of t is given by name, as between=(start, end)."
+        )
+    if second is None:
+        return _of_term(fixed, term, at or {})
+    return _of_contrast(fixed, {**(at or {}), **second, **term}, {**(at or {}), **term, **second})
+
+
+def _of_term(fixed: FixedEffects, term: Any, at: Mapping[str, Any]) -> Target:
+    fit = fixed.fit
+    label, curves = fit.find_term(term), []
+    if any(placement.random for placement in fit.placements_of(label)):
+        raise ModelError(f"{label} is a random effect, and this is for fixed ones. coef gives its curves.")
+    rates_of_term(fit, label, fixed.order)
+    for placement in fit.placements_of(label):
+        for name, values in default_axes(placement).items():
+            if name not in at and values.dtype.kind != "U":
+                raise ModelError(
+                    f"{label} has a curve for each value of {name}. Choose some, as in "
+                    f"at={{{name!r}: [{values[len(values) // 2]:.3g}]}}, or contrast two settings."
+                )
+    for effect in effects(fit, label, {**at, "t": fixed.t[:1]}, BandOptions(with_mean=False)):
+        placement = effect.placement
+        block = FixedBlock.of(fit, placement, effect.axes, fixed.t)
+        places = itertools.product(*(values.tolist() for values in effect.axes.values()))
+        for place, x_row, supported in zip(places, block.x_rows, block.supported, strict=True):
+            tags = {**placement.block.tags, **dict(zip(effect.axes, place, strict=True))}
+            if not supported.all():
+                raise ModelError(
+                    f"{label} does not act on all of this window at {described(tags)}. Narrow it with between=."
+                )
+            x = np.zeros((1, fixed.columns))
+            x[0, covariate_columns(fit.design)[placement]] = x_row
+            curves.append(Estimand(fixed, tags, x))
+    if len(curves) > _MOST_CURVES:
+        raise ModelError(
+            f"{label} has {len(curves):,} curves there. Choose at most {_MOST_CURVES:,}, with at=."
+        )
+    return Target(label, curves)
+
+
+def _of_contrast(fixed: FixedEffects, *given: Mapping[str, Any]) -> Target:
+    fit, cells = fixed.fit, Cells(fixed)
+    first, second = ({checked_name(fit, name): value for name, value in each.items()} for each in given)
+    differing = [name for name in first if not np.array_equal(first[name], second[name])]
+    if not differing:
+        raise ModelError("The two settings differ in no term. Give a variable a different value in each.")
+    if fit.offset is not None and set(differing) & set(Table({}).names_in(fit.offset.name)):
+        raise DataError(
+            f"These settings change the offset {fit.offset.name}. Use contrast, which follows it."
+        )
+    terms = [term for term, names in cells.names.items() if set(names) & set(differing)]
+    words = [
+        described({name: each[name] if np.isscalar(each[name]) else "a curve" for name in differing})
+        for each in (first, second)
+    ]
+    return Target(" less ".join(words), [Estimand(fixed, {}, cells.x(first, terms) - cells.x(second, terms))])

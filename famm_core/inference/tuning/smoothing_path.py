@@ -13,7 +13,6 @@ from famm_core.inference.population.influence import Estimator
 from famm_core.results.t_process import two_sided_quantile
 
 STEPS = np.r_[0, np.geomspace(1, 1e20, 140)]  # multiples of a penalty
-_CAUTION = 1.5  # on the trace. Stein's own estimate follows chance wiggles too often.
 _FALSE_ALARMS = 0.05
 _HARMLESS = 0.5  # a bias, in standard errors
 _MOST_POINTS = 600
@@ -114,14 +113,14 @@ class SmoothingPath:
             block, penalty, block.inverse @ right.T, right, STEPS[:, None] / (1 + STEPS[:, None] * values)
         )
 
-    def least_risk(self) -> int:
-        """Give the step with the least estimated error."""
+    def least_risk(self, caution: float = 1.0) -> int:
+        """Give the step with the least estimated error; `caution` multiplies the trace."""
         block = self.block
         current = block.shrinkage @ block.theta
         changes = block.theta - current + self.gains * (self.right @ current) @ self.left.T
         saved = np.sum(self.right @ block.shrinkage @ block.covariance * (block.metric @ self.left).T, axis=1)
         return int(
-            np.argmin(np.sum(changes @ block.metric * changes, axis=1) - 2 * _CAUTION * self.gains @ saved)
+            np.argmin(np.sum(changes @ block.metric * changes, axis=1) - 2 * caution * self.gains @ saved)
         )
 
     def edf(self) -> Array:

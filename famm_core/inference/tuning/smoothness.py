@@ -27,9 +27,10 @@ from famm_core.results.fitted import Fitted
 
 _BARELY = 0.01  # of the λ that halves the roughest functions, or of REML's if that is less
 _TOLERANCE = 0.02  # of the CR2 correction
-_MORE_EDF = 1.5
+_MORE_EDF_IN_T, _MORE_EDF_IN_COVARIATE = 1.8, 1.5
 # Beyond what the penalty leaves free. With fewer, a weak effect is flattened and its band misses it.
-_LEAST_EDF_IN_T, _LEAST_EDF_IN_COVARIATE = 7.0, 3.0
+_LEAST_EDF_IN_T, _LEAST_EDF_IN_COVARIATE = 8.0, 3.0
+_CAUTION = 1.5  # A margin is not enlarged for wiggles that may well be chance.
 _MOST_FREEDOM = 30  # Real curves have heavy tails, however many there are.
 
 
@@ -58,13 +59,16 @@ def robust_smoothness(fit: Fitted, cluster: Any) -> Smoothness:
         for k, weights in sorted(penalties.items(), key=lambda pair: not _is_along_t(pair[1])):
             path = SmoothingPath.of(block, weights.ravel() * smoothing[k])
             best, edf = path.least_risk(), path.edf()
-            least = _LEAST_EDF_IN_T if _is_along_t(weights) else _LEAST_EDF_IN_COVARIATE
-            step = max(int(np.sum(edf >= max(_MORE_EDF * edf[best], least))) - 1, 0)
+            if _is_along_t(weights):
+                wanted = max(_MORE_EDF_IN_T * edf[best], _LEAST_EDF_IN_T)
+            else:
+                wanted = max(_MORE_EDF_IN_COVARIATE * edf[best], _LEAST_EDF_IN_COVARIATE)
+                used = float(edf[path.least_risk(_CAUTION)] / edf[0])
+                shares[placement.term] = max(shares.get(placement.term, 0), used)
+            step = max(int(np.sum(edf >= wanted)) - 1, 0)
             step = path.without_clear_bias(step, freedom)
             smoothing[k] *= 1 + STEPS[step]
             block = path.block_at(step)
-            if not _is_along_t(weights):
-                shares[placement.term] = max(shares.get(placement.term, 0), float(edf[best] / edf[0]))
     return Smoothness(smoothing, shares)
 
 

@@ -42,7 +42,9 @@ def basis_table(sample: Sample) -> pd.DataFrame:
         for along in dict.fromkeys(along for along, _ in scores):
             own = np.hstack([values for name, values in scores if name == along])
             p_value = _flip_test(own, levels, signs)
-            records.append((term, edf[term], size, along, p_value, _verdict(edf[term] / size, p_value)))
+            # Robust smoothing leaves most functions free on purpose, so a high edf is no sign of too few.
+            used = 0.0 if sample.fit.plan.method == "robust" else edf[term] / size
+            records.append((term, edf[term], size, along, p_value, _verdict(used, p_value)))
     return pd.DataFrame(records, columns=["term", "edf", "size", "along", "p_value", "verdict"])
 
 

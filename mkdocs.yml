@@ -49,6 +49,7 @@ nav:
       - large-data.md
   - Other ways in:
       - pffr.md
+      - lme4.md
       - command-line.md
       - scikit-learn.md
   - The paper reproduced:

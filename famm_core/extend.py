@@ -24,6 +24,7 @@ from famm_core.protocols import UNSAVED
 from famm_core.protocols.basis import BoundBasis
 from famm_core.protocols.family import VarianceAlongT
 from famm_core.protocols.parts import Direction, Part, PenaltyOperator
+from famm_core.protocols.precision import PrecisionModel
 from famm_core.protocols.reader import Cube, Labelled, TableNotes
 from famm_core.protocols.record import Record
 from famm_core.protocols.solver import Derivatives, Estimate, Factorisation
@@ -58,6 +59,7 @@ __all__ = [
     "Part",
     "PenaltyOperator",
     "PointMargin",
+    "PrecisionModel",
     "Record",
     "Statistics",
     "Sums",

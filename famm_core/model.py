@@ -27,6 +27,7 @@ from famm_core.protocols.noise import Noise
 from famm_core.questions import Questions
 from famm_core.results import points
 from famm_core.results.contrast import contrast
+from famm_core.results.correlations import estimated_parameters
 from famm_core.results.effects import BandOptions, as_points, coefficient_table
 from famm_core.results.fitted import Fitted
 from famm_core.results.plan import Plan
@@ -89,6 +90,11 @@ class Model(Questions):
         """The smoothing parameters λ, by name, as ``sp=`` takes them."""
         names = [operator.name for operator in self._fit.design.penalties]
         return pd.Series(self._fit.solution.factorisation.smoothing, names, float, name="sp", copy=True)
+
+    @property
+    def parameters(self) -> pd.Series:
+        """The estimated correlation parameters, by name. The summary gives intervals for those of ``re()``."""
+        return estimated_parameters(self._fit)
 
     @property
     def reml(self) -> float:

@@ -2,13 +2,14 @@
 
 from famm_core.extend import Record
 from famm_plugins import families, noise
-from famm_plugins.bases import bspline, cubic, fpc, pspline, thin_plate
-from famm_plugins.correlation import Precision
+from famm_plugins.bases import adaptive, bspline, cubic, fpc, pspline, thin_plate
+from famm_plugins.correlation import Precision, _estimated
 from famm_plugins.fpca import FPCA
 from famm_plugins.limits import function, windows
 from famm_plugins.noise.smooth_variance import LogVariance
 from famm_plugins.penalties import kronecker
 from famm_plugins.terms import (
+    bars,
     components,
     covariate,
     functional,
@@ -19,6 +20,7 @@ from famm_plugins.terms import (
     polynomial,
     random,
     random_components,
+    random_smooth,
     smooth,
     smooth_functional,
     splines,
@@ -45,11 +47,14 @@ RECORDS = {
     "term.ffpc": Record(components.Components, f"{_SCORES} splinepars"),
     "term.sffpc": Record(components.SmoothComponents, f"{_SCORES} bs k m interactions"),
     "term.re": Record(random.Random, _RANDOM),
+    "term.bar": Record(bars.Bar, "group slopes intercept correlated t_basis"),
     "term.s_re": Record(pffr_spellings._UnorderedRandom, _RANDOM),
     "term.s_mrf": Record(pffr_spellings._MarkovField, f"{_RANDOM} k"),
     "term.pcre": Record(
         random_components.RandomComponents, f"{_TERM} id efunctions evalues yind npc pve smooth center"
     ),
+    "term.s_fs": Record(random_smooth.RandomSmooth, f"{_TERM} names options"),
+    "basis.ad": Record(adaptive.AdaptiveSpline, "k m"),
     "basis.ps": Record(pspline.PSpline, "k m"),
     "basis.cp": Record(pspline.CyclicPSpline, "k m period"),
     "basis.bs": Record(bspline.BSpline, "k m"),
@@ -59,6 +64,7 @@ RECORDS = {
     "precision": Record(Precision, "matrix levels"),
     # What they learned.
     "basis.ps_bound": Record(pspline.BoundPSpline, "start end degree penalty"),
+    "basis.ad_bound": Record(adaptive.BoundAdaptiveSpline, "splines penalty_rows penalty_weights"),
     "basis.cp_bound": Record(pspline.BoundCyclicPSpline, "start end degree penalty"),
     "basis.cubic_bound": Record(cubic.BoundCubicSpline, "start end knots curvature penalty periodic"),
     "basis.tp_bound": Record(thin_plate.BoundThinPlate, "centre scale order knots radial polynomial penalty"),
@@ -68,6 +74,7 @@ RECORDS = {
     "margin.concurrent_product": Record(linear.ConcurrentProduct, "scalars curves"),
     "margin.power": Record(polynomial.Power, "name first shifts overlaps scales orthogonal"),
     "margin.splines": Record(splines.Splines, "factors"),
+    "margin.orthonormal_splines": Record(random_smooth.OrthonormalSplines, "splines transform roughness"),
     "margin.concurrent_splines": Record(splines.ConcurrentSplines, "factors"),
     "margin.integral": Record(functional.WholeIntegral, "integral mean basis"),
     "margin.limited_integral": Record(functional.LimitedIntegral, "integral mean basis"),
@@ -84,6 +91,10 @@ RECORDS = {
     "fpca": Record(FPCA, "grid mean eigenfunctions eigenvalues explained noise_variance residual_variance"),
     "penalty.sum": Record(kronecker.KroneckerSum, "shrinkage"),
     "penalty.product": Record(kronecker.KroneckerProduct, "shrinkage"),
+    "penalty.random_smooth": Record(random_smooth.RandomSmoothPenalty),
+    "precision.ar1": Record(_estimated.EstimatedAr1, "positions"),
+    "precision.car": Record(_estimated.EstimatedCar, "intrinsic"),
+    "precision.spatial": Record(_estimated.EstimatedRange, "distances kernel smoothness"),
     "limits.past": Record(windows.Past, "strict"),
     "limits.window": Record(windows.Window, "shortest longest"),
     "limits.between": Record(windows.Between, "lower upper curves"),

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import attrs
 
 from famm_core.data.tree import (
+    BARS,
     CONSTANTS,
     FUNCTION,
     PLAIN_NAME,
@@ -36,7 +37,7 @@ _LOOSEST_FIRST = (("~",), ("+", "-"), ("*", "/"), (":",))
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _IN_FUNCTIONS = (("~",), ("|", "||"), ("&", "&&"), _COMPARISONS, ("+", "-"), ("*", "/"))
 _ADVICE = {
-    "|": "Write a random effect as re(g), or re(g, z) for a slope.",
+    **dict.fromkeys(BARS, "Put each random effect in parentheses of its own, as in (x | g)."),
     "$": "Give the variable's name alone; names are looked up in the data.",
     "`": "Close the backtick.",
     '"': "Close the quotation mark.",
@@ -189,6 +190,11 @@ class _Parser:
                 keywords[key.text] = Name(key.text, key.span), self.chain(1)
             else:
                 arguments.append(self.chain(1))
+                if self.next.text in BARS and head.text in ("(", "c"):
+                    bar = Chain(
+                        arguments[-1], ((self.take().text, self.chain(1)),), self.since(arguments[-1].span)
+                    )
+                    arguments[-1] = bar if head.text == "(" else Call("(", (bar,), (), bar.span)
             if self.next.text != ",":
                 break
             self.take()

@@ -10,6 +10,7 @@ from famm_core.errors import FormulaError
 
 PLAIN_NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
 FUNCTION = "function"  # A call of this name holds the parameters, and then the body.
+BARS = ("|", "||")
 CONSTANTS = {
     "TRUE": True,
     "True": True,

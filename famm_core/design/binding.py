@@ -8,13 +8,14 @@ from scipy import sparse
 
 from famm_core.arrays import Array, Matrix
 from famm_core.data.frame import Frame, subset, width
-from famm_core.design.design import Design, Placement
+from famm_core.design.correlated import check_correlated, typical_precision
+from famm_core.design.design import Design, Placement, columns_of
+from famm_core.design.penalty_weights import linear_weights, penalty_weights
 from famm_core.design.rows import by_multiplier, margin_rows
 from famm_core.design.spectra import TransformedBasis, spectrum, tensor_factor
 from famm_core.errors import ModelError, PluginError, collect_warnings, concerning, warn
 from famm_core.protocols.basis import BoundBasis
-from famm_core.protocols.penalty import Penalty
-from famm_core.protocols.term import Block, CurveMargin, GroupMargin, PointMargin, Term
+from famm_core.protocols.term import Block, CurveMargin, GroupMargin, Margin, PointMargin, Term
 
 MAX_BLOCK_SIZE = 20_000
 
@@ -25,14 +26,13 @@ def lay_out(
     """Give each block its place. With `select`, what a covariate's penalties leave free gets a penalty too."""
     distinct = {id(block.t_basis): block.t_basis for each in blocks.values() for block in each}
     t_bases = [_diagonal(basis) for basis in distinct.values()]
-    t_eigenvalues = [np.zeros(1) if basis is None else np.diag(basis.penalty) for basis in t_bases]
-    t_starts = np.cumsum([0, *map(len, t_eigenvalues)]).tolist()
+    t_starts = np.cumsum([0, *(1 if basis is None else len(basis.penalty) for basis in t_bases)]).tolist()
     groups: list[GroupMargin] = []
     placements: list[Placement] = []
     for label, block in ((label, block) for label, each in blocks.items() for block in each):
         t_basis, part = list(distinct).index(id(block.t_basis)), _part_of(block, groups)
         with concerning(label), collect_warnings(silent=True):
-            rotation, weights, coupling, precision = _penalise(block, t_eigenvalues[t_basis], data)
+            rotation, weights, coupling, precision = _penalise(block, t_bases[t_basis], data)
             centring = _centring(block, rotation, data) if block.centred else None
         with concerning(label):
             given = _given_smoothing(block, weights)
@@ -49,7 +49,7 @@ def lay_out(
         before = [placement for placement in placements if placement.part == part]
         start, x_start = (before[-1].coefficients.stop, before[-1].x_columns.stop) if before else (0, 0)
         t_start = t_starts[t_basis]
-        if isinstance(block.margin, PointMargin):
+        if isinstance(columns_of(block.margin), PointMargin):
             t_start = max([t_starts[-1], *(placement.t_columns.stop for placement in placements)])
         placements.append(
             Placement(
@@ -69,9 +69,12 @@ def lay_out(
             )
         )
     variables = {label: tuple(terms[label].variables) for label in blocks}
-    return Design(
+    design = Design(
         tuple(placements), tuple(t_bases), variables, {label: terms[label].label for label in blocks}
     )
+    for each in design.correlated:
+        check_correlated(each)
+    return design
 
 
 def check_block_size(coefficients: int) -> None:
@@ -89,7 +92,7 @@ def check_block_size(coefficients: int) -> None:
 
 
 def _diagonal(basis: BoundBasis | None) -> BoundBasis | None:
-    return basis if basis is None or isinstance(basis, TransformedBasis) else tensor_factor(basis)
+    return basis if basis is None or isinstance(basis, TransformedBasis) else tensor_factor(basis, local=True)
 
 
 def _part_of(block: Block, groups: list[GroupMargin]) -> int:
@@ -103,24 +106,37 @@ def _part_of(block: Block, groups: list[GroupMargin]) -> int:
     return len(groups)
 
 
-def _penalise(block: Block, t_eigenvalues: Array, data: Frame) -> tuple[Array | None, Array, Array, Matrix]:
+def _penalise(
+    block: Block, t_basis: BoundBasis | None, data: Frame
+) -> tuple[Array | None, Array, Array, Matrix]:
     """Give a block's rotation, diagonal weights, coupling and precision, as `Placement` describes them."""
-    margin, rotation, precision = block.margin, None, None
-    if isinstance(margin, GroupMargin) and margin.precision is not None:
-        weights, coupling = _linear_weights(block.penalty, t_eigenvalues)
-        precision = sparse.csr_array(margin.precision, dtype=float)
-        if precision.shape != (len(margin.levels),) * 2 or not precision.count_nonzero():
-            raise ModelError(
-                f"The precision must be a non-zero matrix with a row for each of {len(margin.levels)} levels."
-            )
-        precision = precision / abs(precision).sum(axis=1).max()
-    else:
-        eigenvalues = [np.ones(1)]
-        if not isinstance(margin, GroupMargin):
-            eigenvalues, rotation = _spectra(block, len(t_eigenvalues), data)
-        weights = _weights(block.penalty, [*eigenvalues, t_eigenvalues])
-        coupling = np.zeros((len(weights), len(t_eigenvalues)))
-    return rotation, weights, coupling, precision
+    margin, columns, rotation = block.margin, columns_of(block.margin), None
+    along_t = np.zeros(1) if t_basis is None else np.diag(t_basis.penalty)
+    eigenvalues: list[Array] = []
+    if columns is not None:
+        eigenvalues, rotation = _spectra(columns, len(along_t), data)
+    local = [*((columns and columns.local_weights()) or [None] * len(eigenvalues))]
+    eigenvalues, local = [*eigenvalues, along_t], [*local, getattr(t_basis, "local_weights", None)]
+    if not isinstance(margin, GroupMargin):
+        weights = penalty_weights(block.penalty, eigenvalues, local)
+        return rotation, weights, np.zeros((len(weights), len(along_t))), None
+    weights = penalty_weights(block.penalty, [np.ones(1), *eigenvalues], [None, *local])
+    precision = (
+        margin.precision if margin.precision_model is None else typical_precision(margin.precision_model)
+    )
+    if weights.shape[1] > 1 and (block.centred or precision is not None or not weights.any(axis=0).all()):
+        raise ModelError(
+            "A random effect with several columns needs independent levels, no centring, and a penalty of full rank."
+        )
+    if precision is None:
+        return rotation, weights, np.zeros((len(weights), len(along_t))), None
+    precision = sparse.csr_array(precision, dtype=float)
+    if precision.shape != (len(margin.levels),) * 2 or not precision.count_nonzero():
+        raise ModelError(
+            f"The precision must be a non-zero matrix with a row for each of {len(margin.levels)} levels."
+        )
+    weights, coupling = linear_weights(block.penalty, along_t, local[-1])
+    return rotation, weights, coupling, precision / abs(precision).sum(axis=1).max()
 
 
 def _given_smoothing(block: Block, weights: Array) -> Array:
@@ -138,41 +154,19 @@ def _given_smoothing(block: Block, weights: Array) -> Array:
     return np.full(len(weights), np.nan if along_t is None else along_t)
 
 
-def _spectra(block: Block, t_size: int, data: Frame) -> tuple[list[Array], Array | None]:
-    if not isinstance(block.margin, CurveMargin | PointMargin):
-        raise PluginError(
-            f"{type(block.margin).__name__} must subclass CurveMargin, PointMargin or GroupMargin."
-        )
-    spectra = [spectrum(penalty) for penalty in block.margin.penalties() or ()]
+def _spectra(margin: Margin, t_size: int, data: Frame) -> tuple[list[Array], Array | None]:
+    if not isinstance(margin, CurveMargin | PointMargin):
+        raise PluginError(f"{type(margin).__name__} must subclass CurveMargin, PointMargin or GroupMargin.")
+    spectra = [spectrum(penalty) for penalty in margin.penalties() or ()]
     size = int(np.prod([len(values) for values, _ in spectra], dtype=float))
     check_block_size(size * t_size)
-    columns = margin_rows(block.margin, subset(data, slice(1))).shape[-1]
+    columns = margin_rows(margin, subset(data, slice(1))).shape[-1]
     if not spectra:
         return [np.zeros(columns)], None
     if columns != size:
         raise PluginError(f"Its margin has {columns} columns but penalties for {size}. Make them agree.")
     rotation = functools.reduce(np.kron, [vectors for _, vectors in spectra])
     return [values for values, _ in spectra], None if np.array_equal(rotation, np.eye(size)) else rotation
-
-
-def _weights(penalty: Penalty, eigenvalues: list[Array]) -> Array:
-    shape = tuple(map(len, eigenvalues))
-    each = [np.broadcast_to(weights, shape) for weights in penalty.weights(np.ix_(*eigenvalues))]
-    weights = np.array(each, dtype=float).reshape(len(each), int(np.prod(shape[:-1])), shape[-1])
-    if not (np.isfinite(weights) & (weights >= 0)).all():
-        raise PluginError(f"The penalty {type(penalty).__name__} gave a negative or undefined weight.")
-    return weights
-
-
-def _linear_weights(penalty: Penalty, t_eigenvalues: Array) -> tuple[Array, Array]:
-    """Split weights into ``diagonal + coupling * eigenvalue``, so that the precision can stay sparse."""
-    at_zero, at_half, at_one = _weights(penalty, [np.array([0, 0.5, 1]), t_eigenvalues]).transpose(1, 0, 2)
-    if not np.allclose(2 * at_half, at_zero + at_one):
-        raise ModelError(
-            f"The penalty {type(penalty).__name__} is not linear in the levels' precision. "
-            "Use the default penalty, with a proper precision if you want full rank."
-        )
-    return at_zero[:, None], at_one - at_zero
 
 
 def _centring(block: Block, rotation: Array | None, data: Frame) -> Array | None:

@@ -93,6 +93,9 @@ def _columns(block: Block, sample: Frame, by_factors: set[str]) -> Array:
     margin, multiplier = block.margin, _multiplier(block, sample)[:, None]
     if isinstance(margin, CurveMargin):
         rows = margin_rows(margin, sample)
+    elif isinstance(margin, GroupMargin) and margin.columns is not None:
+        scalar = isinstance(margin.columns, CurveMargin) and not block.centred
+        rows = margin_rows(margin.columns, sample) if scalar else np.empty((len(sample), 0))
     elif isinstance(margin, GroupMargin) and margin.group in by_factors:
         rows = np.eye(len(margin.levels))[sample.positions(margin.group, margin.levels)]
     elif isinstance(margin, GroupMargin) and not block.centred:

@@ -38,6 +38,8 @@ class Context:
         False where a term that is usually centred must stay whole, as when a number multiplies it.
     intercept_basis : Basis, mapping or None
         The fit's option of that name.
+    estimate_open : bool
+        A correlation parameter that the user left open is to be estimated, as under `autofit`.
     """
 
     registry: Registry
@@ -51,6 +53,7 @@ class Context:
     _bound_t_bases: dict[str, BoundBasis] = attrs.Factory(dict)
     _used: set[tuple[str, str]] = attrs.Factory(set)
     _sizes: ChosenSizes = attrs.Factory(ChosenSizes)
+    estimate_open: bool = False
 
     def create(self, kind: str, name: str, /, **options: Any) -> Any:
         """Build a plugin from the registry, and note it in the plan."""
@@ -142,7 +145,7 @@ class Context:
             self._bound_t_bases[key] = (
                 chosen_t_margin(basis, self._grid)
                 if chosen
-                else tensor_factor(basis.bind(self._grid), span=span)
+                else tensor_factor(basis.bind(self._grid), span=span, local=True)
             )
         return self._bound_t_bases[key]
 

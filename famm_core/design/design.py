@@ -9,7 +9,12 @@ import numpy as np
 from famm_core.arrays import Array, Matrix
 from famm_core.protocols.basis import BoundBasis
 from famm_core.protocols.parts import Direction, Part, PenaltyOperator
-from famm_core.protocols.term import Block, GroupMargin, PointMargin
+from famm_core.protocols.term import Block, GroupMargin, Margin, PointMargin
+
+
+def columns_of(margin: Margin) -> Margin | None:
+    """Give the margin that has a block's columns; None for a random effect with no more than a multiplier."""
+    return margin.columns if isinstance(margin, GroupMargin) else margin
 
 
 @attrs.frozen(eq=False)
@@ -29,7 +34,7 @@ class Placement:
     rotation : ndarray or None
         The Kx x Kx rotation of the covariate margin.
     weights : ndarray, shape (penalties, Kx, Kt)
-        The diagonal of each penalty. For a random effect Kx is 1, and all levels are alike.
+        The diagonal of each penalty. For a random effect Kx counts a level's columns, and all levels are alike.
     coupling : ndarray, shape (penalties, Kt)
         What multiplies the levels' `precision` in each penalty.
     precision : sparse array or None
@@ -67,7 +72,7 @@ class Placement:
     @property
     def per_point(self) -> bool:
         """Whether the covariate margin changes along t. Its columns then all count as functions of t."""
-        return isinstance(self.block.margin, PointMargin)
+        return isinstance(columns_of(self.block.margin), PointMargin)
 
     @property
     def width(self) -> int:
@@ -92,12 +97,36 @@ class Placement:
 
 @attrs.frozen(eq=False, slots=False)
 class Design:
-    """All blocks of a model. `variables` holds each term's, and `aliases` its short label."""
+    """All blocks of a model. `variables` holds each term's, and `aliases` its short label.
+
+    Attributes
+    ----------
+    mixings : mapping
+        For each part with correlated blocks, the matrix T that turns a level's independent coefficients,
+        which the placements' weights penalise, into its own.
+    is_estimated : bool
+        The mixings and the precisions are those of a fit, and are not to be estimated again.
+    """
 
     placements: tuple[Placement, ...]
     t_bases: tuple[BoundBasis | None, ...]
     variables: Mapping[str, tuple[str, ...]]
     aliases: Mapping[str, str]
+    mixings: Mapping[int, Array] = attrs.Factory(dict)
+    is_estimated: bool = False
+
+    @functools.cached_property
+    def correlated(self) -> tuple[tuple[Placement, ...], ...]:
+        """The sets of placements that share a covariance. A set may have one member."""
+        sets: dict[tuple[str, str], list[Placement]] = {}
+        for placement in self.placements:
+            if placement.block.correlation_set is not None:
+                sets.setdefault((placement.term, placement.block.correlation_set), []).append(placement)
+        return tuple(map(tuple, sets.values()))
+
+    def correlated_with(self, placement: Placement) -> tuple[Placement, ...]:
+        """Give the placements that are correlated with one, itself included."""
+        return next((each for each in self.correlated if placement in each), (placement,))
 
     def placements_of(self, part: int) -> list[Placement]:
         """List the placements of one part."""
@@ -164,6 +193,7 @@ class Design:
                 self.embed(placement, weights),
                 self.embed(placement, np.broadcast_to(coupling, weights.shape)),
                 placement.precision if coupling.any() else None,
+                self.mixings.get(placement.part) if len(self.correlated_with(placement)) > 1 else None,
             )
             for placement in self.placements
             for number, (weights, coupling) in enumerate(

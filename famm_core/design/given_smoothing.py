@@ -40,6 +40,8 @@ def given_smoothing(
     if sp is None:
         return None
     margins = [*factors, *([] if t_basis is None else [(t_basis, grid)])]
+    if any(getattr(factor, "local_weights", None) is not None for factor, _ in margins):
+        raise ModelError("A basis with several penalties takes no sp of its own. Use the fit's sp=.")
     values = as_floats(sp, "sp")
     if values.ndim > 1 or values.size not in (1, len(margins)) or np.isinf(values).any():
         raise ModelError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from famm_core.arrays import Array, row_tensor
 from famm_core.data.frame import Frame, on_common_grid, width
-from famm_core.design.design import Design, Placement
+from famm_core.design.design import Design, Placement, columns_of
 from famm_core.errors import DataError, PluginError, collect_warnings, concerning, suggest
 from famm_core.protocols.basis import BoundBasis
 from famm_core.protocols.term import By, GroupMargin, PointMargin
@@ -62,22 +62,20 @@ class Rows:
         for placement in design.placements if placements is None else placements:
             margin = placement.block.margin
             with concerning(placement.term):
+                multiplier = by_multiplier(placement.block.by, batch)
                 if isinstance(margin, GroupMargin):
                     codes[placement.part] = (
                         batch.positions(margin.group, margin.levels) if levels else np.full(n, -1)
                     )
-                    rows = margin.multiplier(batch)[:, None]
-                else:
-                    rows = margin_rows(margin, batch)
-                    rows = rows if placement.rotation is None else rows @ placement.rotation
+                    multiplier = multiplier * margin.multiplier(batch)
+                rows = np.ones((n, 1)) if (own := columns_of(margin)) is None else margin_rows(own, batch)
+                rows = rows if placement.rotation is None else rows @ placement.rotation
                 if placement.per_point:
                     psi[..., placement.t_columns], rows = (
                         row_tensor(rows, t_rows[placement.t_basis]),
                         np.ones((n, 1)),
                     )
-                x[placement.part][:, placement.x_columns] = (
-                    rows * by_multiplier(placement.block.by, batch)[:, None]
-                )
+                x[placement.part][:, placement.x_columns] = rows * multiplier[:, None]
         return cls(design, x, codes, psi)
 
     def take(self, curves: Array) -> "Rows":
@@ -92,7 +90,8 @@ class Rows:
             theta = self.design.parts[placement.part].by_level(coefficients)[:, placement.coefficients]
             x, codes = self.x[placement.part][:, placement.x_columns], self.codes[placement.part]
             if placement.random:
-                of_psi[:, placement.t_columns] += x * (codes >= 0)[:, None] * theta[codes]
+                own = theta.reshape(len(theta), x.shape[1], -1)[codes]
+                of_psi[:, placement.t_columns] += np.einsum("ia,iaj->ij", x * (codes >= 0)[:, None], own)
             else:
                 of_psi[:, placement.t_columns] += x @ theta.reshape(x.shape[1], -1)
         return of_psi @ self.psi[0].T if len(self.psi) == 1 else (self.psi @ of_psi[:, :, None])[..., 0]

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array, Matrix, to_dense
-from famm_core.errors import DataWarning, ModelError, warn
+from famm_core.errors import DataWarning, ModelError, PluginError, warn
 from famm_core.protocols.basis import BoundBasis
 
 NULL_EIGENVALUE = (
@@ -46,6 +46,7 @@ class TransformedBasis:
     eigenvalues: Array
     span: Array | None = None
     smoothing: float | None = None
+    local_weights: Array | None = None  # The diagonal of each of several penalties.
 
     @property
     def penalty(self) -> Array:
@@ -67,7 +68,7 @@ class TransformedBasis:
 
 
 def tensor_factor(
-    basis: BoundBasis, *, sums: Array | None = None, span: tuple[Any, Any] | None = None
+    basis: BoundBasis, *, sums: Array | None = None, span: tuple[Any, Any] | None = None, local: bool = False
 ) -> BoundBasis:
     """Prepare a basis to be one factor of a tensor product.
 
@@ -82,11 +83,17 @@ def tensor_factor(
         The smallest and the largest values of its variables. If given, evaluation outside them
         warns, and a basis marked ``by_values`` is re-expressed by its values at equally spaced
         points, which sets what the identity matrix means in a Kronecker sum.
+    local : bool, optional
+        Accept a basis with several penalties. The margin must then pass on the result's ``local_weights``.
 
     Returns
     -------
     BoundBasis
     """
+    if hasattr(basis, "penalty_rows"):
+        if not local:
+            raise ModelError("It cannot take a basis with several penalties for a covariate. Choose another.")
+        return _by_penalty_rows(basis, sums, span)
     root = _root(basis.penalty)
     transform = np.eye(root.shape[1])
     if sums is not None:
@@ -107,9 +114,32 @@ def orthonormal_factor(basis: BoundBasis, places: Array, span: tuple[Any, Any]) 
     Re-expressing a basis by its values would do much the same, but is ill-conditioned for large ones.
     """
     squares, directions = np.linalg.eigh((rows := basis.evaluate(places)).T @ rows / len(places))
-    if squares[0] * _WORST_CONDITION <= squares[-1]:
-        return tensor_factor(basis, span=span)
+    if squares[0] * _WORST_CONDITION <= squares[-1] or hasattr(basis, "penalty_rows"):
+        return tensor_factor(basis, span=span, local=True)
     return _diagonalised(basis, _root(basis.penalty), directions / np.sqrt(squares), span)
+
+
+def _by_penalty_rows(basis: Any, sums: Array | None, span: tuple[Any, Any] | None) -> BoundBasis:
+    """Take Rθ and the null space of R as coefficients, which makes every penalty R' diag(w) R diagonal."""
+    rows, weights = to_dense(basis.penalty_rows), np.asarray(basis.penalty_weights, float)
+    valid = weights.shape[1:] == rows.shape[:1] and (weights >= 0).all() and weights.any(axis=0).all()
+    if not valid or np.linalg.matrix_rank(rows) < len(rows):
+        raise PluginError(
+            f"{type(basis).__name__} needs independent penalty_rows, and for each a column of penalty_weights "
+            "that is not negative, nor all zero."
+        )
+    rough, free = np.linalg.pinv(rows), np.linalg.svd(rows)[2][len(rows) :].T
+    if sums is not None:
+        sums = np.atleast_2d(sums)
+        if not free.size or np.linalg.matrix_rank(sums @ free) < len(sums):
+            raise ModelError(
+                "A basis with several penalties can be centred only if they leave a constant free."
+            )
+        rough = rough - free @ np.linalg.pinv(sums @ free) @ (sums @ rough)
+        free = free @ np.linalg.svd(sums @ free)[2][len(sums) :].T
+    local = np.pad(weights / weights.sum(axis=0).max(), ((0, 0), (0, free.shape[1])))
+    ends = None if span is None else np.array(span)
+    return TransformedBasis(basis, np.hstack([rough, free]), local.sum(axis=0), ends, local_weights=local)
 
 
 def _root(penalty: Matrix) -> Array:

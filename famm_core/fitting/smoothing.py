@@ -13,10 +13,12 @@ from famm_core.data.checks import as_floats
 from famm_core.design.design import Design
 from famm_core.errors import ModelError, concerning, suggest
 from famm_core.fitting.aliasing import hold_aliased
+from famm_core.fitting.correlations import CorrelationSearch
 from famm_core.fitting.criteria import Objective
 from famm_core.fitting.newton import Minimum, minimise
 from famm_core.fitting.prior import Prior, prior_of
 from famm_core.planning.problem import Problem
+from famm_core.protocols.mixing import independent_form
 from famm_core.protocols.parts import Direction
 from famm_core.protocols.solver import prepared
 from famm_core.protocols.statistics import Statistics
@@ -44,6 +46,7 @@ class SmoothingSearch:
     priors: list[tuple[Prior, slice]]
     constraints: tuple[tuple[str, Direction], ...]
     unpenalised: int
+    correlations: CorrelationSearch | None = None
 
     @classmethod
     def of(cls, problem: Problem, statistics: Statistics) -> Self:
@@ -71,15 +74,19 @@ class SmoothingSearch:
         spans = [
             pair for pair in zip(priors, design.penalty_spans(), strict=True) if pair[1].stop > pair[1].start
         ]
+        constraints = tuple((placement.term, each) for placement, each in centring + held)
         return cls(
-            problem, spans, tuple((placement.term, each) for placement, each in centring + held), unpenalised
+            problem, spans, constraints, unpenalised, CorrelationSearch.of(design, problem.solver, system)
         )
 
     def objective(self, statistics: Statistics, scale: float | None = None) -> Objective:
         """Hand the statistics to the solver. `scale` is the residual variance, if it is known."""
         constraints = tuple(each for _, each in self.constraints)
         system = System(self.problem.layout, statistics, self.problem.design.penalties, constraints)
-        return Objective(system, prepared(self.problem.solver, system), self.priors, self.unpenalised, scale)
+        objective = Objective(
+            system, prepared(self.problem.solver, system), self.priors, self.unpenalised, scale
+        )
+        return objective if self.correlations is None else self.correlations.placed(objective)
 
     def given(self) -> Array:
         """Give the λ that the fit's ``sp=`` or else a term's fixes, and NaN for the others."""
@@ -93,7 +100,7 @@ class SmoothingSearch:
     ) -> Minimum:
         """Minimise the problem's criterion over the log λ that ``sp=`` leaves free."""
         design, options = self.problem.design, self.problem.options
-        balance, fixed = _balance(objective.system), np.log(self.given())
+        balance, fixed = _balance(independent_form(objective.system)), np.log(self.given())
         lower = np.where(np.isnan(fixed), balance - _BELOW, fixed)
         upper = np.where(np.isnan(fixed), balance + _ABOVE, fixed)
         others = []
@@ -111,6 +118,9 @@ class SmoothingSearch:
                 with contextlib.suppress(np.linalg.LinAlgError):
                     rival = minimise(objective.reml, other, lower, upper, iterations)
                     found = rival if rival.iterate.value < found.iterate.value - 1e-3 else found
+            if self.correlations is not None and most_iterations is None:
+                found = self.correlations.refined(found, (lower, upper), balance, iterations)
+                objective = found.iterate.objective
             if options.method == "GCV":  # GCV has flat stretches, so its search starts from the REML optimum.
                 refined = minimise(objective.gcv, found.iterate.log_smoothing, lower, upper, iterations)
                 found = attrs.evolve(refined, iterations=found.iterations + refined.iterations)

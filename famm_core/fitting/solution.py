@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array
+from famm_core.fitting.correlations import EstimatedParameter
 from famm_core.fitting.criteria import Evaluation
 from famm_core.fitting.newton import Minimum
 from famm_core.fitting.noise import WHITE, CombinedNoise
@@ -36,6 +37,8 @@ class Solution:
         The number of unpenalised directions, N₀.
     family, noise
         With their own parameters as estimated.
+    parameters : tuple of EstimatedParameter
+        Those of the random effects' precisions.
     """
 
     factorisation: Factorisation
@@ -51,6 +54,7 @@ class Solution:
     iterations: int
     family: Family
     noise: CombinedNoise = WHITE
+    parameters: tuple[EstimatedParameter, ...] = ()
 
     @classmethod
     def at(
@@ -80,4 +84,5 @@ class Solution:
             iterations=minimum.iterations,
             family=search.problem.family,
             noise=noise,
+            parameters=search.correlations.parameters if search.correlations else (),
         )

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import TypeAlias
 
 from famm_core.data.parser import parse
-from famm_core.data.tree import Call, Chain, Literal, Name, Node, Signed, Span, unparse, variable_text
+from famm_core.data.tree import BARS, Call, Chain, Literal, Name, Node, Signed, Span, unparse, variable_text
 
 MAX_TERMS = 1000
 
@@ -66,6 +66,8 @@ def _products(node: Node) -> _Sum:
     match node:
         case Literal(value) if type(value) is int and value == 1:
             return _sum_of([()])
+        case Call("(", (Chain(_, ((symbol, _),)),), ()) if symbol in BARS:
+            return _sum_of([(node,)])
         case Call("(", (inner,), ()):
             return _add({}, "+", inner)
         case Name() | Call() if not (isinstance(node, Call) and node.name in ("(", "[")):

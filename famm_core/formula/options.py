@@ -7,7 +7,7 @@ import attrs
 
 from famm_core.data.expressions import TRANSFORMS
 from famm_core.data.table import CURVE
-from famm_core.data.tree import FUNCTION, Call, Literal, Name, Node, variable_text, walk
+from famm_core.data.tree import BARS, FUNCTION, Call, Chain, Literal, Name, Node, variable_text, walk
 from famm_core.errors import FammError, suggest
 from famm_core.formula.condition import Condition
 from famm_core.formula.constants import Constants
@@ -51,6 +51,10 @@ class Arguments:
         filled = Constants(self.data).filled_in(node)
         node = filled if any(isinstance(part, Name) for part in walk(filled)) else node
         for part in walk(node):
+            if isinstance(part, Chain) and part.rest[0][0] in BARS:
+                raise part.span.error(
+                    "A random effect is a term of its own. Add it with +, as in x + (x | g)."
+                )
             if isinstance(part, Name) and part.name not in self.data and part.name != CURVE:
                 raise part.span.error(
                     f"The data have no variable {part.name!r}. {suggest(part.name, self.data)}"

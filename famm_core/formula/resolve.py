@@ -10,6 +10,7 @@ from famm_core.data.parser import parse
 from famm_core.data.tree import Call, Chain, Name, Node, unparse, walk
 from famm_core.errors import FormulaError, suggest
 from famm_core.formula.algebra import Product, expand
+from famm_core.formula.bars import Bar, read_bar
 from famm_core.formula.options import FOREIGN_TRANSFORMS, Arguments
 from famm_core.protocols.term import Term
 from famm_core.registry import Registry, advice_on
@@ -106,6 +107,8 @@ class _Resolver:
 
     def terms(self, product: Product) -> list[tuple[str, Term]]:
         match product:
+            case (Call("(") as call,) if bar := read_bar(call):
+                return [(term.label, term) for term in self.bar(call, bar)]
             case (Call(name) as call,) if name not in TRANSFORMS:
                 made = self.call(call)
                 return [(unparse(call) if len(made) == 1 else term.label, term) for term in made]
@@ -113,6 +116,18 @@ class _Resolver:
         self.arguments.used.add(("term", name))
         term = self.registry.create("term", name, *map(self.arguments.variable, product))
         return [(term.label, term)]
+
+    def bar(self, call: Call, bar: Bar) -> list[Term]:
+        slopes = [tuple(map(self.arguments.variable, product)) for product in bar.columns if product]
+        options = {"intercept": () in bar.columns, "correlated": bar.correlated}
+        groups = [
+            names[0]
+            if len(names := [*map(self.arguments.variable, product)]) == 1
+            else ":".join(map(unparse, product))
+            for product in bar.groups
+        ]
+        named = attrs.evolve(call, name="|")
+        return [self.arguments.create("term", named, group, slopes, **options) for group in groups]
 
     def call(self, call: Call) -> list[Term]:
         known = self.registry.entries("term")

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
-from famm_core.design.design import Placement
+from famm_core.design.design import Placement, columns_of
 from famm_core.design.rows import t_margin_rows
 from famm_core.errors import collect_warnings
 from famm_core.inference.residual_sample import Sample
@@ -79,7 +79,7 @@ def _verdict(used: float, p_value: float) -> str:
 
 def _scores(sample: Sample, placement: Placement, residuals: Array) -> Iterator[tuple[str, Array]]:
     """Give the name of each margin of a block with the curves' scores for a larger one."""
-    frame, margin = sample.frame, placement.block.margin
+    frame, margin = sample.frame, columns_of(placement.block.margin)
     basis = sample.fit.design.t_bases[placement.t_basis]
     x = sample.rows.x[placement.part][:, placement.x_columns]
     if basis is not None:

@@ -43,8 +43,11 @@ def restricted_ratio_test(fit: Fitted, label: str, reduced: Fitted | None = None
     if not (fit.solution.converged and reduced.solution.converged):
         warn(f"A fit behind the test of {label} did not converge, so its p-value is unreliable.")
     statistic = max(reduced.solution.criterion - fit.solution.criterion, 0.0)
-    shapes = [_shapes(fit, placement) for placement in fit.placements_of(label)]
-    mixture = np.ones(1)
+    placements, mixture = fit.placements_of(label), np.ones(1)
+    shapes = [_shapes(fit, placement) for placement in placements]
+    further = _further_parameters(fit, placements)
+    for _ in range(further):
+        mixture = np.convolve(mixture, [0.5, 0.5])
     for each in shapes:
         arc = min(np.linalg.norm(np.diff(each, axis=0), axis=(1, 2)).sum(), np.pi) / (2 * np.pi)
         mixture = np.convolve(mixture, [0.5 - arc, 0.5, arc])
@@ -53,8 +56,8 @@ def restricted_ratio_test(fit: Fitted, label: str, reduced: Fitted | None = None
     def limiting_tail(value: float) -> float:
         return float(mixture[1:] @ special.chdtrc(degrees[1:], value))
 
-    p_value, placements = limiting_tail(statistic), fit.placements_of(label)
-    if all(placement.precision is None for placement in placements):
+    p_value = limiting_tail(statistic)
+    if not further and all(placement.precision is None for placement in placements):
         # With few levels the limiting p-value is too large, so it is scaled to agree with a simulation.
         # Beyond the simulation's 99th percentile, the scale is that at this percentile.
         rng, levels = np.random.default_rng(0), fit.design.parts[placements[0].part].levels
@@ -64,6 +67,17 @@ def restricted_ratio_test(fit: Fitted, label: str, reduced: Fitted | None = None
     method = f"Restricted likelihood-ratio test that {label} is zero"
     return TestResult(
         method, statistic, float(mixture @ degrees), float(p_value) if statistic > 1e-5 else 1.0
+    )
+
+
+def _further_parameters(fit: Fitted, placements: list[Placement]) -> int:
+    """Count the parameters that `_shapes` does not vary. Each is taken to add χ²₁ half of the time."""
+    sets = {fit.design.correlated_with(each) for each in placements}
+    models = {getattr(each.block.margin, "precision_model", None) for each in placements} - {None}
+    return (
+        sum(len(each) * (len(each) - 1) // 2 for each in sets)
+        + sum(len(each.search_ranges()) for each in models if each is not None)
+        + sum(max(len(each.weights) - 2, 0) for each in placements)
     )
 
 
@@ -80,7 +94,8 @@ def _shapes(fit: Fitted, placement: Placement) -> Array:
         np.ix_(part.x_index, part.x_index)
     ] * cross.kernel + cross.explicit.sum(axis=0)
     values, vectors = np.linalg.eigh(information[own, own])
-    root, penalties = vectors * np.sqrt(values.clip(0)), placement.weights[:, 0] + placement.coupling
+    root, penalties = vectors * np.sqrt(values.clip(0)), placement.weights + placement.coupling[:, None]
+    penalties = penalties.reshape(len(penalties), -1)
     ratios = np.geomspace(1e-2, 1e10, 40 if len(penalties) > 1 else 1)[:, None]
     shapes = root.T / (penalties[0] + ratios * penalties[1:].sum(axis=0) + 1e-100)[:, None] @ root
     return shapes / np.linalg.norm(shapes, axis=(1, 2), keepdims=True)

@@ -15,6 +15,7 @@ from famm_core.inference.information import aic, bic
 from famm_core.inference.residual_facts import lag_one_correlation, rows_in_data
 from famm_core.inference.tail_areas import readable_p
 from famm_core.protocols.term import CurveMargin
+from famm_core.results.correlations import notes_on_correlations, parameter_table
 from famm_core.results.fitted import Fitted
 from famm_core.results.random_effects import standard_deviation
 from famm_core.results.working import deviance, null_deviance
@@ -36,6 +37,9 @@ class Summary:
         Of the residuals at successive points of a curve.
     notes : tuple of str
         Advice, and the warnings that the fit gave.
+    parameters : DataFrame
+        The ``estimate`` of each correlation parameter of the random effects; for one of the levels'
+        precision, with the ``lower`` and ``upper`` end of its 95% interval.
     """
 
     terms: pd.DataFrame
@@ -45,6 +49,7 @@ class Summary:
     notes: tuple[str, ...]
     _facts: dict[str, str]
     _choices: tuple[str, ...] = ()
+    parameters: pd.DataFrame = attrs.field(factory=pd.DataFrame, kw_only=True)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         formats: dict[str, Any] = {
@@ -53,14 +58,15 @@ class Summary:
             "statistic": "{:,.1f}".format,
         }
         formats |= {"df": "{:.1f}".format, "p_value": readable_p, "sd": "{:.4g}".format}
-        tables = {}
-        for title, table in (("Terms", self.terms), ("Variance components", self.variance_components)):
+        formats |= dict.fromkeys(("estimate", "lower", "upper"), "{:.4g}".format)
+        tables, given = {}, {"Terms": self.terms, "Variance components": self.variance_components}
+        for title, table in (given | {"Correlations": self.parameters.dropna(axis=1, how="all")}).items():
             columns = {
                 name: ["" if pd.isna(value) else formats[name](value) for value in table[name]]
                 for name in table
             }
             tables[title] = pd.DataFrame(columns, [printable(label) for label in table.index])
-        return {title: table for title, table in tables.items() if len(table)}
+        return {title: table for title, table in tables.items() if table.size}
 
     def _lists(self) -> dict[str, tuple[str, ...]]:
         return {title: items for title, items in (("Notes", self.notes), ("Choices", self._choices)) if items}
@@ -134,9 +140,10 @@ def summarise(fit: Fitted) -> Summary:
         components,
         explained,
         correlation,
-        (*advice, *plan.notes),
+        (*advice, *notes_on_correlations(fit), *plan.notes),
         facts,
         (*fit.choices, *fit.covariance.explanations),
+        parameters=parameter_table(fit),
     )
 
 

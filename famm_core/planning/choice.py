@@ -39,7 +39,11 @@ def layout_of(design: Design, training: Training, *, reweighted: bool) -> Layout
         ]
         codes = frame.positions(margins[0].group, margins[0].levels)
         nodes.append(codes + sum(each.levels for each in parts[1:index]))
-        sloped = any(margin.slope for margin in margins) or len(margins) > 1 or training.weights is not None
+        sloped = (
+            any(margin.slope or margin.columns for margin in margins)
+            or len(margins) > 1
+            or training.weights is not None
+        )
         own = np.count_nonzero(np.bincount(codes[~shares])) + np.count_nonzero(
             np.bincount(np.bincount(codes))
         )

@@ -12,6 +12,7 @@ from famm_core.data.training import Training
 from famm_core.design.centring import warn_of_missing_terms
 from famm_core.design.chosen_sizes import ChosenSizes
 from famm_core.design.context import Context
+from famm_core.design.correlated import typical_precision
 from famm_core.errors import FammError, ModelError, PluginError, collect_warnings, concerning, warn
 from famm_core.formula.resolve import Formula
 from famm_core.planning.options import Options, is_auto, without_auto
@@ -152,7 +153,7 @@ def _context(
     options: Options, terms: Sequence[Term], grid: Array, residuals: Callable[[], Curves]
 ) -> Context:
     bases = without_auto(options.t_basis), without_auto(options.intercept_basis)
-    return Context(options.registry, terms, grid, *bases, residuals)
+    return Context(options.registry, terms, grid, *bases, residuals, estimate_open=options.method == "robust")
 
 
 def _uncentred(block: Block) -> Block:
@@ -161,6 +162,8 @@ def _uncentred(block: Block) -> Block:
     if not isinstance(margin, GroupMargin):
         return block
     precision = margin.precision
+    if margin.precision_model is not None:
+        precision = typical_precision(margin.precision_model)
     if precision is not None and abs(precision.sum()) <= 1e-9 * abs(precision).sum():
         return block
     return attrs.evolve(block, centred=False)

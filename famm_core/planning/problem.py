@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.data.frame import Frame
+from famm_core.data.frame import Frame, table_of
 from famm_core.data.given_values import GivenValues
 from famm_core.data.table import Table
 from famm_core.data.training import Training, settle_response, survey
@@ -90,7 +90,21 @@ def assemble(
     """Lay the terms' blocks out, build the family and the noise, and choose the solver."""
     family, noise = family_of(options, context.create), noise_models(options, context.create)
     design = lay_out(formula.terms, blocks, training.frame, options.select)
+    if table_of(training.frame).scalar_response and family.scale is None:
+        _refuse_a_level_for_each_row(design, training.frame)
     layout = layout_of(design, training, reweighted=not family.linear)
     solver, choice = choose_solver(options.solver, design, layout, options.registry, options.memory_limit)
     plugins = tuple(sorted(plugins_used(context) | formula.plugins | {("solver", choice.name)}))
     return Problem(formula, options, training, design, family, layout, solver, choice, plugins, noise)
+
+
+def _refuse_a_level_for_each_row(design: Design, frame: Frame) -> None:
+    """Refuse random effects of a scalar response that leave nothing from which to tell the residual variance."""
+    for first, *_ in design.correlated:
+        own = [each for each in design.placements if each.term == first.term]
+        part = design.parts[first.part]
+        if len(frame) <= part.levels * len(own):
+            raise ModelError(
+                f"{first.term}: it has {part.levels * len(own):,} effects for {len(frame):,} rows, so they cannot "
+                f"be told from the residuals. It needs more rows than effects for each level of {part.name}."
+            )

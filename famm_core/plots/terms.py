@@ -58,18 +58,23 @@ def term_panels(fit: Fitted, term: str, options: BandOptions) -> list[Panel]:
 
 def _random_panels(fit: Fitted, term: str, options: BandOptions, label: str) -> Iterator[Panel]:
     placements = fit.placements_of(term)
-    ((group, levels),) = default_axes(placements[0]).items()
+    (group, levels), *covariates = default_axes(placements[0]).items()
     at, note = {}, f"{len(levels):,} levels of {group}"
     if len(levels) > _MOST_LEVELS:
         at[group] = levels[np.sort(np.random.default_rng(0).choice(len(levels), _MOST_LEVELS, replace=False))]
         note = f"a random {_MOST_LEVELS} of {note}"
     if any(fit.design.t_bases[placement.t_basis] for placement in placements):
         at["t"] = fit.grid[spread(len(fit.grid), _MOST_POINTS)]
+    # A random smooth is drawn along t, or else along its last covariate, at a few values of the others.
+    for name, points in covariates if "t" in at else covariates[:-1]:
+        at[name] = np.quantile(points, (0.15, 0.5, 0.85))
     with collect_warnings(silent=True):
         blocks = effects(fit, term, at, attrs.evolve(options, simultaneous=False))
     for effect in blocks:
-        (names,) = effect.axes.values()
-        if effect.t is None:
+        names = effect.axes[group]
+        if covariates:
+            yield from _random_smooth_panels(fit.t_name, effect, label, note)
+        elif effect.t is None:
             order = np.argsort(-effect.estimate[:, 0])
             values = {"estimate": effect.estimate[order, 0], "half_width": effect.half_width[order, 0]}
             draw = partial(shapes.intervals, names=list(names[order]), label=label, **values)
@@ -83,6 +88,16 @@ def _random_panels(fit: Fitted, term: str, options: BandOptions, label: str) -> 
                 label=label,
             )
             yield Panel(effect.placement.name, draw, note)
+
+
+def _random_smooth_panels(t_name: str, effect: Effect, label: str, note: str) -> Iterator[Panel]:
+    coordinates = list(effect.axes.items()) + ([] if effect.t is None else [(t_name, effect.t)])
+    (_, names), *held, along = coordinates
+    curves = effect.estimate.reshape(len(names), -1, len(along[1]))
+    places = itertools.product(*([f", {name} = {value:.3g}" for value in values] for name, values in held))
+    for k, place in enumerate(places):
+        draw = partial(shapes.bundle, x=along, names=list(names), curves=curves[:, k], label=label)
+        yield Panel(effect.placement.name + "".join(place), draw, note)
 
 
 @attrs.frozen(eq=False)

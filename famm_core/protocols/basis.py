@@ -12,6 +12,10 @@ class BoundBasis(Protocol):
     A class that sets ``by_values = True`` is re-expressed, inside tensor products, by its values at
     equally spaced points, as mgcv does for P-splines and thin-plate splines. One that sets
     ``periodic = True`` is never said to extrapolate.
+
+    A basis with several penalties ``R' diag(w) R``, each with its own λ, also has ``penalty_rows``,
+    the r x K matrix R of independent rows, and ``penalty_weights``, with a row w ≥ 0 for each penalty.
+    The weights may overlap. `penalty` is then their sum.
     """
 
     @property

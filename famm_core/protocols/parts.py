@@ -73,14 +73,18 @@ class PenaltyOperator:
     _diagonal: Array
     _coupling: Array
     _precision: Matrix = None
+    # With T here, that is the penalty on T⁻¹b for a level's coefficients b. No solver is handed one.
+    _mixing: Array | None = None
 
     @property
     def is_diagonal(self) -> bool:
         """Whether S is diagonal and the same for every level, so that `level_diagonal` is all of it."""
-        return self._precision is None
+        return self._precision is None and self._mixing is None
 
     def level_diagonal(self) -> Array:
         """Give the diagonal of S within a level, averaged over the levels."""
+        if self._mixing is not None:
+            return np.diag(self._within_level())
         if self._precision is None:
             return self._diagonal
         return self._diagonal + self._coupling * self._precision.diagonal().mean()
@@ -88,6 +92,8 @@ class PenaltyOperator:
     def times(self, right: Array) -> Array:
         """Multiply a vector or a matrix, with a row for each of the part's coefficients, by S."""
         by_level = right.reshape(self.levels, len(self._diagonal), right.size // max(len(right), 1))
+        if self._mixing is not None:
+            return (self._within_level() @ by_level).reshape(right.shape)
         product = by_level * self._diagonal[:, None]
         if self._precision is not None:
             coupled = (by_level * self._coupling[:, None]).reshape(self.levels, -1)
@@ -103,12 +109,19 @@ class PenaltyOperator:
 
     def matrix(self) -> Matrix:
         """Give S as a sparse array."""
+        if self._mixing is not None:
+            return sparse.csr_array(sparse.kron(sparse.eye_array(self.levels), self._within_level(), "csr"))
         matrix = sparse.diags_array(np.tile(self._diagonal, self.levels), format="csr")
         if self._precision is not None:
             matrix = sparse.csr_array(
                 matrix + sparse.kron(self._precision, sparse.diags_array(self._coupling), "csr")
             )
         return matrix
+
+    def _within_level(self) -> Array:
+        assert self._mixing is not None
+        unmixing = np.linalg.inv(self._mixing)
+        return unmixing.T * self._diagonal @ unmixing
 
     # Solvers written for famm 0.1 may read these. Nothing in famm does.
     diagonal = property(lambda self: self._diagonal)

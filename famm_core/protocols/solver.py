@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array
+from famm_core.protocols.mixing import independent_form, mixings_of
 from famm_core.protocols.system import Layout, System
 
 
@@ -145,12 +146,44 @@ class Solver(Protocol):
         """Do the work that no λ affects, and give the function that factorises for given λ."""
 
 
+class _Unmixed(Factorisation):
+    """H⁻¹ = T H_u⁻¹ T', from a solver's factorisation of the independent form. Each T has the determinant 1."""
+
+    def __init__(self, system: System, independent: Factorisation, mixings: dict[int, Array]) -> None:
+        super().__init__(system, independent.smoothing)
+        self._independent, self._mixings = independent, mixings
+
+    def log_determinant(self) -> float:
+        return self._independent.log_determinant()
+
+    def explained(self) -> float:
+        return self._independent.explained()
+
+    def derivatives(self) -> Derivatives:
+        return self._independent.derivatives()
+
+    def solve(self, right: Array) -> Array:
+        return self._mixed(self._independent.solve(self._mixed(right, transposed=True)), transposed=False)
+
+    def inverse_blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
+        blocks = self._independent.inverse_blocks(a, levels_a, b, levels_b)
+        blocks = self._mixings[a] @ blocks if a in self._mixings else blocks
+        return blocks @ self._mixings[b].T if b in self._mixings else blocks
+
+    def _mixed(self, values: Array, *, transposed: bool) -> Array:
+        values = np.array(values, float, order="C")
+        for a, mixing in self._mixings.items():
+            own = self.system.parts[a].by_level(values)
+            own[:] = (mixing.T if transposed else mixing) @ own
+        return values
+
+
 def prepared(solver: Solver, system: System) -> Callable[[Array], Factorisation]:
     """Prepare a system, so that each of its factorisations remembers the solver."""
-    function = solver.prepare(system)
+    function, mixings = solver.prepare(independent_form(system)), mixings_of(system)
 
     def factorise_at(smoothing: Array) -> Factorisation:
-        factorisation = function(smoothing)
+        factorisation = _Unmixed(system, function(smoothing), mixings) if mixings else function(smoothing)
         factorisation._solver = solver
         return factorisation
 

@@ -69,6 +69,11 @@ class Cross:
         factored = self.moments[:, self.left.x_index[:, None], self.right.x_index] * self.kernel
         return np.hstack([self.levels, self.explicit_levels]), np.concatenate([factored, self.explicit])
 
+    def total(self) -> Array:
+        """Give the sum of all blocks."""
+        factored = self.moments.sum(axis=0)[self.left.x_index[:, None], self.right.x_index] * self.kernel
+        return factored + self.explicit.sum(axis=0)
+
     def dense(self) -> Array:
         """Give the whole ``left.size x right.size`` matrix."""
         (rows, columns), blocks = self.blocks()

@@ -11,6 +11,7 @@ from famm_core.arrays import Array, Matrix
 from famm_core.data.frame import Frame
 from famm_core.protocols.basis import BoundBasis
 from famm_core.protocols.penalty import Penalty
+from famm_core.protocols.precision import PrecisionModel
 
 
 class Margin:
@@ -21,6 +22,10 @@ class Margin:
 
     def penalties(self) -> Sequence[Matrix] | None:
         """Give the roughness matrix of each factor of the margin's row tensor product; None if unpenalised."""
+        return None
+
+    def local_weights(self) -> Sequence[Array | None] | None:
+        """Give each factor's ``local_weights`` from `tensor_factor`, if any has several penalties."""
         return None
 
     def is_centred(self) -> bool:
@@ -75,12 +80,19 @@ class GroupMargin(Margin):
         The scalar covariate of a random slope.
     precision : array or sparse array, optional
         The positive semi-definite precision of the levels; they are independent without it.
+    columns : CurveMargin or PointMargin, optional
+        The columns for which each level has coefficients of its own. Several need independent levels,
+        no centring, and a penalty of full rank, which gets the levels as its first margin.
+    precision_model : PrecisionModel, optional
+        In place of `precision`, one with parameters that the fit estimates.
     """
 
     group: str
     levels: Array
     slope: str | None = None
     precision: Matrix = None
+    columns: CurveMargin | PointMargin | None = attrs.field(default=None, kw_only=True)
+    precision_model: PrecisionModel | None = attrs.field(default=None, kw_only=True)
 
     def multiplier(self, data: Frame) -> Array:
         """Give the number that multiplies each curve's effect."""
@@ -116,6 +128,9 @@ class Block:
         What tells this block from the term's others, as columns of `coef`.
     smoothing : tuple of float, optional
         A fixed λ for each factor of the margin and then for t: 0 for no penalty, NaN to have it estimated.
+    correlation_set : str, optional
+        A term's random blocks that have the same one are correlated, with a covariance that the fit estimates.
+        They need one column each, the same independent levels and t margin, and no centring.
     """
 
     margin: Margin
@@ -125,6 +140,7 @@ class Block:
     by: By | None = None
     tags: Mapping[str, str] = attrs.Factory(dict)
     smoothing: tuple[float, ...] | None = None
+    correlation_set: str | None = attrs.field(default=None, kw_only=True)
 
 
 @runtime_checkable

@@ -18,6 +18,7 @@ from famm_core.errors import DataError, ModelError, collect_warnings, concerning
 from famm_core.results.bands import checked_level, pointwise_quantile, simultaneous_quantile, standard_draws
 from famm_core.results.fitted import Fitted
 from famm_core.results.fixed_block import FixedBlock, default_axes, default_t, variances_along_t
+from famm_core.results.random_effects import column_rows
 from famm_core.results.t_process import two_sided_quantile
 
 _MOST_ROWS = 200_000_000
@@ -204,8 +205,9 @@ def _multiple(block: FixedBlock, joint: Array, options: BandOptions) -> Array | 
 def _random_effect(
     fit: Fitted, placement: Placement, axes: dict[str, Array], t: Array, options: BandOptions
 ) -> tuple[Array, Array, Array | float]:
-    ((name, wanted),), own = axes.items(), placement.coefficients
+    (name, wanted), own = next(iter(axes.items())), placement.coefficients
     t_rows = t_margin_rows(fit.design.t_bases[placement.t_basis], t[None])[0]
+    x_rows = column_rows(placement, axes)
     levels = pd.Index(default_axes(placement)[name]).get_indexer(pd.Index(wanted))
     slabs = np.array_split(levels, len(levels) // 500 + 1)
     blocks = np.concatenate(
@@ -214,7 +216,15 @@ def _random_effect(
     multiples = np.full((len(levels), 1), pointwise_quantile(options.level, fit.covariance.clusters))
     if options.simultaneous:
         draws = standard_draws(placement.width, options.seed, fit.covariance.clusters, 2000)
-        rows = t_rows[:: len(t_rows) // 200 + 1]
+        rows = np.kron(
+            x_rows[:: len(x_rows) // 25 + 1], t_rows[:: len(t_rows) // (200 // min(len(x_rows), 8)) + 1]
+        )
         multiples[:, 0] = [simultaneous_quantile(rows, block, options.level, draws) for block in blocks]
     theta = fit.design.parts[placement.part].by_level(fit.solution.coefficients)[levels, own]
-    return theta @ t_rows.T, variances_along_t(blocks, t_rows), multiples
+    sizes = placement.weights.shape[1:]
+    blocks = np.einsum("pa,majbk,pb->mpjk", x_rows, blocks.reshape(-1, *sizes, *sizes), x_rows, optimize=True)
+    return (
+        (x_rows @ theta.reshape(-1, *sizes)).reshape(-1, sizes[1]) @ t_rows.T,
+        variances_along_t(blocks.reshape(-1, sizes[1], sizes[1]), t_rows),
+        np.repeat(multiples, len(x_rows), axis=0),
+    )

@@ -106,7 +106,10 @@ class FixedBlock:
 def default_axes(placement: Placement) -> dict[str, Array]:
     """Give the coordinates, other than t, on which a block is shown by default."""
     margin = placement.block.margin
-    axes = {margin.group: margin.levels} if isinstance(margin, GroupMargin) else margin.axes()
+    axes = margin.axes()
+    if isinstance(margin, GroupMargin):
+        several = margin.columns is not None and placement.weights.shape[1] > 1
+        axes = {margin.group: margin.levels, **(margin.columns.axes() if several else {})}  # type: ignore[union-attr]
     return {name: np.asarray(values) for name, values in axes.items()}
 
 

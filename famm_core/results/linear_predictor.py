@@ -97,12 +97,16 @@ class LinearPredictor:
 
     def _prior_variance(self, rows: Rows, unseen: list[tuple[Placement, Array]]) -> Array:
         variance = np.zeros((len(rows.x[0]), rows.psi.shape[1]))
-        for placement, new in unseen:
-            if new.any():
-                psi = rows.psi[..., placement.t_columns]
-                along_t = np.sum(psi @ new_level_covariance(self.fit, placement) * psi, axis=2)
-                variance += new[:, None] * rows.x[placement.part][:, placement.x_columns] ** 2 * along_t
+        # The placements of a part share their levels, and the columns of those that were left out are zero.
+        for part, new in {placement.part: new for placement, new in unseen if new.any()}.items():
+            codes = [np.where(new & (a == part), 0, -1) for a in range(len(rows.codes))]
+            lookup = functools.partial(_for_each_level, new_level_covariance(self.fit, part))
+            variance += attrs.evolve(rows, codes=codes).variances(lookup).clip(0)
         return variance
+
+
+def _for_each_level(covariance: Array, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
+    return covariance[None]
 
 
 def _eta(

@@ -7,6 +7,7 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.frame import on_common_grid, response_curves, table_of
+from famm_core.design.correlated import as_estimated
 from famm_core.errors import collect_warnings
 from famm_core.fitting.driver import pose, solve
 from famm_core.fitting.least_squares import with_other_smoothing
@@ -65,6 +66,11 @@ def refit(
 
 def resmooth(fit: Fitted, sp: Any) -> Fitted:
     """Refit with other smoothing parameters. A linear fit keeps its noise as estimated, and reads no curve."""
+    if fit.design.is_estimated and not fit.posed().design.is_estimated:
+        # The correlations stay as they are, since the λ of correlated blocks belong to their axes.
+        held = attrs.evolve(fit.posed(), design=fit.design, layout=fit.solution.factorisation.system.layout)
+        found = resmooth(attrs.evolve(fit, problem=held), sp)
+        return attrs.evolve(found, solution=attrs.evolve(found.solution, parameters=fit.solution.parameters))
     if not fit.solution.family.linear:
         return refit(fit, sp=sp, start=None)
     problem = attrs.evolve(fit.posed(), options=attrs.evolve(fit.posed().options, sp=sp, start=None))
@@ -84,7 +90,7 @@ def _recorded(problem: Problem, solution: Solution, notes: tuple[str, ...]) -> F
     family_parameters = count_unknown_parameters(problem.family)
     return Fitted(
         Plan._of(problem, notes),
-        problem.design,
+        as_estimated(problem.design, solution.factorisation.system),
         solution,
         BayesianCovariance(solution.factorisation, solution.scale),
         grid,

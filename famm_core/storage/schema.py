@@ -11,6 +11,7 @@ from famm_core.design.bound_term import BoundTerm
 from famm_core.design.chosen_sizes import ChosenSizes, WarpedBasis
 from famm_core.design.design import Design, Placement
 from famm_core.design.spectra import TransformedBasis
+from famm_core.fitting.correlations import EstimatedParameter
 from famm_core.fitting.noise import CombinedNoise, FamilyVariance
 from famm_core.fitting.solution import Solution
 from famm_core.formula.condition import Condition
@@ -43,8 +44,9 @@ RECORDS = {
     "fit.solution": Record(
         Solution,
         "factorisation derivatives coefficients scale edf criterion hessian free unpenalised converged "
-        "iterations family noise",
+        "iterations family noise parameters",
     ),
+    "fit.parameter": Record(EstimatedParameter, "name estimate lower upper at_bound"),
     "fit.derivatives": Record(Derivatives, "sizes traces size_products trace_products"),
     "fit.findings": Record(
         Findings,
@@ -65,21 +67,21 @@ RECORDS = {
     "formula": Record(Formula, "response terms offset plugins"),
     "limits.condition": Record(Condition, "text"),
     "term.bound": Record(BoundTerm, "label variables blocks"),
-    "design": Record(Design, "placements t_bases variables aliases"),
+    "design": Record(Design, "placements t_bases variables aliases mixings is_estimated"),
     "design.placement": Record(
         Placement,
         "term block part start x_start t_start t_basis rotation weights coupling precision centring given_smoothing",
     ),
-    "design.block": Record(Block, "margin t_basis penalty centred by tags smoothing"),
+    "design.block": Record(Block, "margin t_basis penalty centred by tags correlation_set smoothing"),
     "design.by": Record(By, "variable levels level"),
-    "margin.group": Record(GroupMargin, "group levels slope precision"),
-    "basis.transformed": Record(TransformedBasis, "basis transform eigenvalues span smoothing"),
+    "margin.group": Record(GroupMargin, "group levels slope precision columns precision_model"),
+    "basis.transformed": Record(TransformedBasis, "basis transform eigenvalues span smoothing local_weights"),
     "basis.warped": Record(WarpedBasis, "basis nodes positions"),
     "basis.chosen_sizes": Record(ChosenSizes, "t growth random"),
     "system": Record(System, "layout statistics operators constraints"),
     "system.layout": Record(Layout, "parts penalties constraints distinct_levels links out_of_core"),
     "system.part": Record(Part, "name levels offset x_index t_index precisions"),
-    "system.penalty": Record(PenaltyOperator, "name part levels diagonal coupling precision"),
+    "system.penalty": Record(PenaltyOperator, "name part levels diagonal coupling precision mixing"),
     "system.direction": Record(Direction, "part over_levels within_level"),
     "system.statistics": Record(Statistics, "kernel moments explicit response square count log_weights"),
     "system.sums": Record(Sums, "keys values"),

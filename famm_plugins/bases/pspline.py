@@ -84,7 +84,7 @@ class PSpline:
 
     instead_of: ClassVar = {
         "pss": 'Write bs="ps" with penalty="shrinkage".',
-        "fs": "For a curve for each level of a factor, write re(g), or s(z, by=g) beside g.",
+        "fs": 'It makes a whole term, and is no margin: write s(z, id, bs="fs").',
     }
 
     k: int = attrs.field(default=10, converter=as_size)

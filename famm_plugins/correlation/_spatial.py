@@ -46,22 +46,37 @@ def spatial(
         raise ModelError(f"range is {range!r}. Give a positive distance in the coordinates' units.")
     if not isinstance(smoothness, Real) or not 0 < smoothness <= _MOST_SMOOTHNESS:
         raise ModelError(f"smoothness is {smoothness!r}. Give a number above 0, at most {_MOST_SMOOTHNESS}.")
+    distances, levels = distances_between(coordinates)
+    h = distances / (np.median(distances[distances > 0]) / 2 if range is None else range)
+    precision, nugget = inverse_with_nugget(correlation_at(h, kernel, smoothness))
+    if nugget:
+        warn(f"The correlation is nearly singular, so a nugget of {nugget:.1g} was added. " + _why(h, levels))
+    return Precision(sparse.csr_array(precision), levels)
+
+
+def distances_between(coordinates: Any) -> tuple[Array, Levels]:
+    """Give the Euclidean distances between the levels, and their labels."""
     points, levels = _read_coordinates(coordinates)
     distances = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in points.T))
     if not distances.any():
         raise DataError("All levels have the same coordinates. Give at least two locations.")
-    h = distances / (np.median(distances[distances > 0]) / 2 if range is None else range)
-    correlation = (
+    return distances, levels
+
+
+def correlation_at(h: Array, kernel: str, smoothness: float) -> Array:
+    """Evaluate a kernel at distances in units of its range."""
+    return (
         np.exp(-(h**2) / 2) if kernel == "gaussian" else _matern(h, smoothness if kernel == "matern" else 0.5)
     )
 
+
+def inverse_with_nugget(correlation: Array) -> tuple[Array, float]:
+    """Invert a correlation, and give the nugget that this took; 0 if it needed none."""
     eigenvalues, vectors = np.linalg.eigh(correlation)
     nugget = eigenvalues[-1] / _WORST_CONDITION
-    if eigenvalues[0] < nugget:
-        warn(f"The correlation is nearly singular, so a nugget of {nugget:.1g} was added. " + _why(h, levels))
-        eigenvalues = np.maximum(eigenvalues, 0) + nugget
-    root = vectors / np.sqrt(eigenvalues)
-    return Precision(sparse.csr_array(root @ root.T), levels)
+    nugget *= eigenvalues[0] < nugget
+    root = vectors / np.sqrt(np.maximum(eigenvalues, 0) + nugget)
+    return root @ root.T, float(nugget)
 
 
 def _read_coordinates(coordinates: Any) -> tuple[Array, Levels]:

@@ -1,6 +1,7 @@
 """The built-in terms. All that a formula can say, a list of these objects can."""
 
 from famm_core.extend import Factories
+from famm_plugins.terms.bars import Bar
 from famm_plugins.terms.components import Components, SmoothComponents
 from famm_plugins.terms.functional import Functional
 from famm_plugins.terms.intercept import Constant, Intercept
@@ -9,10 +10,12 @@ from famm_plugins.terms.pffr_spellings import smooth_or_random
 from famm_plugins.terms.polynomial import Polynomial
 from famm_plugins.terms.random import Random, nested
 from famm_plugins.terms.random_components import RandomComponents
+from famm_plugins.terms.random_smooth import RandomSmooth
 from famm_plugins.terms.smooth import Smooth, Tensor, TensorInteraction
 from famm_plugins.terms.smooth_functional import SmoothFunctional
 
 __all__ = [
+    "Bar",
     "Components",
     "Constant",
     "Functional",
@@ -21,6 +24,7 @@ __all__ = [
     "Polynomial",
     "Random",
     "RandomComponents",
+    "RandomSmooth",
     "Smooth",
     "SmoothComponents",
     "SmoothFunctional",
@@ -42,5 +46,6 @@ FACTORIES: Factories = {
     "ffpc": Components,
     "sffpc": SmoothComponents,
     "re": nested,
+    "|": Bar,
     "pcre": RandomComponents,
 }

@@ -7,9 +7,22 @@ import numpy as np
 import pandas as pd
 
 from famm_core import Curves, DataError, ModelError
-from famm_core.extend import Array, Frame, Matrix, as_floats, level_text, listing, suggest, warn
+from famm_core.extend import (
+    Array,
+    Frame,
+    GroupMargin,
+    PrecisionModel,
+    as_floats,
+    level_text,
+    listing,
+    suggest,
+    warn,
+)
 from famm_plugins import correlation as precisions
+from famm_plugins.correlation._estimated import EstimatedAr1, EstimatedCar, EstimatedRange
 
+_ESTIMATE = "estimate"
+_FEWEST_TO_ESTIMATE = 4
 _ORDERS = ("ar1", "rw1", "rw2")
 _KERNELS = ("matern", "exponential", "gaussian")
 _SETTINGS = {
@@ -20,12 +33,12 @@ _SETTINGS = {
 }
 
 
-def levels_and_precision(data: Frame, group: str, options: dict[str, Any]) -> tuple[Array, Matrix]:
-    """Give a factor's levels, with or without data, and their precision; None if they are independent."""
+def group_margin(data: Frame, group: str, options: dict[str, Any], *, estimate_open: bool) -> GroupMargin:
+    """Give a factor's levels, with or without data, and what ties them together."""
     options = {key: value for key, value in options.items() if value is not None}
     factor = data.factor(group)
     if not options:
-        return factor.used_levels(), None
+        return GroupMargin(group, factor.used_levels())
     source = next((key for key in _SETTINGS if key in options), None)
     if source is None or set(options) - {source, *_SETTINGS[source]}:
         raise ModelError(
@@ -33,25 +46,45 @@ def levels_and_precision(data: Frame, group: str, options: dict[str, Any]) -> tu
             'coordinates, with correlation, range and smoothness; or correlation="ar1" with rho, "rw1" or "rw2".'
         )
     given = options.pop(source)
+    if estimate_open and (source == "coordinates" or (source == "correlation" and str(given) == "ar1")):
+        options.setdefault("range" if source == "coordinates" else "rho", _ESTIMATE)
+    estimated = any(
+        isinstance(options.get(key), str) and options[key] == _ESTIMATE for key in ("rho", "range")
+    )
+    model: PrecisionModel | None = None
     if source == "precision":
         precision = precisions.as_precision(data.setting(given))
     elif source == "neighbours":
-        precision = precisions.car(data.setting(given), **options)
+        precision = precisions.car(data.setting(given), **({} if estimated else options))
+        model = EstimatedCar(precision.matrix) if estimated else None
     elif source == "coordinates":
-        precision = precisions.spatial(
-            _by_level(data, group, given), options.pop("correlation", "matern"), **options
-        )
+        places, kernel = _by_level(data, group, given), options.pop("correlation", "matern")
+        if estimated:
+            model = EstimatedRange.of(places, kernel, options.get("smoothness", 1.5))
+            # The shortest range checks the options and labels the levels, and needs no nugget unless two coincide.
+            options["range"] = model.from_search_scale("range", model.search_ranges()["range"][0])
+        precision = precisions.spatial(places, kernel, **options)
     else:
-        precision = _ordered(given, factor.levels, options.get("rho"))
-    return _match(precision, data, group, source), precision.matrix
+        precision, positions = _ordered(given, factor.levels, 0.0 if estimated else options.get("rho"))
+        model = EstimatedAr1(positions) if estimated else None
+    levels = _match(precision, data, group, source)
+    if model is None:
+        return GroupMargin(group, levels, precision=precision.matrix)
+    if len(factor.used_levels()) < _FEWEST_TO_ESTIMATE:
+        raise ModelError(
+            f"{group} has fewer than {_FEWEST_TO_ESTIMATE} levels with data, too few to tell how they are correlated. "
+            f"Give {'range' if source == 'coordinates' else 'rho'} a value."
+        )
+    return GroupMargin(group, levels, precision_model=model)
 
 
-def _ordered(kind: Any, levels: Array, rho: Any) -> precisions.Precision:
+def _ordered(kind: Any, levels: Array, rho: Any) -> tuple[precisions.Precision, Array]:
+    """Give the precision of levels in their order, and their positions."""
     if kind not in _ORDERS:
         advice = "Give coordinates= with it." if kind in _KERNELS else suggest(kind, _ORDERS + _KERNELS)
         raise ModelError(f"correlation={kind!r:.40} does not order the levels. {advice}")
     if (kind == "ar1") != (rho is not None):
-        raise ModelError('correlation="ar1" needs rho, and a random walk takes none.')
+        raise ModelError('correlation="ar1" needs rho, a number or "estimate", and a random walk takes none.')
     if (levels[:-1] < levels[1:]).all():  # Text was sorted letter by letter, which puts V10 before V2.
         levels = np.array(sorted(levels, key=_natural_order))
     positions = pd.to_numeric(pd.Series(levels), errors="coerce").to_numpy(float)
@@ -59,14 +92,15 @@ def _ordered(kind: Any, levels: Array, rho: Any) -> precisions.Precision:
     if numeric:
         levels, positions = levels[np.argsort(positions)], np.sort(positions)
     if kind == "ar1":
-        return precisions.Precision(
-            precisions.ar1(positions if numeric else len(levels), rho).matrix, tuple(levels)
-        )
+        positions = positions if numeric else np.arange(float(len(levels)))
+        return precisions.Precision(precisions.ar1(positions, rho).matrix, tuple(levels)), positions
     if numeric and not np.allclose(np.diff(positions, 2), 0):
         warn(
             "Its levels are unevenly spaced, but count as one step apart. Add the absent ones as categories."
         )
-    return precisions.Precision(precisions.random_walk(len(levels), int(kind[-1])).matrix, tuple(levels))
+    return precisions.Precision(
+        precisions.random_walk(len(levels), int(kind[-1])).matrix, tuple(levels)
+    ), positions
 
 
 def _natural_order(level: str) -> list[Any]:

@@ -10,7 +10,9 @@ from famm_core import DataError, FormulaError, ModelError
 from famm_core.extend import Block, By, Context, Frame, GroupMargin, TensorTerm, crossings, quote, warn
 from famm_plugins.terms.advice import comparable_terms
 from famm_plugins.terms.arguments import flag, variable_name
-from famm_plugins.terms.dependence import levels_and_precision
+from famm_plugins.terms.covariate import Covariate
+from famm_plugins.terms.dependence import group_margin
+from famm_plugins.terms.linear import ConcurrentProduct, Product
 
 _DEPENDENCE = ("precision", "neighbours", "coordinates", "correlation", "rho", "range", "smoothness")
 
@@ -24,7 +26,7 @@ class Random(TensorTerm):
     group : str
         The grouping factor; ``"a:b"`` for the combinations of two; ``"curve"`` for smooth residuals.
     slope : str, optional
-        A number, or a factor for a slope on each level but the first.
+        A number, a concurrent curve, or a factor for a slope on each level but the first.
     center : bool, optional
         Whether the effects sum to zero for each t, each level weighted by its observed points.
     precision : array, sparse array, DataFrame or str, optional
@@ -35,8 +37,11 @@ class Random(TensorTerm):
         A row for each curve or for each level, for a spatial `correlation`.
     correlation : {"ar1", "rw1", "rw2", "matern", "exponential", "gaussian"}, optional
         The first three follow the order of the levels; the others need `coordinates`.
-    rho, range, smoothness : float, optional
-        The fixed parameters of the correlation; see `famm_plugins.correlation`.
+    rho, range : float or "estimate", optional
+        The parameter of the correlation; see `famm_plugins.correlation`. `autofit` estimates an AR(1)'s
+        `rho` and a spatial `range` unless they are given.
+    smoothness : float, optional
+        The Matérn's ν.
     by, t_basis, penalty
         As for every `famm_core.extend.TensorTerm`.
     """
@@ -50,8 +55,8 @@ class Random(TensorTerm):
     neighbours: Any = attrs.field(default=None, kw_only=True)
     coordinates: Any = attrs.field(default=None, kw_only=True)
     correlation: str | None = attrs.field(default=None, kw_only=True)
-    rho: float | None = attrs.field(default=None, kw_only=True)
-    range: float | None = attrs.field(default=None, kw_only=True)
+    rho: float | str | None = attrs.field(default=None, kw_only=True)
+    range: float | str | None = attrs.field(default=None, kw_only=True)
     smoothness: float | None = attrs.field(default=None, kw_only=True)
 
     @property
@@ -62,17 +67,14 @@ class Random(TensorTerm):
     def blocks(self, data: Frame, context: Context) -> Sequence[Block]:
         """Give one block, or one for each contrast of a factor's slope."""
         require_groups(data, self.group)
-        levels, precision = levels_and_precision(
-            data, self.group, {key: getattr(self, key) for key in _DEPENDENCE}
-        )
-        if self.slope is None or data.kind(self.slope) != "factor":
-            if self.slope is not None:
-                data.numbers(self.slope)
+        dependence = {key: getattr(self, key) for key in _DEPENDENCE}
+        margin = group_margin(data, self.group, dependence, estimate_open=context.estimate_open)
+        if self.slope is not None and data.kind(self.slope) == "curves":
             return [
-                self.block(
-                    GroupMargin(self.group, levels, self.slope, precision), context, centred=self.center
-                )
+                self.block(self._concurrent(margin, self.slope, data, context), context, centred=self.center)
             ]
+        if self.slope is None or data.kind(self.slope) != "factor":
+            return [self.block(attrs.evolve(margin, slope=self.slope), context, centred=self.center)]
         contrasted = data.factor(self.slope).used_levels()
         if self.by is not None or len(contrasted) < 2:
             raise ModelError(
@@ -83,7 +85,6 @@ class Random(TensorTerm):
                 f"it holds the differences from the level {str(contrasted[0])!r} of {self.slope}, and the fit "
                 f"leaves out that level's own random effect. Add re({self.group}) to the formula."
             )
-        margin = GroupMargin(self.group, levels, None, precision)
         return [
             self.block(
                 margin,
@@ -95,6 +96,16 @@ class Random(TensorTerm):
             for k, level in enumerate(contrasted)
             if k
         ]
+
+    def _concurrent(self, margin: GroupMargin, name: str, data: Frame, context: Context) -> GroupMargin:
+        columns = ConcurrentProduct(Product((), ()), (Covariate.concurrent(data, name),))
+        fixed = [term for term in comparable_terms(context) if getattr(term, "name", "re") != "re"]
+        if self.center and not any(name in term.variables for term in fixed):
+            warn(
+                f"it is centred, and no other term fits the mean effect of {name}, which the fit therefore "
+                f"leaves out. Add {name} to the formula."
+            )
+        return attrs.evolve(margin, columns=columns)
 
 
 def require_groups(data: Frame, group: str) -> None:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -47,6 +47,10 @@ class _Splines(Margin):
 
     def penalties(self) -> Sequence[Array]:
         return [factor.basis.penalty for factor in self.factors]
+
+    def local_weights(self) -> Sequence[Array | None] | None:
+        own = [getattr(factor.basis, "local_weights", None) for factor in self.factors]
+        return own if any(each is not None for each in own) else None
 
     def axes(self) -> Mapping[str, Array]:
         ranges = {
@@ -102,9 +106,9 @@ def bind_splines(
         bound = basis.bind(distinct[:, 0] if len(names) == 1 else distinct)
         ends = np.array([distinct.min(axis=0), distinct.max(axis=0)])
         cells = len(bound.penalty) * (min(len(data.grid), 500) if _concurrent(sources) else 1)
-        sums = sum(data.map(functools.partial(_column_sums, sources, bound), cells)) if centre else None
-        span = tuple(ends[:, 0] if len(names) == 1 else ends)
-        factors.append(SplineFactor(sources, tensor_factor(bound, sums=sums, span=span), ends.T))  # type: ignore[arg-type]
+        sums: Any = sum(data.map(functools.partial(_column_sums, sources, bound), cells)) if centre else None
+        span: Any = tuple(ends[:, 0] if len(names) == 1 else ends)
+        factors.append(SplineFactor(sources, tensor_factor(bound, sums=sums, span=span, local=True), ends.T))
     concurrent = any(_concurrent(factor.sources) for factor in factors)
     return (ConcurrentSplines if concurrent else Splines)(tuple(factors))
 

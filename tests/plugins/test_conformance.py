@@ -25,6 +25,7 @@ ARGUMENTS = {
     ("basis", "fpc"): [np.cos(np.pi * np.outer(GRID, range(3))), GRID, [3, 2, 1]],
     ("limits", "window"): [0, 0.3],
     ("limits", "between"): [0, "z"],
+    ("term", "|"): ["g", ["z"]],
     ("term", "poly"): ["z", 2],
     ("term", "c"): [REGISTRY.create("term", "s", "z")],
     **{("term", name): ["u", "h"] for name in (":", "linear")},

@@ -11,7 +11,7 @@ from famm_core.design.design import Placement
 from famm_core.inference.adjusted import fixed_sandwich
 from famm_core.inference.population.groupings import Groupings
 from famm_core.inference.population.influence import Estimator
-from famm_core.results.random_effects import estimated_covariance
+from famm_core.results.random_effects import estimated_moments, level_precision
 
 _HARDLY_REPEATED = 0.8  # levels for each curve
 
@@ -25,12 +25,15 @@ def of_random_effect(estimator: Estimator, placement: Placement) -> Array:
     if placement.precision is not None:
         penalty = lambda right: factorisation.system.penalty_times(smoothing, right)  # noqa: E731
         return fit.solution.scale * fixed_sandwich(factorisation, penalty)
-    moment = estimated_covariance(fit, placement)
-    values, vectors = np.linalg.eigh(moment)
-    root = (vectors * np.sqrt(values.clip(0))).T * (smoothing[span] @ placement.weights[:, 0])
+    # The first of several correlated blocks answers for them all.
+    tied = np.r_[tuple(each.coefficients for each in fit.design.correlated_with(placement))]
+    if placement is not fit.design.correlated_with(placement)[0]:
+        return np.zeros_like(estimator.inverse)
+    values, vectors = np.linalg.eigh(estimated_moments(fit, placement.part)[np.ix_(tied, tied)])
+    root = (vectors * np.sqrt(values.clip(0))).T @ level_precision(fit, placement.part)[np.ix_(tied, tied)]
     covariance = np.zeros_like(estimator.inverse)
     for _, rows in estimator.slabs(placement.part):
-        loadings = (root @ rows[:, placement.coefficients]).reshape(-1, len(covariance))
+        loadings = (root @ rows[:, tied]).reshape(-1, len(covariance))
         covariance += loadings.T @ loadings
     return covariance
 

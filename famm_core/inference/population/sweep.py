@@ -78,7 +78,8 @@ class Batch:
             theta = design.parts[placement.part].by_level(coefficients)[:, placement.coefficients]
             x = rows.x[placement.part][:, placement.x_columns]
             if placement.random:
-                own = x[:, None] * theta[rows.codes[placement.part]].transpose(0, 2, 1)
+                by_x = theta.reshape(len(theta), x.shape[1], -1, count)[rows.codes[placement.part]]
+                own = np.einsum("ia,iajm->imj", x, by_x)
             else:
                 own = np.tensordot(x, theta.reshape(x.shape[1], -1, count).transpose(0, 2, 1), 1)
             multiples[..., placement.t_columns] += own

@@ -42,6 +42,7 @@ class LevelShapes:
                 rows = Rows.of(design, batch)
             sums = binned_residuals(bins, model, batch, rows, np.zeros((len(batch), batch.t.shape[1], 0)))
             x = rows.x[placement.part][:, placement.x_columns, None]
+            x = x if x.shape[1] == 1 else np.ones((len(x), 1, 1))  # A random smooth is judged by its mean.
             add_by(totals, rows.codes[placement.part] // step, sums * np.dstack([x**2, x]))
             weight, points = weight + np.sum(sums[..., :1] * x**2), points + batch.counts.sum()
         totals = totals[totals[..., 0].any(axis=1)]

@@ -91,7 +91,7 @@ def test_values(text, value):
         ("Y ~ ff(X, xind=ss)", "ss", "no variable 'ss'"),
         ("Y ~ ff(X, xnd=s)", "ff(X, xnd=s)", "Did you mean 'xind'"),
         ("Y ~ re(g, centre=F)", "re(g, centre=F)", "Did you mean 'center'"),
-        ("Y ~ u + (1|g)", "|", r"re\(g\)"),
+        ("Y ~ u + 1|g", "|", "parentheses"),
         ("Y ~ u v", "v", "Join terms"),
         ("Y ~ u + 2", "2", "not a term"),
         ("Y ~ u:s(z)", "s(z)", "by="),

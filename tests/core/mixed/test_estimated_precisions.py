@@ -1,0 +1,116 @@
+import attrs
+import numpy as np
+import pytest
+from scipy import optimize
+from support.mixed import correlated_levels
+
+import famm_core as famm
+from famm_core import extend
+from famm_plugins.correlation import car
+from famm_plugins.terms import Intercept
+
+SIZE = 40
+PLACES = np.random.default_rng(0).uniform(size=(SIZE, 2))
+RING = {i: [(i - 1) % SIZE, (i + 1) % SIZE] for i in range(SIZE)}
+LAGS = np.abs(np.subtract.outer(np.arange(SIZE), np.arange(SIZE)))
+DISTANCES = np.linalg.norm(PLACES[:, None] - PLACES, axis=2)
+CASES = {
+    "ar1": ('correlation="ar1", rho=', 0.6**LAGS),
+    "negative": ('correlation="ar1", rho=', (-0.5) ** LAGS),
+    "car": ("neighbours=ring, rho=", np.linalg.inv(car(RING, 0.8).matrix.toarray())),
+    "range": ('coordinates=places, correlation="exponential", range=', np.exp(-DISTANCES / 0.2)),
+}
+
+
+def study(case, **options):
+    return correlated_levels(CASES[case][1], **options) | {"ring": RING, "places": PLACES}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_estimate_minimises_reml_over_fixed_values(case):
+    data, term = study(case), f"Y ~ re(g, {CASES[case][0]}"
+    model = famm.fit(term + '"estimate")', data)
+    ((estimate, lower, upper),) = model.summary().parameters.to_numpy()
+    assert lower < estimate == model.parameters.item() < upper
+    at, *beside = (famm.fit(f"{term}{estimate + step:.9f})", data) for step in (0, -0.005, 0.005))
+    assert model.reml == pytest.approx(at.reml, abs=1e-4)
+    assert all(each.reml > model.reml for each in beside)
+    np.testing.assert_allclose(model.predict().se, at.predict().se, rtol=1e-3)
+
+
+def test_a_scalar_fit_equals_dense_reml():
+    data = study("ar1", scalar=True)
+
+    def criterion(point):
+        covariance = np.exp(point[1]) * (np.tanh(point[0]) ** LAGS)[np.ix_(data["g"], data["g"])] + np.eye(
+            120
+        )
+        inverse = np.linalg.inv(covariance)
+        residuals = data["Y"] - inverse.sum(axis=0) @ data["Y"] / inverse.sum()
+        return (
+            119 * np.log(residuals @ inverse @ residuals)
+            + np.linalg.slogdet(covariance)[1]
+            + np.log(inverse.sum())
+        )
+
+    model = famm.fit('Y ~ re(g, correlation="ar1", rho="estimate", center=FALSE)', data)
+    assert model.parameters["re(g) rho"] == pytest.approx(
+        np.tanh(optimize.minimize(criterion, [0.5, 0]).x[0]), 1e-3
+    )
+
+
+def test_rho_is_for_a_distance_of_one():
+    data, formula = study("ar1", scalar=True), 'Y ~ re(g, correlation="ar1", rho="estimate")'
+    weekly = famm.fit(formula, {**data, "g": 14 * data["g"]})
+    assert weekly.parameters.item() ** 14 == pytest.approx(
+        famm.fit(formula, data).parameters.item(), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(("term", "name"), [('correlation="ar1"', "rho"), ("coordinates=places", "range")])
+def test_autofit_estimates_what_is_left_open(term, name, tmp_path):
+    model = famm.autofit(f"Y ~ re(g, {term})", study("range"))
+    assert list(model.parameters.index) == [f"re(g) {name}"]
+    assert famm.autofit(f"Y ~ re(g, {term}, {name}=0.1)", study("range")).parameters.empty
+    model.save(tmp_path / "model.famm")
+    loaded = famm.load(tmp_path / "model.famm")
+    assert str(loaded.summary()) == str(model.summary())
+    np.testing.assert_allclose(loaded.predict().se, model.predict().se)
+
+
+def test_counts():
+    data = study("ar1")
+    counts = np.random.default_rng(1).poisson(np.exp(1 + data["Y"] / 2))
+    formula = 'Y ~ re(g, correlation="ar1", rho="estimate")'
+    model = famm.fit(formula, {**data, "Y": counts}, family="poisson")
+    assert model.parameters.item() == pytest.approx(famm.fit(formula, data).parameters.item(), abs=0.1)
+
+
+@attrs.frozen
+class Exchangeable:
+    """A plugin's precision: levels are correlated in pairs."""
+
+    def search_ranges(self):
+        return {"twins": (-3.0, 0.1, 3.0)}
+
+    def from_search_scale(self, name, position):
+        return np.tanh(position)
+
+    def matrix(self, values):
+        return np.kron(np.eye(100), np.linalg.inv([[1, values["twins"]], [values["twins"], 1]]))
+
+
+@attrs.frozen
+class Twins:
+    label, variables = "twins", ("g",)
+
+    def bind(self, data, context):
+        margin = extend.GroupMargin("g", data.factor("g").used_levels(), precision_model=Exchangeable())
+        return [extend.Block(margin, context.t_margin(), context.penalty())]
+
+
+def test_a_plugin_has_its_parameter_estimated():
+    data = correlated_levels(np.kron(np.eye(100), [[1, 0.7], [0.7, 1]]), each=50, scalar=True)
+    model = famm.fit([Intercept(), Twins()], data, response="Y")
+    means = data["Y"].reshape(100, 2, 50).mean(axis=2)
+    assert model.parameters["twins twins"] == pytest.approx(np.corrcoef(means.T)[0, 1], abs=0.02)

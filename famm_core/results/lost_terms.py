@@ -64,7 +64,9 @@ def _same(first: Design, second: Design, frame: Frame) -> bool:
 
     def numbers(design: Design) -> list[Array]:
         rows = training_rows(design, batch)
-        return [rows.psi, *rows.x, *rows.codes, *(each.level_diagonal() for each in design.penalties)]
+        # By coefficient, as terms with equal t margins may or may not share their columns of ψ.
+        psi = [rows.psi[..., part.t_index] for part in design.parts]
+        return [*psi, *rows.x, *rows.codes, *(each.level_diagonal() for each in design.penalties)]
 
     if first.term_sizes() != second.term_sizes() or len(first.penalties) != len(second.penalties):
         return False

@@ -9,9 +9,11 @@ from support import saved_studies, third_party
 from support.saved_models import MODELS, data, fitted, results
 
 import famm_core as famm
+from famm_core import testing
 from famm_core.results.solving import refit
 from famm_core.results.working import extra_parameters
 from famm_core.storage import version_1
+from famm_core.storage.recipe import saved_options, with_problem
 from famm_plugins.families import ScaledT
 
 VERSION_1 = Path(__file__).parent / "version_1"
@@ -80,6 +82,14 @@ def test_folds_of_version_1_warn_if_the_terms_cannot_be_recovered():
     famm.load(VERSION_1 / "groups.famm").cross_validate(2)
     with pytest.warns(famm.ModelWarning, match="keeps the knots"):
         famm.load(VERSION_1 / "fields.famm").cross_validate(2)
+
+
+def test_lost_terms_are_recovered_where_the_intercept_shares_their_basis():
+    basis = {"k": 5, "m": (2, 1)}
+    model = famm.fit("Y ~ u + pcre(g)", testing.sample_data(), t_basis=basis, intercept_basis=basis)
+    problem = model._fit.problem
+    lost = famm.Model(with_problem(model._fit, saved_options(problem), None, problem.options.registry))
+    assert lost.cross_validate(2).rmse == pytest.approx(model.cross_validate(2).rmse)
 
 
 @pytest.mark.parametrize("given", [{}, {"df": 4.5}, {"scale": 0.3}, {"df": 4.5, "scale": 0.3}])

@@ -114,8 +114,11 @@ class CombinedNoise:
         if model is None:
             return np.ones((1, 1))
         variance = np.asarray(model.variance(t))
-        if not (np.isfinite(variance) & (variance > 0)).all():
-            raise PluginError(f"{type(model).__name__}.variance must be positive and finite.")
+        if (faulty := ~(np.isfinite(variance) & (variance > 0))).any():
+            raise PluginError(
+                f"{type(model).__name__}.variance must be positive and finite, and is not at "
+                f"t = {t[np.broadcast_to(faulty, t.shape)][0]:g}. Change its parameters, or shift or cut the grid."
+            )
         return self.level / variance
 
     def with_parameters(self, values: Mapping[str, float], owners: Mapping[str, int]) -> Self:

@@ -75,7 +75,9 @@ class Weighting:
         weights = self.point_weights
         of_rows = np.log(weights[self.used & (weights != 1)]).sum()
         if self.correlation is not None:
-            of_rows -= self.correlation.log_determinant(self.t, self.used).sum()
+            of_correlation = self.correlation.log_determinant(self.t, self.used).sum()
+            _require_finite(of_correlation, self.correlation, "log_determinant")
+            of_rows -= of_correlation
         curves_per_row = len(self.curve_weights) // len(weights)
         return float(curves_per_row * of_rows + self.counts @ np.log(self.curve_weights))
 
@@ -85,7 +87,18 @@ class Weighting:
             raise PluginError(
                 f"{type(correlation).__name__}.whiten gave shape {np.shape(whitened)}, not {values.shape}."
             )
-        return whitened if self.used.all() else np.where(self.used[..., None], whitened, 0)
+        whitened = whitened if self.used.all() else np.where(self.used[..., None], whitened, 0)
+        if not np.isfinite(whitened.sum()) and np.isfinite(values).all():
+            _require_finite(whitened, correlation, "whiten")
+        return whitened
+
+
+def _require_finite(result: Array, correlation: Noise, method: str) -> None:
+    if not np.isfinite(result).all():
+        raise PluginError(
+            f"The {method} of {correlation!r:.80} is not finite for some curve. Check the range of its "
+            "parameters, and that it allows for gaps and for a curve of one point."
+        )
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -27,6 +27,17 @@ class Growing(famm.Noise):
         return {"ratio": (1e-3, 1.0, 1e3)} if self.ratio is None else {}
 
 
+@attrs.frozen
+class NotFinite(famm.Noise):
+    method: str
+
+    def whiten(self, t, used, values):
+        return values * (np.nan if self.method == "whiten" else 1)
+
+    def log_determinant(self, t, used):
+        return np.full(len(used), np.nan if self.method == "log_determinant" else 0)
+
+
 def noisy(rho=0.6, ratio=6.0, gaps=0.0, groups=6, points=12):
     data, rng = study(groups=groups, per_group=4, points=points, noise=0, gaps=gaps), np.random.default_rng(1)
     errors = rng.normal(size=data["Y"].shape) @ linalg.cholesky(covariance(data["t"], rho, ratio))
@@ -156,7 +167,9 @@ def test_a_parameter_at_its_bound_warns():
         ({"noise": Growing(2.0), "family": "heteroscedastic"}, "each give the noise a variance"),
         ({"noise": "ar1", "family": "scat"}, "needs Gaussian noise"),
         ({"noise": "ar1", "method": "GCV"}, "restricted likelihood"),
-        ({"noise": Growing(0.0)}, "positive and finite"),
+        ({"noise": Growing(0.0)}, "positive and finite, and is not at t = "),
+        ({"noise": NotFinite("whiten")}, "whiten of NotFinite.* is not finite"),
+        ({"noise": NotFinite("log_determinant")}, "log_determinant of NotFinite.* is not finite"),
     ],
 )
 def test_bad_noise_is_refused(options, message):

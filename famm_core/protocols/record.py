@@ -58,9 +58,14 @@ class Record:
                 f"This model's {name} has version {version}, and the installed {package} reads up to "
                 f"{self.version}. Upgrade that package."
             )
-        values = (
-            dict(values) if version == self.version or self.migrate is None else self.migrate(values, version)
-        )
+        if version < self.version:
+            if self.migrate is None:
+                raise PluginError(
+                    f"This model's {name} has version {version}, and the installed {package} reads only "
+                    f"{self.version}. Its Record needs migrate=."
+                )
+            values = self.migrate(dict(values), version)
+        values = dict(values)
         instance: Any = object.__new__(self.cls)
         keys = self._keys_by_field()
         for field in attrs.fields(self.cls):

@@ -82,6 +82,12 @@ def later_registry():
     return registry
 
 
+def test_values_of_an_older_version_are_refused_without_a_migration():
+    record = extend.Record(Waves, "k=size low=start high=length", version=2)
+    with pytest.raises(famm.PluginError, match="needs migrate="):
+        record({"k": 3, "low": 1.0, "high": 2.0}, version=1)
+
+
 def test_a_plugin_migrates_its_own_class(tmp_path):
     term, old = "z", famm.load(THIRD_PARTY, registry=third_party.registry())
     migrated = famm.load(THIRD_PARTY, registry=later_registry())

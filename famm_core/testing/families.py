@@ -31,6 +31,10 @@ def _link(family: Family) -> None:
     require_close(family.mean(eta), _MEAN, "mean must invert predictor.")
     slope = (family.mean(eta + _STEP) - family.mean(eta - _STEP)) / (2 * _STEP)
     require_close(family.mean_slope(eta), slope, "mean_slope must be the derivative of mean.", 1e-5)
+    if family.linear:
+        message = "linear must be false, unless the family is Gaussian with the identity link."
+        require_close(eta, _MEAN, message)
+        require_close(family.unit_deviance(_MEAN[::-1], _MEAN), (_MEAN[::-1] - _MEAN) ** 2, message)
 
 
 def _density(family: Family) -> None:
@@ -47,13 +51,20 @@ def _deviance(family: Family) -> None:
     # Responses that the family can have, spread over its distribution.
     y = found.y[np.searchsorted(np.cumsum(found.masses), np.linspace(0.05, 0.95, len(_MEAN)) * found.total)]
     _require_score(family, y)
-    means, ones = (_MEAN, _MEAN[::-1]), np.ones(len(y))
-    first, second = (
-        family.unit_deviance(y, mean) + 2 * scale * family.log_density(y, mean, ones, scale) for mean in means
-    )
+    for weights in (np.ones(len(y)), np.full(len(y), 3.0)):
+        first, second = (
+            weights * family.unit_deviance(y, mean) + 2 * scale * family.log_density(y, mean, weights, scale)
+            for mean in (_MEAN, _MEAN[::-1])
+        )
+        require(
+            np.allclose(first, second, rtol=1e-6, atol=1e-6),
+            "weights * unit_deviance must change with the mean as -2 * scale * log_density does.",
+        )
+    with np.errstate(all="ignore"):  # A response on an edge of the support may be no valid mean.
+        at_best = family.unit_deviance(y, y)[family.score(y, y) == 0]
     require(
-        np.allclose(first, second, rtol=1e-6, atol=1e-6),
-        "unit_deviance must change with the mean as -2 * scale * log_density does.",
+        (family.unit_deviance(y, _MEAN) > -1e-6).all() and not (np.abs(at_best) > 1e-6).any(),
+        "unit_deviance must be zero at the best mean for y, and positive elsewhere.",
     )
 
 

@@ -14,13 +14,14 @@ from famm_core.data.table import Table
 from famm_core.protocols.noise import Noise
 from famm_core.testing.common import Check, named, reloaded, require, require_close
 
-_EVEN = np.linspace(0, 1, 12)
+_EVEN = np.arange(1, 13) / 13  # Not 0 itself, where a variance such as a power of t vanishes.
 _UNEVEN = _EVEN + np.sin(np.arange(12) ** 2) / 30
 _ALL, _SOME = np.ones(12, bool), np.array([0, 1, 1, 0, 0, 1, 1, 1, 0, 1, 0, 0], bool)
+_SINGLE = np.arange(12) == 4
 
 
 def noise_checks(noise: Noise, correlation: Callable[[Array, Array], Array] | None = None) -> list[Check]:
-    """List the checks of a noise model, on points between 0 and 1 with and without gaps.
+    """List the checks of a noise model, on points strictly between 0 and 1, with and without gaps.
 
     Parameters
     ----------
@@ -115,7 +116,7 @@ def _unit_variance(model: Noise, t: Array) -> None:
 
 @_on_both_grids
 def _log_determinant(model: Noise, t: Array) -> None:
-    for used in (_ALL, _SOME):
+    for used in (_ALL, _SOME, _SINGLE):
         found, expected = (
             model.log_determinant(t[None], used[None]),
             np.linalg.slogdet(_implied(model, t, used))[1],
@@ -149,7 +150,8 @@ def _curves(model: Noise, t: Array) -> None:
 @_on_both_grids
 def _variance(model: Noise, t: Array) -> None:
     found = model.variance(t)
-    require(np.shape(found) == t.shape and (found > 0).all(), "variance must be positive, in the shape of t.")
+    valid = np.shape(found) == t.shape and (np.isfinite(found) & (found > 0)).all()
+    require(valid, "variance must be positive and finite, in the shape of t.")
     require_close(
         model.variance(t[2:8].reshape(2, 3)).ravel(), found[2:8], "variance must depend on its own t alone."
     )

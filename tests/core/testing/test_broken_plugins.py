@@ -154,6 +154,12 @@ def test_only_the_check_of_the_fault_fails(kind, fault):
         ("cdf", lambda self, y, *_: np.full(len(y), -7.0)),
         ("cdf", lambda self, y, mean, weights, scale: Gamma.cdf(self, y, mean, weights, 1.1 * scale)),
         ("unit_variance", lambda self, mean: 1.05 * mean**2),
+        ("unit_deviance", lambda self, y, mean: Gamma.unit_deviance(self, y, mean) + 1),
+        ("linear", True),
+        (
+            "log_density",
+            lambda self, y, mean, weights, scale: Gamma.log_density(self, y, mean, np.ones(len(y)), scale),
+        ),
         (
             "log_density",
             lambda self, y, mean, weights, scale: Gamma.log_density(self, y, 1.02 * mean, weights, scale),
@@ -213,6 +219,23 @@ def test_each_check_of_noise_finds_its_fault(fault):
 def test_noise_must_have_the_stated_correlation(rho, failing):
     checks = testing.noise_checks(AR1(rho, step=0.1), lambda s, t: 0.5 ** (10 * np.abs(s - t)))
     assert [check.__name__ for check in checks if fails(check)] == failing
+
+
+@attrs.frozen
+class PowerOfT(famm.Noise):
+    def variance(self, t):
+        return t**1.5
+
+
+@attrs.frozen
+class NeedsTwoPoints(AR1):
+    def log_determinant(self, t, used):
+        return np.where(used.sum(axis=1) > 1, super().log_determinant(t, used), np.nan)
+
+
+@pytest.mark.parametrize(("noise", "failing"), [(PowerOfT(), []), (NeedsTwoPoints(), ["_log_determinant"])])
+def test_noise_may_vanish_at_zero_but_must_allow_a_single_point(noise, failing):
+    assert [check.__name__ for check in testing.noise_checks(noise) if fails(check)] == failing
 
 
 @attrs.frozen

@@ -31,6 +31,7 @@ plugins:
 nav:
   - index.md
   - tutorial.md
+  - examples/worked-study.md
   - Models:
       - data.md
       - terms.md

@@ -59,6 +59,19 @@ def _level(text: str) -> float:
     return level
 
 
+def _window(text: str) -> tuple[float, float]:
+    start, end = (_rho(each) for each in text.partition(":")[::2])
+    if isinstance(start, str) or isinstance(end, str) or not start <= end:
+        raise argparse.ArgumentTypeError(f"{text!r} is not START:END, such as 0.2:0.6")
+    return start, end
+
+
+def _counts(text: str) -> list[int]:
+    if not all(each.strip().isdecimal() for each in text.split(",")):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers, such as 12,24,48")
+    return [int(each) for each in text.split(",")]
+
+
 def _sheet(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
@@ -120,6 +133,20 @@ FITTING = {
     "memory_limit": _option("BYTES", "what a solver may use, such as 4e9", type=float),
     "progress": {"action": argparse.BooleanOptionalAction, "help": "show a bar during long fits"},
 }
+ANSWERS = {
+    "window": _option(
+        "START:END",
+        "give each effect's mean over this stretch of t; repeat for several",
+        action="append",
+        type=_window,
+    ),
+    "window_test": {
+        "choices": ("band", "cluster"),
+        "help": "find and print the windows with an effect, by this rule",
+    },
+    "power": _option("LIST", "the power for the fit's effects with these numbers of subjects", type=_counts),
+    "rates": {"action": "store_true", "help": "write each effect's rate of change along t"},
+}
 
 
 class _Version(argparse.Action):
@@ -170,6 +197,7 @@ def parser() -> argparse.ArgumentParser:
         fit.add_argument("formula", metavar="FORMULA", help='such as "Y ~ age + re(id)"')
         fit.add_argument("--out", type=Path, metavar="DIR", help="write the model, CSVs and a report here")
         fit.add_argument("--no-data", action="store_true", help="save the model without its training data")
+        _add_group(fit, "answers", ANSWERS)
         _add_group(fit, "fitting", FITTING)
 
     predict = command("predict", "predict curves from a saved model, as CSV")

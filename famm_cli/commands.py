@@ -7,8 +7,10 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+import pandas as pd
+
 import famm_core as famm
-from famm_cli import tables
+from famm_cli import answers, tables
 from famm_cli.arguments import FITTING, given
 from famm_cli.console import NOT_CONVERGED, show, tell
 from famm_cli.demo import sharp_effect
@@ -61,7 +63,11 @@ def inspect(arguments: Namespace) -> int:
 def fit(arguments: Namespace) -> int:
     """Fit a model, print its summary, and perhaps write it all to a folder."""
     folder = arguments.out
-    earlier = sorted(folder.glob(_TABLES)) if folder and folder.is_dir() else []
+    if arguments.rates and not folder:
+        raise famm.FammError("--rates writes tables. Name a folder for them, with --out.")
+    earlier = (
+        sorted([*folder.glob(_TABLES), *folder.glob(answers.FILES)]) if folder and folder.is_dir() else []
+    )
     if folder:
         outputs = [folder / _MODEL, folder / _REPORT, folder / _SUMMARY, *earlier]
         start = arguments.start and _model_path(arguments.start)
@@ -73,8 +79,9 @@ def fit(arguments: Namespace) -> int:
             options["start"] = famm.load(_model_path(options["start"]))
         model = getattr(famm, arguments.command)(arguments.formula, data, grid=grid, **options)
         summary = str(model.summary())
-        names = _write_results(model, summary, scratch, not arguments.no_data) if scratch else []
-    show(summary)
+        asked = answers.asked_for(model, arguments)
+        names = _write_results(model, summary, asked, scratch, arguments) if scratch else []
+    show("\n\n".join([summary, *(answers.as_text(*each) for each in asked.items())]))
     if stale := [path.name for path in earlier if path.name not in names]:
         tell(f"warning: {', '.join(stale)} in {folder} came from an earlier fit, and not from this one.")
     if folder:
@@ -147,15 +154,22 @@ def _model_path(path: Path) -> Path:
     return path / _MODEL if path.is_dir() else path
 
 
-def _write_results(model: famm.Model, summary: str, folder: Path, with_data: bool) -> list[str]:
-    model.save(folder / _MODEL, data=with_data)
-    (folder / _REPORT).write_text(model.report(), encoding="utf-8")
+def _write_results(
+    model: famm.Model, summary: str, asked: dict[str, pd.DataFrame], folder: Path, arguments: Namespace
+) -> list[str]:
+    model.save(folder / _MODEL, data=not arguments.no_data)
+    page = model.report(between=arguments.window, command=arguments.line)
+    (folder / _REPORT).write_text(page, encoding="utf-8")
     (folder / _SUMMARY).write_text(summary + "\n", encoding="utf-8")
     names = {term: term_file_name(number, term) for number, term in enumerate(model.edf.index, 1)}
     for term, name in names.items():
         with open_csv(folder / name) as file:
             write_csv(tables.coefficients(model, term), file)
-    return [_MODEL, _REPORT, _SUMMARY, *names.values()]
+    more = asked | answers.for_folder(model, arguments)
+    for name, table in more.items():
+        with open_csv(folder / name) as file:
+            write_csv(table, file)
+    return [_MODEL, _REPORT, _SUMMARY, *names.values(), *more]
 
 
 def _status(model: famm.Model) -> int:

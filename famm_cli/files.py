@@ -53,13 +53,13 @@ def staging(folder: Path) -> Iterator[Path]:
         raise
 
 
-def term_file_name(number: int, label: str) -> str:
+def term_file_name(number: int, label: str, kind: str = "coef") -> str:
     """Name a term's table. The prefix and the number keep it distinct, and legal on Windows."""
     letters = unicodedata.normalize("NFKC", label)
     # Marks are the vowels of many scripts.
     kept = "".join(c if c == "_" or unicodedata.category(c)[0] in "LMN" else " " for c in letters)
     words = "-".join(kept.split())[:50].rstrip("-")
-    return f"coef-{number:02}-{words or 'term'}.csv"
+    return f"{kind}-{number:02}-{words or 'term'}.csv"
 
 
 def open_csv(path: Path) -> TextIO:

@@ -3,7 +3,9 @@
 import contextlib
 import io
 import os
+import shlex
 import signal
+import subprocess
 import sys
 import threading
 import warnings
@@ -33,7 +35,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        return _run(parser().parse_args(argv))
+        arguments = parser().parse_args(argv)
+        words = ["famm", *map(str, sys.argv[1:] if argv is None else argv)]
+        arguments.line = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+        return _run(arguments)
     except KeyboardInterrupt:
         tell("interrupted.")
         return _INTERRUPTED

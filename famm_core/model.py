@@ -20,7 +20,7 @@ from famm_core.inference.tail_areas import TestResult
 from famm_core.plots.curves import plot_fitted
 from famm_core.plots.diagnostics import plot_diagnostics
 from famm_core.plots.rates import plot_rates
-from famm_core.plots.report import report
+from famm_core.plots.report.page import report
 from famm_core.plots.terms import plot_terms
 from famm_core.protocols.family import Family
 from famm_core.protocols.noise import Noise
@@ -422,15 +422,22 @@ class Model(Questions):
         """
         return plot_diagnostics(self._fit, ax)
 
-    def report(self) -> str:
-        """Write the summary, the effects and the diagnostics as one self-contained page.
+    def report(self, *, between: Any = None, command: str | None = None) -> str:
+        """Write one self-contained page: the data, what they show in plain words, checks, and the methods.
+
+        Parameters
+        ----------
+        between : pair of float, or list of pairs, optional
+            Windows of t over which to give each effect's mean, as `average` does.
+        command : str, optional
+            The command line that made the fit. The page then shows it, and words its advice as flags.
 
         Returns
         -------
         str
             HTML.
         """
-        return report(self._fit)
+        return report(self._fit, between, command)
 
     def save(self, path: Any, *, data: bool = True) -> None:
         """Write the model to one file of JSON and arrays, which `load` opens. The write is atomic.

@@ -51,7 +51,12 @@ def bootstrap(fit: Fitted, draws: int, by: Any, seed: int, workers: int) -> Fitt
         covariance = attrs.evolve(
             AdjustedCovariance.of(solution, fixed, description), clusters=clusters.count
         )
-        return attrs.evolve(fit, covariance=covariance, findings=attrs.evolve(fit.findings, zero_tests={}))
+        grouping = repr(by) if isinstance(by, str | None) else "by"
+        step = f"\nmodel = model.bootstrap({draws}, by={grouping}, seed={seed})"
+        origin = attrs.evolve(fit.origin, call=fit.origin.call and fit.origin.call + step)
+        return attrs.evolve(
+            fit, covariance=covariance, findings=attrs.evolve(fit.findings, zero_tests={}), origin=origin
+        )
 
 
 def _sample(resampler: "Resampler", seed: int, number: int) -> Array:

@@ -24,6 +24,7 @@ from famm_core.plots.canvas import BLUE, COLOURS, GREY, RED, Panel, legend, lite
 
 MOST_PANELS = 24
 _MOST_BANDS = 4  # in one panel
+_WIDEST_BAND = 4  # times the largest estimate, on a shared scale
 
 
 def show(panels: Sequence[Panel], plot: Any) -> None:
@@ -75,7 +76,9 @@ def window_panels(
             Panel(title, partial(_curve, curve=curve, half_width=half_width, label=label, windows=own), note)
         )
         extremes += [curve.estimate - half_width, curve.estimate + half_width]
-    return on_one_scale(panels, extremes)
+    # One band that is very wide must not flatten all the curves.
+    reach = _WIDEST_BAND * max(float(np.abs(curve.estimate).max()) for curve in curves)
+    return on_one_scale(panels, [each.clip(-reach, reach) for each in extremes])
 
 
 def band_note(level: float, simultaneous: bool, among: int = 1) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from famm_core.arrays import Array
 from famm_core.data.factor import level_text
-from famm_core.data.frame import response_curves, row_numbers, table_of
+from famm_core.data.frame import Frame, response_curves, row_numbers, table_of
 from famm_core.data.table import CURVE
 from famm_core.errors import FammError, collect_warnings
 from famm_core.planning.options import Options
@@ -52,24 +52,28 @@ def with_provenance(fit: Fitted, formula: Any, data: Any, keywords: Mapping[str,
     return attrs.evolve(fit, t_name=name, plan=plan, origin=origin)
 
 
-def curve_names(fit: Fitted, positions: Array) -> list[str]:
-    """Name some training curves by the user's ids, and by their rows where those do not tell them apart."""
-    rows, labels = row_numbers(fit.frame)[positions], fit.origin.row_labels
-    if labels is not None and labels.is_unique and len(labels) == table_of(fit.frame).size:
+def curve_names(fit: Fitted, positions: Array, frame: Frame | None = None) -> list[str]:
+    """Name some curves of the training frame, or of another, by the user's ids, and by rows where those fail."""
+    frame = fit.frame if frame is None else frame
+    rows, labels = row_numbers(frame)[positions], fit.origin.row_labels
+    if labels is not None and labels.is_unique and len(labels) == table_of(frame).size:
         return [
             ", ".join(map(level_text, each if isinstance(each, tuple) else [each])) for each in labels[rows]
         ]
-    cells, parts = np.zeros(len(fit.frame), np.intp), list[list[str]]()
+    cells, parts = np.zeros(len(frame), np.intp), list[list[str]]()
     for key in _candidate_keys(fit):
         with contextlib.suppress(FammError), collect_warnings(silent=True):
-            factor = fit.frame.factor(key)
+            factor = frame.factor(key)
             finer = np.unique(cells * (len(factor.levels) + 1) + factor.codes + 1, return_inverse=True)[1]
             if finer.max() > cells.max() and len(parts) < _MOST_KEYS:
-                levels = np.append(factor.levels, "missing")[factor.codes[positions]]
-                cells, parts = finer, [*parts, [f"{key} {level}" for level in levels]]
+                codes = factor.codes[positions]
+                cells, parts = (
+                    finer,
+                    [*parts, [f"{key} {factor.levels[code]}" * (code >= 0) for code in codes.tolist()]],
+                )
     if cells.max() + 1 < len(cells) or not parts:
         parts.append([f"row {row}" for row in rows])
-    return [", ".join(each) for each in zip(*parts, strict=True)]
+    return [", ".join(filter(None, each)) or "unnamed" for each in zip(*parts, strict=True)]
 
 
 def _candidate_keys(fit: Fitted) -> list[str]:

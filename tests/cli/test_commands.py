@@ -71,7 +71,7 @@ def test_a_mistake_gives_one_message_and_leaves_nothing(arguments, cause, capsys
 
 
 def test_an_interrupted_write_leaves_nothing(monkeypatch):
-    def interrupt(_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(famm.Model, "report", interrupt)

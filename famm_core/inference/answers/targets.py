@@ -28,7 +28,11 @@ class Target:
 
     def title(self, curve: Estimand) -> str:
         """Name one of the curves."""
-        return f"{self.name} [{described(curve.tags)}]" if curve.tags else self.name
+        tags = [
+            level if isinstance(level, str) else described({name: level})
+            for name, level in curve.tags.items()
+        ]
+        return f"{self.name} [{', '.join(tags)}]" if tags else self.name
 
 
 def target_of(fixed: FixedEffects, term: Any, second: Any, at: Any) -> Target:

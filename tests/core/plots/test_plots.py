@@ -87,15 +87,6 @@ def test_levels_stay_text():
     assert len(labels) == 3 and "_hidden" in labels
 
 
-def test_the_report_is_escaped_and_leaves_no_figure():
-    data = study()
-    data["a"] = np.where(data["a"] == "yes", 'z"><script>', "no")
-    page = famm.fit("Y ~ a", data).report()
-    assert "<script>" not in page and "&lt;script&gt;" in page
-    assert page.count('src="') == page.count('src="data:image/png') == 3
-    assert not pyplot.get_fignums()
-
-
 def test_fitted_curves_are_those_of_the_model(model):
     for ax, row in zip(model.plot_fitted([7, 2]).axes, [7, 2], strict=True):
         np.testing.assert_allclose(ax.lines[1].get_ydata(), np.asarray(model.fitted())[row])

@@ -1,0 +1,61 @@
+"""The tables of answers that the fitting commands write."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.balanced import bumps, smooth_noise
+
+import famm_core as famm
+from famm_cli.run import main
+
+
+@pytest.fixture(autouse=True)
+def study(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng, arm = np.random.default_rng(0), np.tile(["=a", "b"], 12)
+    y = (smooth_noise(rng, 24) + np.outer(arm == "b", bumps(3)))[:, ::5]
+    frame = pd.DataFrame(y, columns=[f"Y.{k + 1}" for k in range(21)])
+    frame.assign(arm=arm, age=rng.uniform(size=24)).to_csv("power.csv", index=False)
+
+
+def test_the_folder_holds_the_models_answers(capsys):
+    line = [
+        "autofit",
+        "power.csv",
+        "Y ~ arm + age",
+        "--window",
+        "5:9",
+        "--window",
+        "13:17",
+        "--power",
+        "8,16",
+    ]
+    assert main([*line, "--rates", "--out", "."]) == 0
+    model, averages = famm.load("model.famm"), pd.read_csv("answer-averages.csv")
+    assert averages["term"].tolist() == ["arm", "age"] * 2 and "Averages" in capsys.readouterr().out
+    assert averages["estimate"][2] == pytest.approx(model.average("arm", between=(13, 17))["estimate"].item())
+    expected = {
+        "windows": model.windows("arm"),
+        "anova": model.anova(),
+        "influence": model.influence(),
+        "means-01-arm": model.means("arm"),
+        "pairwise-01-arm": model.pairwise("arm", simultaneous=True),
+        "rate-03-age": model.coef("age", derivative=1),
+    }
+    for name, table in expected.items():
+        numbers = table.select_dtypes("number")
+        np.testing.assert_allclose(pd.read_csv(f"answer-{name}.csv")[list(numbers)], numbers)
+    assert len(pd.read_csv("answer-power.csv")) == 8
+    assert set(pd.read_csv("answer-means-01-arm.csv")["arm"]) == {"'=a", "b"}
+    assert "--window 13:17" in Path("report.html").read_text("utf-8")
+
+
+def test_windows_are_printed_and_mistakes_are_named(capsys):
+    assert main(["autofit", "power.csv", "Y ~ arm", "--window-test", "cluster"]) == 0
+    assert "peak_t" in capsys.readouterr().out
+    assert main(["autofit", "power.csv", "Y ~ arm", "--window", "5:99", "--out", "out"]) == 1
+    assert "beyond the data" in capsys.readouterr().err and not Path("out").exists()
+    with pytest.raises(SystemExit):
+        main(["autofit", "power.csv", "Y ~ arm", "--window", "9:5"])

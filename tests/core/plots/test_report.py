@@ -1,0 +1,122 @@
+"""What the report says, against what the model answers and what the data hold."""
+
+import html
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from support.balanced import T, smooth_noise
+
+import famm_core as famm
+from famm_core.plots.canvas import render
+from famm_core.plots.report import page
+from famm_core.plots.report.command_words import for_command_line
+from famm_core.plots.report.conditions import condition_panels
+from famm_plugins.families import Gamma
+
+GRID = T[::4]
+PEAK = np.exp(-0.5 * ((GRID - 40) / 6) ** 2)
+
+
+def study(arms=("saline", "vehicle"), height=-3):
+    rng, subject = np.random.default_rng(0), np.repeat(np.arange(16), 2)
+    arm = np.array(arms)[subject % 2]
+    y = smooth_noise(rng, 32)[:, ::4] + np.outer(subject % 2, height * PEAK)
+    return {"Y": y, "arm": arm, "subject": subject, "visit": np.tile([1, 2], 16), "z": rng.uniform(size=32)}
+
+
+@pytest.fixture
+def text_of(monkeypatch):
+    """Read a report without drawing its figures, which takes most of its time."""
+    monkeypatch.setattr(
+        page, "figures", lambda panels, **_: html.escape(" | ".join(each.title for each in panels))
+    )
+    return lambda model, **options: html.unescape(re.sub(r"<[^>]*>", " ", model.report(**options)))
+
+
+def test_the_page_is_escaped_and_leaves_no_figure():
+    data = study(("a", 'z"><script>'))
+    written = famm.autofit("Y ~ arm", data).report(command="famm <script>")
+    assert "<script>" not in written and "&lt;script&gt;" in written
+    assert written.count('src="') == written.count('src="data:image/png') > 3
+    assert not pyplot.get_fignums()
+
+
+def test_it_says_where_how_large_and_against_what(text_of, tmp_path):
+    data = study()
+    data["Y"][5] = np.nan
+    with pytest.warns(famm.DataWarning):
+        model = famm.autofit("Y ~ arm + re(subject)", data, grid=GRID)
+    text, row = text_of(model, between=(32, 48)), model.windows("arm").iloc[0]
+    assert (
+        f"With arm = vehicle, compared with arm = saline, Y is lower from t = {row.start:.0f} to {row.end:.0f} "
+        f"(by up to {-row.peak:.3g}, at {row.peak_t:.0f}"
+    ) in text
+    assert f"−{-model.average('arm', between=(32, 48))['estimate'].item():.3g}" in text
+    assert "16, told apart by subject" in text and "1 of 32 curves (subject 2, visit 2)" in text
+    assert "1 lack Y" in text and "CR2; 16 clusters by subject" in text and "Curve " not in text
+    model.save(tmp_path / "m", data=False)
+    assert "compared with arm = saline, Y is lower from" in text_of(famm.load(tmp_path / "m"))
+
+
+def test_a_fit_that_cannot_be_trusted_says_so_first(text_of):
+    model = famm.fit("Y ~ arm", study(height=-8), grid=GRID)
+    text = text_of(model)
+    assert text.index("too stiff") < text.index("independent evidence") < text.index("The data")
+    assert "CR2" not in text and 'cov="cr2"' in text
+    worded = text_of(model, command="famm fit a.csv 'Y ~ arm'")
+    assert "--cov cr2" in worded and "cov=" not in worded and "famm fit a.csv" in worded
+
+
+def test_an_effect_beside_an_interaction_is_said_to_hold_at_the_reference(text_of):
+    text = text_of(famm.autofit("Y ~ arm * factor(visit) + s(z, k=4)", study(), grid=GRID, t_basis=12))
+    assert "This is the effect at factor(visit) = 1 only" in text
+    assert re.search(r"At visit = 2, with arm = vehicle, compared with arm = saline, Y is lower from", text)
+    assert "s(z, k=4): no clear effect" in text and "not clearly different from zero at any one place" in text
+
+
+def test_a_decreasing_link_turns_the_words_round(text_of):
+    rng, x = np.random.default_rng(0), np.tile([0.0, 1.0], 20)
+    y = rng.gamma(20, (1 + x[:, None]) / 20, (40, 20))
+    model = famm.fit("Y ~ c(x)", {"Y": y, "x": x}, family=Gamma(link="inverse"))
+    assert model.coef("x")["estimate"].item() < 0
+    assert "With x = 1, compared with x = 0, Y is estimated to be higher" in text_of(model)
+
+
+def test_the_call_repeats_the_fit(text_of, tmp_path):
+    data = study()
+    frame = pd.DataFrame(data.pop("Y")).assign(**data).melt(list(data), var_name="time", value_name="Y")
+    frame.to_csv(tmp_path / "study.csv", index=False)
+    read = famm.read(tmp_path / "study.csv", curve=["subject", "visit"], t="time")
+    model, names = famm.autofit("Y ~ arm", read, t_basis=9, cluster="subject"), {}
+    text = text_of(model)
+    exec(text[text.index("import famm_core") :].strip(), names)
+    pd.testing.assert_frame_equal(names["model"].coef("arm"), model.coef("arm"))
+    model.save(tmp_path / "m")
+    assert famm.load(tmp_path / "m").plot_fitted(5).axes[0].get_title("left") == "subject 2, visit 2"
+    pyplot.close("all")
+
+
+def test_the_dots_are_each_conditions_observed_means():
+    data = study()
+    model = famm.fit("Y ~ arm", data, grid=GRID)
+    lines = render(condition_panels(model._fit), pyplot=False).axes[0].lines
+    for (dots, line), arm in zip((lines[:2], lines[2:]), ("saline", "vehicle"), strict=True):
+        np.testing.assert_allclose(dots.get_ydata(), data["Y"][data["arm"] == arm].mean(axis=0))
+        np.testing.assert_allclose(line.get_ydata(), np.asarray(model.fitted())[data["arm"] == arm][0])
+
+
+@pytest.mark.parametrize(
+    ("python", "command"),
+    [
+        ('Use autofit, or cov="cr2".', "Use famm autofit, or --cov cr2."),
+        ("Model it with rho=.", "Model it with --rho."),
+        ("Give curve=['a', 'b c'] and transpose=False.", "Give --curve a --curve 'b c' and --no-transpose."),
+        ("Pass na=-999, or a larger t_basis.", "Pass --na -999, or a larger --t-basis."),
+        ("Write s(z, t_basis=8) or --t-basis 8.", "Write s(z, t_basis=8) or --t-basis 8."),
+    ],
+)
+def test_advice_is_reworded_as_flags(python, command):
+    assert for_command_line(python) == command

@@ -8,35 +8,16 @@ import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
-from famm_core.data.columns import as_column, is_column, is_numeric
-from famm_core.data.curves import Curves, is_out_of_core, with_axis
+from famm_core.data.columns import as_column, is_column
+from famm_core.data.curves import Curves, with_axis
 from famm_core.data.guesses import guess
 from famm_core.data.headers import FEWEST_POINTS, whole_run
 from famm_core.data.times import Notation, read_times
 from famm_core.data.wide import as_curves
 from famm_core.errors import DataError, listing
 from famm_core.reading.ingest import Dataset
-from famm_core.reading.labels import is_between_levels
+from famm_core.reading.shapes import is_grid, is_matrix
 from famm_core.reading.sheet import MOST_LISTED
-
-
-def is_matrix(entry: Any) -> bool:
-    """Tell whether an entry is a rectangle of numbers, other than a labelled matrix between levels."""
-    if isinstance(entry, pd.DataFrame):
-        return all(dtype.kind in "fiub" for dtype in entry.dtypes) and not is_between_levels(entry)
-    if isinstance(entry, Curves) or not (isinstance(entry, np.ndarray) or is_out_of_core(entry)):
-        return False
-    return len(entry.shape) == 2 and entry.dtype.kind in "fiub"
-
-
-def is_grid(vector: Any) -> bool:
-    """Tell whether a vector holds finite numbers that increase."""
-    return (
-        is_numeric(vector)
-        and vector.ndim == 1
-        and vector.dtype != bool
-        and bool(np.isfinite(vector).all() and (vector[1:] > vector[:-1]).all())
-    )
 
 
 def name_curves(data: Dataset, t: str | None, notation: Notation) -> None:

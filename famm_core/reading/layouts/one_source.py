@@ -12,12 +12,13 @@ from famm_core.errors import DataError, DataWarning, listing, warn
 from famm_core.reading.ingest import Dataset
 from famm_core.reading.layouts.cubes import split_cubes
 from famm_core.reading.layouts.long import from_long, require_column
-from famm_core.reading.layouts.matrices import is_matrix, name_curves, one_row_for_each_point
+from famm_core.reading.layouts.matrices import name_curves, one_row_for_each_point
 from famm_core.reading.layouts.orientation import curves_in_rows
 from famm_core.reading.layouts.tall import Headings, from_columns, turned_sheet, with_headings
 from famm_core.reading.loading import Loaded, entries_of, load
 from famm_core.reading.request import Request
 from famm_core.reading.screening.missing import mark_missing
+from famm_core.reading.shapes import is_matrix
 from famm_core.reading.sheet import MOST_LISTED, Sheet
 
 

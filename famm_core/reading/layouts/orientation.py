@@ -16,8 +16,8 @@ from famm_core.data.numerals import is_even, is_monotone
 from famm_core.data.times import UNSTATED, Times, read_times
 from famm_core.errors import DataError, DataWarning, collect_warnings, warn
 from famm_core.reading.ingest import Dataset
-from famm_core.reading.layouts.matrices import is_grid, is_matrix
 from famm_core.reading.names import names_subjects, names_time
+from famm_core.reading.shapes import is_grid, is_matrix
 
 
 @attrs.frozen

@@ -6,9 +6,9 @@ import pandas as pd
 from famm_core.data.fingerprints import fingerprints
 from famm_core.errors import DataWarning, listing, warn
 from famm_core.reading.ingest import Dataset
-from famm_core.reading.layouts.matrices import is_grid
 from famm_core.reading.names import names_counter
 from famm_core.reading.screening.summaries import covariates_in, curves_in
+from famm_core.reading.shapes import is_grid
 
 
 def doubt_copies(data: Dataset) -> None:

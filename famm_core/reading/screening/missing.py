@@ -12,9 +12,9 @@ from famm_core.data.columns import holds_labels, is_numeric, labels_as_numbers
 from famm_core.data.curves import Curves, held_values, is_out_of_core, map_values
 from famm_core.errors import DataWarning, listing, warn
 from famm_core.reading.ingest import Dataset
-from famm_core.reading.layouts.matrices import is_grid, is_matrix
 from famm_core.reading.names import names_time
 from famm_core.reading.request import Request, as_names
+from famm_core.reading.shapes import is_grid, is_matrix
 
 _REPEATED = [float(digit * count) for digit in "789" for count in range(2, 10)]
 _USUAL_CODES = np.array(

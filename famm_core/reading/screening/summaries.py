@@ -10,9 +10,9 @@ from famm_core.data.columns import holds_labels, is_column, labels_as_numbers
 from famm_core.data.curves import Curves, grid_origin, is_out_of_core, storage, with_grid
 from famm_core.errors import DataWarning, listing, warn
 from famm_core.reading.ingest import Dataset
-from famm_core.reading.layouts.matrices import is_grid, is_matrix
 from famm_core.reading.names import names_time, summary_word
 from famm_core.reading.request import Request
+from famm_core.reading.shapes import is_grid, is_matrix
 
 _MOST_LEVELS = 50_000
 _LAST_ROWS = 6

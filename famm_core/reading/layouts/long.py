@@ -66,6 +66,14 @@ def from_long(table: Dataset, request: Request) -> Dataset:
             result[name] = column
             continue
         source, conflict = points.first_values(column)
+        if conflict is not None and name not in values and points.is_constant_in_most(column, source):
+            fate = "is read as curves" if not values and mostly_numbers(column) else "cannot be used"
+            warn(
+                f"{name} is constant in most curves, but is both {column[source[rows[conflict]]]} and "
+                f"{column[conflict]} in the one with {describe(conflict)}, so it {fate}. If it is a covariate, "
+                "correct it; if it is measured along the curves, name it in values=.",
+                DataWarning,
+            )
         if conflict is None and name not in values:
             result[name] = take(column, source, name)
         elif name in values or (not values and name not in request.text and mostly_numbers(column)):
@@ -165,6 +173,15 @@ class _Points:
             if (conflicts := places[codes != codes[firsts][owners]]).size:
                 return source, int(conflicts[0])
         return source, None
+
+    def is_constant_in_most(self, column: Any, source: Array) -> bool:
+        """Tell a covariate with a slip: few curves leave the value of their row in `source`, which differs."""
+        glance = pd.factorize(column[:_GLANCE])[1]
+        if len(self.first) < 4 or len(glance) > 2 * len(np.unique(self.rows[:_GLANCE])) + 2:
+            return False
+        codes = pd.factorize(column)[0]
+        varying = np.unique(self.rows[(codes >= 0) & (codes != codes[source][self.rows])])
+        return 4 * len(varying) <= len(source) and len(np.unique(np.delete(codes[source], varying))) > 1
 
     def curves(self, values: Array, name: str, t: str) -> Curves:
         """Put a column's values on their points. A curve with no point at all keeps its row."""

@@ -43,6 +43,7 @@ def name_curves(data: Dataset, t: str | None, notation: Notation) -> None:
             data[name] = with_axis(_on_grid(entry, chosen.points, name), chosen.unit)
         elif run is not None and (rows == n or not run.stem):
             data[name] = as_curves(entry, name, notation)
+            guess(f"The grid of {name} is read from the names of {run}.")
         elif rows != n:
             continue
         elif named and width <= MOST_LISTED:

@@ -11,12 +11,13 @@ from famm_core.arrays import Array
 from famm_core.data.clocks import CLOCK, to_hours
 from famm_core.data.dates import instants, local_times
 from famm_core.data.guesses import guess
-from famm_core.data.times import Times, distinct_times, read_times
+from famm_core.data.times import Times, distinct_times, kind_of_time, read_times
 from famm_core.errors import DataError, DataWarning, collect_warnings, warn
 from famm_core.reading.request import Request
 
 _HOUR = 3_600_000_000  # microseconds
 _DAY = 24 * _HOUR
+_GLANCE = 10
 _NAMED_HOURS = {"midnight": "0:00", "noon": "12:00"}
 
 
@@ -75,23 +76,34 @@ def _doubt_common_axis(times: Times, rows: Array, name: str) -> None:
     )
 
 
+def _holds_dates(values: Any, request: Request) -> bool:
+    """Tell by the first few times whether they are dates or time stamps."""
+    first = pd.Series(values[:_GLANCE]).to_numpy(dtype=object)
+    if request.date_format:
+        return read_times(first, request.t or "", request.notation).kind == "date"
+    return next((kind_of_time(value) for value in first if pd.notna(value)), None) == "date"
+
+
+def _stamps_since_start(raw: Any, rows: Array, request: Request) -> Times:
+    """Count in whole microseconds, which keep equal steps equal, so that the curves get a common grid."""
+    codes, distinct = distinct_times(raw)
+    stamps = _microseconds(instants(distinct, request.t or "", request.date_format))
+    local = local_times(distinct, request.t or "", request.date_format)
+    dates = stamps if local is None else _microseconds(local)
+    stamps, size, unit = (stamps, _HOUR, "h") if (dates % _DAY).any() else (dates, _DAY, "d")
+    points = pd.Series(np.append(stamps - stamps.min(), np.nan)[codes])
+    return Times(((points - points.groupby(rows).transform("min")) / size).to_numpy(), unit)
+
+
 def _since_start(raw: Any, rows: Array, request: Request) -> Times:
-    name = request.t or ""
+    if _holds_dates(raw[np.argmax(pd.notna(raw)) :], request):
+        return _stamps_since_start(raw, rows, request)
     with collect_warnings(silent=True) as said:
-        times = read_times(raw, name, request.notation, rows)
+        times = read_times(raw, request.t or "", request.notation, rows)
     for warning in said:
         if "midnight" not in str(warning):  # which each curve now passes on its own
             warn(str(warning), type(warning))
     points, unit = pd.Series(times.points), times.unit
-    if times.kind == "date":
-        # Whole microseconds keep equal steps equal, so that the curves get a common grid.
-        codes, distinct = distinct_times(raw)
-        stamps = _microseconds(instants(distinct, name, request.date_format))
-        local = local_times(distinct, name, request.date_format)
-        dates = stamps if local is None else _microseconds(local)
-        stamps, size, unit = (stamps, _HOUR, "h") if (dates % _DAY).any() else (dates, _DAY, "d")
-        points = pd.Series(np.append(stamps - stamps.min(), np.nan)[codes])
-        return Times(((points - points.groupby(rows).transform("min")) / size).to_numpy(), unit)
     if times.kind == "clock":
         steps = points.groupby(rows).ffill().groupby(rows).diff()
         in_order = ~steps.between(-12, 0, inclusive="neither").groupby(rows).transform("any")
@@ -123,11 +135,8 @@ def _by_day(raw: Any, rows: Array, request: Request, start: int, zone: str) -> P
     codes, distinct = distinct_times(raw)
     if (codes < 0).any():
         raise DataError(f"{name} is missing in row {np.argmin(codes)} (counted from 0). Remove that row.")
-    with collect_warnings(silent=True):
-        if read_times(distinct.to_numpy(), name, request.notation).kind != "date":
-            raise DataError(
-                f"since={request.since!r} needs dates with times, but {name} holds {distinct[0]}."
-            )
+    if not _holds_dates(distinct, request):
+        raise DataError(f"since={request.since!r} needs dates with times, but {name} holds {distinct[0]}.")
     stamps = instants(distinct, name, request.date_format)
     local = local_times(distinct, name, request.date_format)
     zoned = local is not None

@@ -16,7 +16,7 @@ from famm_core.reading.ingest import Dataset
 from famm_core.reading.names import names_counter, names_subjects, names_time, summary_word
 from famm_core.reading.screening.summaries import covariates_in, curves_in
 
-_MOST_COMPARED = 2000
+_MOST_COMPARED, _COLUMNS_COMPARED = 2000, 60
 
 
 def doubt_orientation(data: Dataset, bare_name: str) -> None:
@@ -129,7 +129,8 @@ def _is_like_times(name: str, points: Any, column: Any) -> bool:
 
 def _is_smooth_downwards(values: Array) -> bool:
     """Tell whether neighbouring rows are alike, while neighbouring columns share nothing but their row."""
-    values = values[:_MOST_COMPARED, :_MOST_COMPARED]
+    first = max(values.shape[1] - _COLUMNS_COMPARED, 0) // 2
+    values = values[:_MOST_COMPARED, first : first + _COLUMNS_COMPARED]
     values = values[:, (np.abs(values) < 1e100).all(axis=0)]
     if values.shape[0] < 12 or values.shape[1] < 4:
         return False

@@ -1,6 +1,7 @@
 """From columns of text to numbers, truth values or text, however people spell them."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -34,6 +35,7 @@ _SPELLINGS = {
     for mark, other in (".,", ",.")
 }
 _ID_NAME = re.compile(r"(?i:(?<![a-z])(?:id|subject|participant)(?![a-z]))|[a-z]I[Dd]$")
+_FULL_WIDTH = re.compile("[０-９．－]")
 _SAMPLE = 200
 
 
@@ -89,6 +91,11 @@ class Spelling:
             return np.empty(0)
         if all(cell.casefold() in _TRUTH for cell in cells):
             return np.array([_TRUTH[cell.casefold()] for cell in cells])
+        if _FULL_WIDTH.search("".join(cells)):
+            narrow = [unicodedata.normalize("NFKC", cell) for cell in cells]
+            return self._values(
+                np.array(narrow, dtype=object), name, lambda cell: line(cells[narrow.index(cell)])
+            )
         if _ID.search("\n".join(["", *cells, ""])):
             return None
         marks = [self.decimal] if self.certain and self.decimal else [".", ","]

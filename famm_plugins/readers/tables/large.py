@@ -23,7 +23,8 @@ Opener: TypeAlias = Callable[[], BinaryIO]
 
 _LARGE = 1_000_000  # bytes, beyond which a Python string for each cell costs too much memory and time
 _CHUNK = 1 << 20
-_FIRST_LINES, _LAST_LINES = 200, 20
+_FEWEST_LINES, _FIRST_LINES, _LAST_LINES = 40, 200, 12
+_SAMPLE_BYTES = 50_000  # Long lines show as much in fewer.
 _NUMBER = {mark: re.compile(rf"-?(?:0|[1-9]\d{{0,14}})(?:[{mark}]\d+)?(?:[eE][-+]?\d+)?") for mark in ".,"}
 
 
@@ -70,9 +71,13 @@ def read_large(opener: Opener, delimiter: str | None, options: TableOptions) -> 
         _kind_of(name, cells, spelling, len(lines), name in as_text)
         for name, cells in zip(header.names, samples, strict=True)
     )
-    # A word among the measurements makes the first try fail.
-    for attempt in dict.fromkeys([kinds, tuple("text" if kind == "numbers" else kind for kind in kinds)]):
-        if (columns := _parse(opener, outline, lines, attempt, spelling)) is not None:
+    # Each spelling of a gap slows every column, so the rarer ones wait for a second try, and words for a third.
+    usual = sorted({"", "NA", "NaN", "nan"} | (set().union(*samples) & set(spelling.gaps)))
+    as_words = tuple("text" if kind == "numbers" else kind for kind in kinds)
+    for attempt, gaps in [(kinds, usual), (kinds, spelling.gaps), (as_words, [])][
+        : 1 + 2 * (as_words != kinds)
+    ]:
+        if (columns := _parse(opener, outline, lines, attempt, spelling.decimal or ".", gaps)) is not None:
             regular = _is_regular(columns, outline, lines, header)
             return _typed(columns, header, samples, spelling, as_text) if regular else None
     return None
@@ -80,7 +85,9 @@ def read_large(opener: Opener, delimiter: str | None, options: TableOptions) -> 
 
 def _outline(opener: Opener, given: str | None) -> _Outline | None:
     with opener() as file:
-        head = b"".join(file.readline(_CHUNK * 8) for _ in range(_FIRST_LINES))
+        first_lines = [file.readline(_CHUNK * 8) for _ in range(_FEWEST_LINES)]
+        more = min(_FIRST_LINES - _FEWEST_LINES, _SAMPLE_BYTES // max(len(first_lines[-1]), 1))
+        head = b"".join([*first_lines, *(file.readline(_CHUNK * 8) for _ in range(more))])
         try:
             original = head.decode("utf-8-sig")
             start, delimiter = settle_delimiter(original, given)
@@ -106,7 +113,7 @@ def _outline(opener: Opener, given: str | None) -> _Outline | None:
         rows = rows_of(start, delimiter) + [(offset + line, cells) for line, cells in rows_of(end, delimiter)]
     except (UnicodeDecodeError, DataError):
         return None
-    raw = dict(enumerate(start.split("\n")[:_FIRST_LINES], 1)) | dict(enumerate(end.split("\n"), offset + 1))
+    raw = dict(enumerate(start.split("\n"), 1)) | dict(enumerate(end.split("\n"), offset + 1))
     return _Outline(delimiter, rows, raw, count, quoted, padded)
 
 
@@ -153,7 +160,7 @@ class _Text:
 
 
 def _parse(
-    opener: Opener, outline: _Outline, lines: range, kinds: tuple[str, ...], spelling: Spelling
+    opener: Opener, outline: _Outline, lines: range, kinds: tuple[str, ...], decimal: str, gaps: list[str]
 ) -> list[Any] | None:
     """Give each column as an array of floats or as `_Text`; None if a line or a number is amiss."""
     try:
@@ -168,9 +175,9 @@ def _parse(
                 skipinitialspace=outline.padded,  # It doubles the time.
                 skip_blank_lines=False,
                 dtype={i: float if kind == "numbers" else object for i, kind in enumerate(kinds)},
-                decimal=spelling.decimal or ".",
+                decimal=decimal,
                 keep_default_na=False,
-                na_values=dict.fromkeys(np.flatnonzero(np.equal(kinds, "numbers")).tolist(), spelling.gaps),
+                na_values=dict.fromkeys(np.flatnonzero(np.equal(kinds, "numbers")).tolist(), gaps),
             )
         if frame.shape != (len(lines), len(kinds)):
             return None

@@ -183,3 +183,10 @@ def test_columns_of_other_objects_do_not_matter():
 def test_a_code_among_the_times():
     table = long().assign(time=lambda rows: rows.time.mask(rows.index == 3, -999))
     assert "na=-999" in read_aloud(table, curve="id", t="time")[1]
+
+
+@pytest.mark.parametrize(("name", "slip"), [("group", "Control"), ("weight", 52.4)])
+def test_a_slip_in_one_row_of_a_long_table(name, slip):
+    table = long()
+    table.loc[3, name] = slip
+    assert f"{name} is constant in most curves" in read_aloud(table, curve="id", t="time")[1]

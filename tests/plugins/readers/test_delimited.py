@@ -39,6 +39,7 @@ SAVED = {
     "index": "\n".join(f"{i or ''},{line}" for i, line in enumerate(LINES)).encode(),
     "write.table": "\n".join([LINES[0], *(f"{i},{line}" for i, line in enumerate(LINES[1:], 1))]).encode(),
     "guarded ids": CLEAN.replace("007", '="007"').encode(),
+    "full width": CLEAN.replace("31.5", "３１．５").encode(),
     "minus sign": CLEAN.replace("-", "−").encode(),
     **{f"missing {na!r}": CLEAN.replace("NA", na).encode() for na in ["", ".", "-", "n/a", "#N/A", "NULL"]},
 }

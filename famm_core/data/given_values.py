@@ -22,15 +22,21 @@ class GivenValues:
     grid: Array | None = None
 
     @classmethod
-    def bind(cls, given: Any, role: str, table: Table, grid: Array) -> Self | None:
-        """Read the option `role`, a name or an array. Arrays join `table` as the variable ``<role>``."""
+    def bind(
+        cls, given: Any, role: str, table: Table, grid: Array, trained: "GivenValues | None" = None
+    ) -> Self | None:
+        """Read the option `role`, a name or an array. Arrays join `table` as the variable ``<role>``.
+
+        A vector that fits both the curves and t goes along the same axis as the `trained` one.
+        """
         if given is None:
             return None
         name = given if isinstance(given, str) else f"<{role}>"
         entry = table.entries.get(given) if isinstance(given, str) else given
         if entry is not None and not isinstance(entry, Curves) and not is_out_of_core(entry):
             entry = as_floats(entry, name)
-            if entry.shape in ((), (1, len(grid))) or (entry.shape == grid.shape and len(grid) != table.size):
+            along_t = len(grid) != table.size or (trained is not None and trained.along_t is not None)
+            if entry.shape in ((), (1, len(grid))) or (entry.shape == grid.shape and along_t):
                 return cls(name, np.broadcast_to(entry, (1, len(grid)))[0], grid)
         if entry is not None:
             table.put(name, entry)

@@ -187,7 +187,7 @@ def predict(
 def _offset(fit: Fitted, frame: Frame, given: Any, *, new: bool) -> GivenValues | None:
     table, trained = table_of(frame), fit.offset
     if given is not None:
-        return GivenValues.bind(given, "new offset", table, frame.grid if new else fit.grid)
+        return GivenValues.bind(given, "new offset", table, frame.grid if new else fit.grid, trained)
     if trained is None or not new:
         return trained
     if not all(name in table.entries for name in table.names_in(trained.name)):
@@ -196,4 +196,6 @@ def _offset(fit: Fitted, frame: Frame, given: Any, *, new: bool) -> GivenValues 
         raise DataError(
             f"The model has the offset {trained.name}, which the new data lack. Pass offset=, 0 for none."
         )
-    return GivenValues.bind(trained.name, "offset", table, fit.grid)
+    if trained.along_t is None and getattr(table.entries.get(trained.name), "shape", ()) == fit.grid.shape:
+        table.variable(trained.name)  # It had a value for each curve, and must not now pass for one along t.
+    return GivenValues.bind(trained.name, "offset", table, fit.grid, trained)

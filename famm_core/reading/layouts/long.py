@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
-from famm_core.data.columns import as_numbers, is_column, mostly_numbers, take
+from famm_core.data.columns import addresses, as_numbers, factorize, is_column, mostly_numbers, take
 from famm_core.data.curves import Curves, from_points, with_axis
 from famm_core.data.guesses import guess
 from famm_core.errors import DataError, DataWarning, listing, suggest, warn
@@ -16,7 +16,7 @@ from famm_core.reading.ingest import Dataset
 from famm_core.reading.layouts.since import Placed, place_times
 from famm_core.reading.request import Request
 
-_GLANCE = 1000
+_CURVES_GLANCED_AT = 12
 
 
 def require_column(table: Dataset, name: str, option: str) -> Any:
@@ -66,7 +66,7 @@ def from_long(table: Dataset, request: Request) -> Dataset:
             result[name] = column
             continue
         source, conflict = points.first_values(column)
-        if conflict is not None and name not in values and points.is_constant_in_most(column, source):
+        if conflict is not None and name not in values and points.is_constant_in_most(column):
             fate = "is read as curves" if not values and mostly_numbers(column) else "cannot be used"
             warn(
                 f"{name} is constant in most curves, but is both {column[source[rows[conflict]]]} and "
@@ -114,18 +114,19 @@ def number_rows(keys: dict[str, Any], length: int) -> Array:
     starts = np.flatnonzero(np.logical_or.reduce([_changes(column) for column in keys.values()]))
     rows = np.zeros(len(starts), dtype=np.int64)
     for name, column in keys.items():
-        codes, levels = pd.factorize(column[starts], sort=True)
+        codes, levels = factorize(column[starts], sort=True)
         if (codes < 0).any():
             raise DataError(
                 f"{name} is missing in row {starts[np.argmin(codes)]} (counted from 0). Fill it in on every row."
             )
-        rows = pd.factorize(rows * len(levels) + codes, sort=True)[0]
+        rows = pd.factorize(rows * len(levels) + codes, sort=True)[0] if rows.any() else codes
     return np.repeat(rows.astype(np.int32), np.diff(starts, append=length))
 
 
 def _changes(column: Any) -> Array:
-    """Mark the rows that differ from the one before."""
+    """Mark the rows that may differ from the one before."""
     cells = column.codes if isinstance(column, pd.Categorical) else column
+    cells = addresses(cells) if cells.dtype == object else cells
     return np.r_[True, cells[1:] != cells[:-1]][: len(cells)]
 
 
@@ -136,6 +137,7 @@ class _Points:
     rows: Array  # each row's curve
     changes: Array  # marks the rows whose curve is not that of the row before
     first: Array  # each curve's first row
+    glance: Array  # the rows of the first few curves
     grid: Array
     unit: str
     cells: Array  # each row's place in the flattened array, or -1 if it has no time
@@ -155,33 +157,41 @@ class _Points:
         cells[untimed] = -1
         changes = _changes(rows)
         starts = np.flatnonzero(changes)
-        first = starts[np.unique(rows[starts], return_index=True)[1]]
+        first = np.full(rows[starts].max() + 1, len(rows))
+        np.minimum.at(first, rows[starts], starts)
         earlier, later = _repeats(cells, len(first) * len(distinct))
         if later.size:
             _explain_repeats(earlier, later, placed, table, t, describe)
-        return cls(rows, changes, first, np.sort(distinct), placed.times.unit, cells, bool(later.size))
+        glance = np.flatnonzero(rows < _CURVES_GLANCED_AT)
+        return cls(
+            rows, changes, first, glance, np.sort(distinct), placed.times.unit, cells, bool(later.size)
+        )
 
     def first_values(self, column: Any) -> tuple[Array, int | None]:
         """Find each curve's first row with a value, and any row that disagrees with it."""
-        for length in (_GLANCE, len(column)):  # Measurements disagree at once.
-            places = np.flatnonzero(self.changes[:length] | _changes(column[:length]))
-            codes = pd.factorize(column[places])[0]
-            places, codes = places[codes >= 0], codes[codes >= 0]
-            curves, firsts, owners = np.unique(self.rows[places], return_index=True, return_inverse=True)
-            source = self.first.copy()
-            source[curves] = places[firsts]
-            if (conflicts := places[codes != codes[firsts][owners]]).size:
-                return source, int(conflicts[0])
-        return source, None
+        source, conflicts = self._compare(column, self.glance)
+        if not conflicts.size:  # Measurements disagree at a glance.
+            source, conflicts = self._compare(column, np.flatnonzero(self.changes | _changes(column)))
+        return source, int(conflicts[0]) if conflicts.size else None
 
-    def is_constant_in_most(self, column: Any, source: Array) -> bool:
-        """Tell a covariate with a slip: few curves leave the value of their row in `source`, which differs."""
-        glance = pd.factorize(column[:_GLANCE])[1]
-        if len(self.first) < 4 or len(glance) > 2 * len(np.unique(self.rows[:_GLANCE])) + 2:
+    def is_constant_in_most(self, column: Any) -> bool:
+        """Tell a covariate with a slip: it differs between curves, and varies within few."""
+        varying = np.unique(self.rows[self._compare(column, self.glance)[1]])
+        if len(self.first) < 4 or 2 * len(varying) > _CURVES_GLANCED_AT:
             return False
-        codes = pd.factorize(column)[0]
-        varying = np.unique(self.rows[(codes >= 0) & (codes != codes[source][self.rows])])
-        return 4 * len(varying) <= len(source) and len(np.unique(np.delete(codes[source], varying))) > 1
+        source, conflicts = self._compare(column, np.arange(len(column)))
+        varying = np.unique(self.rows[conflicts])
+        return 4 * len(varying) <= len(source) and len(factorize(column[np.delete(source, varying)])[1]) > 1
+
+    def _compare(self, column: Any, places: Array) -> tuple[Array, Array]:
+        """Among the rows at some `places`, find each curve's first with a value, and those with another."""
+        codes = factorize(column if len(places) == len(column) else column[places])[0]
+        if (codes < 0).any():
+            places, codes = places[codes >= 0], codes[codes >= 0]
+        curves, source = self.rows[places], np.full(len(self.first), len(column))
+        np.minimum.at(source, curves, places)
+        expected = np.append(codes, -1)[np.searchsorted(places, source)]
+        return np.where(source < len(column), source, self.first), places[codes != expected[curves]]
 
     def curves(self, values: Array, name: str, t: str) -> Curves:
         """Put a column's values on their points. A curve with no point at all keeps its row."""
@@ -219,7 +229,7 @@ def _explain_repeats(
     columns = [entry for entry in table.values() if is_column(entry) and len(entry) == len(table[t])]
     copied = np.ones(len(later), bool)
     for column in columns:
-        codes = pd.factorize(column[np.r_[earlier, later]])[0].reshape(2, -1)
+        codes = factorize(column[np.r_[earlier, later]])[0].reshape(2, -1)
         copied &= codes[0] == codes[1]
     set_back = ~copied & placed.in_repeated_hour(later)
     if (faulty := later[~copied & ~set_back]).size:

@@ -56,11 +56,13 @@ def place_times(raw: Any, rows: Array, request: Request) -> Placed:
 
 def _doubt_common_axis(times: Times, rows: Array, name: str) -> None:
     """Warn of curves that were recorded at different times, and so hardly share any."""
-    starts = np.flatnonzero(np.r_[True, rows[1:] != rows[:-1]])
-    ends = {"min": np.fmin.reduceat(times.points, starts), "max": np.fmax.reduceat(times.points, starts)}
-    spans = pd.DataFrame(ends).groupby(rows[starts]).agg({"min": "min", "max": "max"}).dropna()
-    first, last = spans.sort_values("min").to_numpy().T
-    if len(first) < 2 or not (last > first).any() or not np.isfinite([first, last]).all():
+    first, last = np.full((2, rows.max(initial=0) + 1), [[np.inf], [-np.inf]])
+    timed = slice(None) if np.isfinite(times.points).all() else np.isfinite(times.points)
+    np.minimum.at(first, rows[timed], times.points[timed])
+    np.maximum.at(last, rows[timed], times.points[timed])
+    order = np.argsort(first)[: np.isfinite(first).sum()]
+    first, last = first[order], last[order]
+    if len(first) < 2 or not (last > first).any():
         return
     disjoint = bool((first[1:] > last[:-1]).all() and (last > first).all())
     if times.kind == "date" and (disjoint or np.median(last - first) < (last.max() - first[0]) / 2):

@@ -23,6 +23,7 @@ Opener: TypeAlias = Callable[[], BinaryIO]
 
 _LARGE = 1_000_000  # bytes, beyond which a Python string for each cell costs too much memory and time
 _CHUNK = 1 << 20
+_GLANCE = 100_000
 _FEWEST_LINES, _FIRST_LINES, _LAST_LINES = 40, 200, 12
 _SAMPLE_BYTES = 50_000  # Long lines show as much in fewer.
 _NUMBER = {mark: re.compile(rf"-?(?:0|[1-9]\d{{0,14}})(?:[{mark}]\d+)?(?:[eE][-+]?\d+)?") for mark in ".,"}
@@ -139,16 +140,14 @@ class _Text:
 
     @classmethod
     def of(cls, column: Array, repeats: bool, first_line: int) -> "_Text":
-        if not repeats:
+        if not repeats and len(pd.unique(column[:_GLANCE])) > len(column[:_GLANCE]) / 2:
             return cls(_trimmed(column), None, first_line)
-        # Equal cells usually stand together, so only the first of each stretch is looked up.
-        starts = np.flatnonzero(np.r_[True, column[1:] != column[:-1]])
-        codes, cells = pd.factorize(column[starts], use_na_sentinel=False)
-        return cls(
-            _trimmed(cells),
-            np.repeat(codes.astype(np.int32), np.diff(starts, append=len(column))),
-            first_line,
-        )
+        # pandas makes few objects for cells that repeat, so their addresses are compared, and then one of each.
+        places, distinct = pd.factorize(np.frombuffer(column.tobytes(), np.uintp))
+        examples = np.empty(len(distinct), np.intp)
+        examples[places] = np.arange(len(places))
+        codes, cells = pd.factorize(column[examples], use_na_sentinel=False)
+        return cls(_trimmed(cells), codes.astype(np.int32)[places], first_line)
 
     def spread(self, values: Any) -> Array:
         """Give each row the value of its cell."""

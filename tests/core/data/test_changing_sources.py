@@ -100,3 +100,13 @@ def test_a_broken_reader_stops_no_other(tmp_path):
     for options in ({}, {"reader": "needy"}):
         with pytest.raises(famm.FammError, match=r"'needy' is broken.*needs a library"):
             famm.read(tmp_path / "a.odd", registry=registry, **options)
+
+
+def test_an_offset_keeps_the_axis_that_it_had_in_training():
+    along_t, points = RNG.normal(size=21), 21
+    model = famm.fit("Y ~ u", {"Y": Y, "u": U, "o": along_t}, offset="o")
+    assert_allclose(model.predict({"u": U[:points], "o": along_t}).mean, model.fitted()[:points])
+    assert_allclose(model.predict({"u": U[:points]}, offset=along_t).mean, model.fitted()[:points])
+    model = famm.fit("Y ~ u", {"Y": Y, "u": U, "o": U**2}, offset="o")
+    with pytest.raises(famm.DataError, match="o has 21 rows"):
+        model.predict({"u": U[:5], "o": along_t})

@@ -119,7 +119,7 @@ FITTING = {
     "covariate_basis": _option("SIZES", "auto, to choose the sizes of covariate margins; or default"),
     "weights": _option("NAME", "the variable that holds the weights"),
     "offset": _option("NAME", "the variable that holds the offset"),
-    "method": _option("NAME", "REML (that of fit), robust (that of autofit) or GCV"),
+    "method": _option("NAME", "REML (that of fit), robust (that of autofit), ML or GCV"),
     "solver": _option("NAME", "by default the quickest that fits in memory"),
     "cov": _option(
         "KIND", "the errors: bayes (those of fit), cr2 (those of autofit), corrected, cluster or cl2"

@@ -53,7 +53,7 @@ def fit(
         The response's distribution.
     weights, offset : array_like or str, optional
         One value for each curve, each t or each point. Points of weight zero do not count.
-    method : {"REML", "GCV", "robust"}, optional
+    method : {"REML", "ML", "GCV", "robust"}, optional
         The criterion for the smoothing parameters. "robust" smooths the fixed effects lightly, by an
         estimate of their error that holds under any dependence within clusters.
     solver : str or Solver, optional

@@ -298,7 +298,7 @@ class Questions:
             table = power.power_table(target.curves, groups, effect, level, seed, of_mean=of_mean)
             if _wanted(plot):
                 plots.show(
-                    [plots.power_panel(target.name, table, level, pilot.covariance.clusters or 0)], plot
+                    [plots.power_panel(target.name, table, level, int(pilot.covariance.clusters or 0))], plot
                 )
             return table
 

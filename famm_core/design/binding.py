@@ -10,6 +10,7 @@ from famm_core.arrays import Array, Matrix
 from famm_core.data.frame import Frame, subset, width
 from famm_core.design.correlated import check_correlated, typical_precision
 from famm_core.design.design import Design, Placement, columns_of
+from famm_core.design.origins import with_origins
 from famm_core.design.penalty_weights import linear_weights, penalty_weights
 from famm_core.design.rows import by_multiplier, margin_rows
 from famm_core.design.spectra import TransformedBasis, spectrum, tensor_factor
@@ -74,7 +75,7 @@ def lay_out(
     )
     for each in design.correlated:
         check_correlated(each)
-    return design
+    return with_origins(design, data)
 
 
 def check_block_size(coefficients: int) -> None:

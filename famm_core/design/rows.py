@@ -76,6 +76,8 @@ class Rows:
                         np.ones((n, 1)),
                     )
                 x[placement.part][:, placement.x_columns] = rows * multiplier[:, None]
+                if placement.origin is not None:
+                    x[placement.part][:, placement.x_columns] -= placement.origin
         return cls(design, x, codes, psi)
 
     def take(self, curves: Array) -> "Rows":

@@ -1,4 +1,4 @@
-"""REML and GCV as functions of log λ, from what a solver's factorisation gives."""
+"""REML, ML and GCV as functions of log λ, from what a solver's factorisation gives."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array
+from famm_core.fitting.maximum_likelihood import Maximised
 from famm_core.fitting.prior import Prior
 from famm_core.protocols.solver import Derivatives, Factorisation
 from famm_core.protocols.system import System
@@ -26,6 +27,8 @@ class Objective:
         The number of unpenalised directions, N₀.
     scale : float or None
         The residual variance, where it is known.
+    maximised : ndarray or None
+        For ML, the p x N₀ matrix M of the unpenalised coefficients M'θ, which are not integrated out.
     """
 
     system: System
@@ -33,9 +36,15 @@ class Objective:
     priors: Sequence[tuple[Prior, slice]]
     unpenalised: int
     scale: float | None = None
+    maximised: Array | None = None
+
+    @property
+    def integrated(self) -> int:
+        """The number of unpenalised directions that the criterion integrates out."""
+        return self.unpenalised if self.maximised is None else 0
 
     def reml(self, log_smoothing: Array) -> "Reml":
-        """Evaluate REML."""
+        """Evaluate REML, or ML."""
         return Reml(self, log_smoothing, self.factorise(np.exp(log_smoothing)))
 
     def gcv(self, log_smoothing: Array) -> "Gcv":
@@ -60,6 +69,16 @@ class Evaluation:
     def derivatives(self) -> Derivatives:
         """The penalties' sizes and traces."""
         return self.factorisation.derivatives()
+
+    @functools.cached_property
+    def _maximised(self) -> Maximised | None:
+        columns = self.objective.maximised
+        return None if columns is None or not columns.size else Maximised.of(self.factorisation, columns)
+
+    @property
+    def held_fixed(self) -> Array | None:
+        """For ML, the root of what the unpenalised coefficients add to H⁻¹."""
+        return None if self._maximised is None else self._maximised.loadings
 
     @property
     def resolution(self) -> float:
@@ -92,7 +111,10 @@ class Evaluation:
 
 @attrs.frozen(eq=False, slots=False)
 class Reml(Evaluation):
-    """Minus twice the log restricted likelihood: (N − N₀) log Q + log|H| − log|S|₊ and constants."""
+    """Minus twice the log restricted likelihood: (N − N₀) log Q + log|H| − log|S|₊ and constants.
+
+    For ML, N₀ is 0 there, and `prior` takes the unpenalised coefficients' share out of log|H|.
+    """
 
     @functools.cached_property
     def prior(self) -> tuple[float, Array, Array]:
@@ -105,12 +127,15 @@ class Reml(Evaluation):
         for prior, span in self.objective.priors:
             own, gradient[span], hessian[span, span] = prior.log_determinant(np.exp(self.log_smoothing[span]))
             value += own
+        if self._maximised is not None:
+            slopes = self._maximised.slopes()
+            return value - self._maximised.log_determinant, gradient - slopes[0], hessian - slopes[1]
         return value, gradient, hessian
 
     @property
     def value(self) -> float:
         """The criterion, with an unknown scale profiled out."""
-        freedom, squares = self.count - self.objective.unpenalised, self.penalised_squares
+        freedom, squares = self.count - self.objective.integrated, self.penalised_squares
         scale = self.objective.scale or squares / freedom
         fit = (
             squares / scale
@@ -127,12 +152,17 @@ class Reml(Evaluation):
         """
         parts, (_, prior_gradient, prior_hessian) = self.derivatives, self.prior
         squares = self.penalised_squares
-        scale = self.objective.scale or squares / (self.count - self.objective.unpenalised)
+        scale = self.objective.scale or squares / (self.count - self.objective.integrated)
         a, b = parts.sizes / scale, prior_gradient - parts.traces
         a_jacobian = np.diag(a) - 2 * parts.size_products / scale
         if self.objective.scale is None:
             a_jacobian -= np.outer(a, a) * scale / squares
         return a, a_jacobian, b, prior_hessian - np.diag(parts.traces) + parts.trace_products
+
+    @property
+    def penalised_edf(self) -> Array:
+        """The degrees of freedom that each λ governs. At zero, the criterion no longer depends on that λ."""
+        return self._pulls[2]
 
     def slopes(self) -> tuple[Array, Array]:
         """Give the gradient and the Hessian."""

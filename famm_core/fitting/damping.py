@@ -33,7 +33,7 @@ class DampedSearch:
 
     def advance(self, objective: Objective, *, may_damp: bool) -> Minimum:
         """Step towards the optimum of a new working model."""
-        found = self.undamped.optimise(objective, self.log_smoothing)
+        found = self.undamped.optimise(objective, self.log_smoothing, thorough=False)
         step, curvature = found.iterate.log_smoothing - self.log_smoothing, np.abs(np.diag(found.hessian))
         last_length, undone = (
             np.sum(curvature * self.last_step**2),

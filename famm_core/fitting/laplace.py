@@ -34,13 +34,17 @@ _STALE = 1e-3  # the error in the criterion that an old g may cause
 
 @attrs.frozen(eq=False, slots=False)
 class Leveraged:
-    """A batch's points with their predictor, and what the H of a working model says of them."""
+    """A batch's points with their predictor, and what the H of a working model says of them.
+
+    Under ML, H⁻¹ lacks the share JJ' of the unpenalised coefficients, with J as `held_fixed`.
+    """
 
     rows: Rows
     points: Observations
     eta: Array
     working: Reweighted
     factorisation: Factorisation
+    held_fixed: Array | None = None
 
     @functools.cached_property
     def variance(self) -> Array:
@@ -51,17 +55,23 @@ class Leveraged:
     def leverage(self) -> Array:
         """The diagonal of the hat matrix."""
         weights = unit_weights(self.working.family, self.working.eta(self.points, self.rows))
-        return (self.variance * self.points.weights * weights).clip(0, 1)
+        columns = () if self.held_fixed is None else self.held_fixed.T
+        variance = self.variance - sum(self.points.pick(self.rows.times(each)) ** 2 for each in columns)
+        return (variance * self.points.weights * weights).clip(0, 1)
 
 
 def leveraged(
-    problem: Problem, working: Reweighted, factorisation: Factorisation, coefficients: Array
+    problem: Problem,
+    working: Reweighted,
+    factorisation: Factorisation,
+    coefficients: Array,
+    held_fixed: Array | None = None,
 ) -> Iterator[Leveraged]:
     """Pass over the data at `coefficients`, with the leverages of the H that `working` gave."""
     for batch, rows in batches_for_variances(problem.design, problem.training.frame):
         points = Observations.of(batch, working.weights, working.offset)
         if points.y.size:
-            yield Leveraged(rows, points, points.eta(rows, coefficients), working, factorisation)
+            yield Leveraged(rows, points, points.eta(rows, coefficients), working, factorisation, held_fixed)
 
 
 def determinant_slope(family: Family, batch: Leveraged) -> Array:
@@ -114,22 +124,34 @@ class LaplaceTerm:
     tilt : ndarray or None
         g, as last computed.
     drift : float
-        How far θ has moved since, in squared standard errors for each degree of freedom.
+        How far θ has moved from the weights behind g, in squared standard errors for each degree of freedom.
+    last_move : float
+        On the same scale. A new g is that far behind, as its leverages are those of the last working model.
     """
 
     tilt: Array | None = None
     drift: float = 0.0
+    last_move: float = 0.0
+
+    def moved(self, length: float) -> None:
+        """Record a move of θ."""
+        self.drift, self.last_move = self.drift + length, length
 
     def added_to(
         self, objective: Objective, family: Family, batches: Callable[[], Iterable[Leveraged]], last: Minimum
     ) -> Objective:
         """Add the term. As g costs a pass, it is renewed only if its change could move the `last` optimum."""
-        if self.tilt is None or self.drift * _influence_of_tilt(last) > _STALE:
+        if self.is_stale(last):
             self.tilt, self.drift = (
                 np.asarray(sum(determinant_slope(family, each) for each in batches())),
-                0.0,
+                self.last_move,
             )
+        assert self.tilt is not None
         return LaplaceObjective.of(objective, self.tilt)
+
+    def is_stale(self, last: Minimum) -> bool:
+        """Tell whether θ has moved so far that a new g would give another optimum than the `last`."""
+        return self.tilt is None or self.drift * _influence_of_tilt(last) > _STALE
 
 
 def laplace_criterion(problem: Problem, solution: Solution, minimum: Minimum) -> float:
@@ -139,7 +161,7 @@ def laplace_criterion(problem: Problem, solution: Solution, minimum: Minimum) ->
         return solution.criterion
     fit = total_log_density(problem.design, problem.training, solution.family, solution.coefficients, scale)
     determinants = iterate.factorisation.log_determinant() - iterate.prior[0]
-    free = solution.unpenalised * np.log(2 * np.pi * scale)
+    free = iterate.objective.integrated * np.log(2 * np.pi * scale)
     return float(-2 * fit + iterate.derivatives.sizes.sum() / scale + determinants - free)
 
 

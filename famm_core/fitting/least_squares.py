@@ -142,7 +142,7 @@ def _start_from_a_sample(
     sample = attrs.evolve(training, frame=subset(training.frame, chosen), complete=training.complete[chosen])
     try:
         objective = search.objective(accumulate(design, sample, working, noise))
-        found = search.optimise(objective, most_iterations=_STEPS_ON_SAMPLE)
+        found = search.optimise(objective, most_iterations=_STEPS_ON_SAMPLE, thorough=False)
     except ModelError:  # The sample may lack a level of a factor.
         return None
     return found.iterate.log_smoothing

@@ -79,12 +79,12 @@ class CombinedNoise:
             raise ModelError(
                 f"The noise models' parameters, {listing(estimated)}, share a name. Give one of them."
             )
-        if estimated and problem.options.criterion != "REML":
+        if estimated and problem.options.criterion == "GCV":
             asked = (
                 'rho="estimate"' if problem.options.rho == "estimate" else f"Estimating {listing(estimated)}"
             )
             raise ModelError(
-                f'{asked} maximises the restricted likelihood. Use method="REML", or give {listing(estimated)}.'
+                f'{asked} needs the full or restricted likelihood. Use method="REML", or give {listing(estimated)}.'
             )
         return cls(tuple(models), estimated=tuple(estimated))
 

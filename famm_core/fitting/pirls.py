@@ -15,16 +15,15 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.frame import BATCH_CELLS, width
-from famm_core.errors import ConvergenceWarning, ModelError, ModelWarning, warn
+from famm_core.errors import ConvergenceWarning, ModelWarning, warn
 from famm_core.fitting.accumulate import accumulate
-from famm_core.fitting.baseline import baseline_coefficients
 from famm_core.fitting.criteria import Objective
 from famm_core.fitting.damping import DampedSearch
+from famm_core.fitting.first_step import first_move, first_working_model
 from famm_core.fitting.laplace import LaplaceTerm, Leveraged, laplace_criterion, leveraged
 from famm_core.fitting.newton import Minimum
-from famm_core.fitting.parameters import improve_parameters, with_parameters, with_typical_parameters
-from famm_core.fitting.response import checked_average
-from famm_core.fitting.reweighting import Reweighted, measure_step, total_deviance
+from famm_core.fitting.parameters import improve_parameters, with_parameters
+from famm_core.fitting.reweighting import Reweighted, measure_step
 from famm_core.fitting.smoothing import SmoothingSearch
 from famm_core.fitting.solution import Solution
 from famm_core.planning.problem import Problem
@@ -88,11 +87,13 @@ class FisherScoring:
     @classmethod
     def start(cls, problem: Problem) -> Self:
         """Fit a working model that is expanded near the responses."""
-        working, unknown = _first_working_model(problem), problem.family.unknown_parameters()
+        working, unknown = first_working_model(problem), problem.family.unknown_parameters()
         statistics = accumulate(problem.design, problem.training, working)
         search = SmoothingSearch.of(problem, statistics)
-        # The scale is left free at first, as the family's parameters are not yet known.
-        minimum = search.optimise(search.objective(statistics), None, _FIRST_SEARCH)
+        # A free scale stands in for the family's unknown parameters. It must not be free otherwise: it depends on
+        # the number of points, so repeats and weights would set out towards different optima.
+        objective = search.objective(statistics, None if unknown else problem.family.scale)
+        minimum = search.optimise(objective, None, _FIRST_SEARCH, thorough=False)
         first = Solution.at(minimum, search, working.baseline)
         family = with_parameters(working.family, {"scale": first.scale} if "scale" in unknown else {})
         may_have_heavy_tails = unknown and np.isinf(family.support).all()
@@ -103,9 +104,9 @@ class FisherScoring:
             working,
             minimum,
             first,
-            _first_move(problem, working, first.coefficients),
+            first_move(problem, working, first),
             Phase.ROBUST if may_have_heavy_tails else Phase.SCORING,
-            LaplaceTerm() if problem.options.criterion == "REML" and problem.design.penalties else None,
+            LaplaceTerm() if problem.options.criterion != "GCV" and problem.design.penalties else None,
         )
 
     @property
@@ -121,13 +122,13 @@ class FisherScoring:
         self.last = Solution.at(self.minimum, self.search.undamped, self.working.baseline)
         reached, length = _move(self.problem, self.family, self.coefficients, self.last)
         freedom = 1 + sum(self.last.edf.values())
+        if self.laplace is not None:
+            self.laplace.moved(length / freedom)
         if reached is None:
             self.phase = self._phase_after_failed_move()
         else:
             self.coefficients, self.phase = reached, self._phase_after_move(objective, length, freedom)
         self.last_length = max(length, 1e-300)
-        if self.laplace is not None:
-            self.laplace.drift += length / freedom
 
     def solution(self) -> Solution:
         """Give the estimates, with a warning if the data are separated."""
@@ -144,7 +145,9 @@ class FisherScoring:
     def _renew_working_model(self) -> Objective:
         """Improve the family's parameters, and expand its likelihood at the present coefficients."""
         problem, factorisation = self.problem, self.last.factorisation
-        batches = _passes(problem, self.working, factorisation, self.coefficients)
+        batches = _passes(
+            problem, self.working, factorisation, self.coefficients, self.minimum.iterate.held_fixed
+        )
         if unknown := problem.family.unknown_parameters():
             self.family, self.parameters_settled = improve_parameters(
                 self.family, unknown, batches, self.last.scale, factorisation.system.statistics.count
@@ -169,6 +172,8 @@ class FisherScoring:
         remaining = max(length / freedom / _LAST_MOVE_SLACK, next_length)
         # Damping shortens the moves, so it tightens the tolerance.
         if remaining < _TOLERANCE * self.search.damping**2 and self.parameters_settled and self.steps > 1:
+            if self.laplace is not None and self.laplace.is_stale(self.minimum):
+                return Phase.SCORING
             return Phase.SCORING if self.search.leaves_plateau(objective, self.minimum) else Phase.CONVERGED
         return Phase.STALLED if remaining < _TOLERANCE and self.search.stuck else Phase.SCORING
 
@@ -183,35 +188,19 @@ class FisherScoring:
         return Phase.STALLED
 
 
-def _first_working_model(problem: Problem) -> Reweighted:
-    training, family = problem.training, with_typical_parameters(problem.family)
-    average, offset = checked_average(problem.family, training, problem.formula.response)
-    level = float(family.predictor(np.array(average))) - offset
-    baseline = baseline_coefficients(attrs.evolve(problem, training=attrs.evolve(training, mean=level)))
-    return Reweighted(family, training.weights, training.offset, None, baseline, average)
-
-
 def _passes(
-    problem: Problem, working: Reweighted, factorisation: Factorisation, theta: Array
+    problem: Problem,
+    working: Reweighted,
+    factorisation: Factorisation,
+    theta: Array,
+    held_fixed: Array | None,
 ) -> Callable[[], Iterable[Leveraged]]:
     """Give the function that passes over the leveraged points, which are kept if they fit in a batch."""
-    make = functools.partial(leveraged, problem, working, factorisation, theta)
+    make = functools.partial(leveraged, problem, working, factorisation, theta, held_fixed)
     frame, design = problem.training.frame, problem.design
     own_psi = len(frame.grid) > width(frame) or design.has_point_margins
     small = len(frame) * width(frame) * (design.t_size // 4 + 1 if own_psi else 1) <= BATCH_CELLS
     return functools.cache(lambda: list(make())) if small else make
-
-
-def _first_move(problem: Problem, working: Reweighted, target: Array) -> Array:
-    """Draw the first coefficients towards a constant mean until all means are possible."""
-    for halving in range(_MOST_HALVINGS):
-        theta = working.baseline + (target - working.baseline) / 2**halving
-        if np.isfinite(total_deviance(problem.design, problem.training, working.family, theta)):
-            return theta
-    raise ModelError(
-        f"No coefficients were found that keep the means of {problem.formula.response} within the family's "
-        "range. Keep the intercept, check the offset, or use the default link."
-    )
 
 
 def _move(problem: Problem, family: Family, old: Array, target: Solution) -> tuple[Array | None, float]:

@@ -1,6 +1,5 @@
 """Choosing the smoothing parameters for one set of statistics."""
 
-import contextlib
 from collections.abc import Mapping
 from typing import Self
 
@@ -15,8 +14,11 @@ from famm_core.errors import ModelError, concerning, suggest
 from famm_core.fitting.aliasing import hold_aliased
 from famm_core.fitting.correlations import CorrelationSearch
 from famm_core.fitting.criteria import Objective
+from famm_core.fitting.maximum_likelihood import unpenalised_coefficients
 from famm_core.fitting.newton import Minimum, minimise
 from famm_core.fitting.prior import Prior, prior_of
+from famm_core.fitting.rivals import Rivals
+from famm_core.fitting.starts import balanced, shift_for_large_means, shift_for_uneven_weights
 from famm_core.planning.problem import Problem
 from famm_core.protocols.mixing import independent_form
 from famm_core.protocols.parts import Direction
@@ -27,7 +29,6 @@ from famm_core.protocols.system import System
 # How far log λ may move from where penalty and data balance. Beyond, the fit no longer changes.
 _BELOW, _ABOVE = 25.0, 35.0
 _FURTHEST_START = 15.0  # The criterion is flat beyond, so a search that started there could not come back.
-_LITTLE_LEFT = 0.02  # A column is nearly an intercept if the intercept explains all but this share of it.
 
 
 @attrs.frozen(eq=False)
@@ -40,6 +41,8 @@ class SmoothingSearch:
         Each constraint with its term: centring, then aliased directions.
     unpenalised : int
         The number of unpenalised directions, N₀.
+    maximised : ndarray or None
+        As in `Objective`.
     """
 
     problem: Problem
@@ -47,6 +50,7 @@ class SmoothingSearch:
     constraints: tuple[tuple[str, Direction], ...]
     unpenalised: int
     correlations: CorrelationSearch | None = None
+    maximised: Array | None = None
 
     @classmethod
     def of(cls, problem: Problem, statistics: Statistics) -> Self:
@@ -75,16 +79,23 @@ class SmoothingSearch:
             pair for pair in zip(priors, design.penalty_spans(), strict=True) if pair[1].stop > pair[1].start
         ]
         constraints = tuple((placement.term, each) for placement, each in centring + held)
-        return cls(
-            problem, spans, constraints, unpenalised, CorrelationSearch.of(design, problem.solver, system)
-        )
+        correlations, maximised = CorrelationSearch.of(design, problem.solver, system), None
+        if problem.options.criterion == "ML":
+            constrained = attrs.evolve(system, constraints=tuple(each for _, each in constraints))
+            maximised = unpenalised_coefficients(problem, constrained, priors)
+        return cls(problem, spans, constraints, unpenalised, correlations, maximised)
 
     def objective(self, statistics: Statistics, scale: float | None = None) -> Objective:
         """Hand the statistics to the solver. `scale` is the residual variance, if it is known."""
         constraints = tuple(each for _, each in self.constraints)
         system = System(self.problem.layout, statistics, self.problem.design.penalties, constraints)
         objective = Objective(
-            system, prepared(self.problem.solver, system), self.priors, self.unpenalised, scale
+            system,
+            prepared(self.problem.solver, system),
+            self.priors,
+            self.unpenalised,
+            scale,
+            self.maximised,
         )
         return objective if self.correlations is None else self.correlations.placed(objective)
 
@@ -96,12 +107,26 @@ class SmoothingSearch:
         return np.where(np.isnan(of_fit), np.concatenate(of_terms), of_fit)
 
     def optimise(
-        self, objective: Objective, start: Array | None = None, most_iterations: int | None = None
+        self,
+        objective: Objective,
+        start: Array | None = None,
+        most_iterations: int | None = None,
+        *,
+        thorough: bool = True,
     ) -> Minimum:
-        """Minimise the problem's criterion over the log λ that ``sp=`` leaves free."""
-        design, options = self.problem.design, self.problem.options
-        balance, fixed = _balance(independent_form(objective.system)), np.log(self.given())
-        lower = np.where(np.isnan(fixed), balance - _BELOW, fixed)
+        """Minimise the problem's criterion over the log λ that ``sp=`` leaves free.
+
+        A `thorough` search looks for a better optimum than the first. Any other ends at the one nearest its start.
+        """
+        design, options, system = (
+            self.problem.design,
+            self.problem.options,
+            independent_form(objective.system),
+        )
+        balance, fixed = balanced(system), np.log(self.given())
+        for_weights = shift_for_uneven_weights(design, system)
+        shift = for_weights + shift_for_large_means(design, system)
+        lower = np.where(np.isnan(fixed), balance + shift.min(initial=0) - _BELOW, fixed)
         upper = np.where(np.isnan(fixed), balance + _ABOVE, fixed)
         others = []
         if start is None:
@@ -109,15 +134,15 @@ class SmoothingSearch:
             start = np.where(
                 np.isnan(earlier), balance, earlier.clip(balance - _FURTHEST_START, balance + _FURTHEST_START)
             )
-            if (shift := _shift_for_large_means(design, objective.system)).any():
-                others, lower = [start + shift], np.where(np.isnan(fixed), lower + shift, fixed)
+            others = [start + each for each in np.unique([for_weights, shift], axis=0) if each.any()]
         iterations = options.max_iterations if most_iterations is None else most_iterations
         try:
             found: Minimum = minimise(objective.reml, start, lower, upper, iterations)
+            rivals = Rivals(objective, lower, upper, iterations)
             for other in others:
-                with contextlib.suppress(np.linalg.LinAlgError):
-                    rival = minimise(objective.reml, other, lower, upper, iterations)
-                    found = rival if rival.iterate.value < found.iterate.value - 1e-3 else found
+                found = rivals.better(found, other)
+            if thorough and iterations:
+                found = rivals.checked(found, balance + for_weights, balance + shift)
             if self.correlations is not None and most_iterations is None:
                 found = self.correlations.refined(found, (lower, upper), balance, iterations)
                 objective = found.iterate.objective
@@ -130,52 +155,6 @@ class SmoothingSearch:
                 "Remove redundant terms, centre covariates that vary little about their mean, or raise sp."
             ) from None
         return found
-
-
-def _balance(system: System) -> Array:
-    """Give the log λ at which each penalty is about as large as the information on what it penalises."""
-    information = []
-    for index, part in enumerate(system.parts):
-        cross = system.cross(index, index)
-        total = cross.moments.sum(axis=0)[part.x_index, part.x_index] * np.diag(cross.kernel)
-        information.append((total + np.einsum("mkk->k", cross.explicit)) / part.levels)
-    log_smoothing = np.zeros(len(system.operators))
-    for k, operator in enumerate(system.operators):
-        penalty, data = operator.level_diagonal(), information[operator.part]
-        informed = (penalty > 0) & (data > 1e-14 * data[penalty > 0].max())
-        if informed.any():
-            log_smoothing[k] = np.mean(np.log(data[informed] / penalty[informed]))
-    return log_smoothing
-
-
-def _shift_for_large_means(design: Design, system: System) -> Array:
-    """Give the shift of log λ to a second start, for covariates that vary little about their means.
-
-    Such a covariate's effect is nearly cancelled by the intercept, so both need much smaller λ than
-    usual. From the usual start, the search ends in a worse optimum at which both are smoothed flat.
-    """
-    shift, spans = (
-        np.zeros(len(system.operators)),
-        dict(zip(design.placements, design.penalty_spans(), strict=True)),
-    )
-    intercept = next(
-        (placement for placement in design.placements_of(0) if not design.variables[placement.term]), None
-    )
-    others = [
-        placement
-        for placement in design.placements_of(0)
-        if placement is not intercept and not placement.block.centred
-    ]
-    if intercept is None or not others:
-        return shift
-    gram, own = system.cross(0, 0).dense(), intercept.coefficients
-    shared = np.sum(gram[own] * np.linalg.lstsq(gram[own, own], gram[own], rcond=None)[0], axis=0)
-    left = 1 - shared / np.where(np.diag(gram) > 0, np.diag(gram), 1)
-    for placement in others:
-        if (least := max(left[placement.coefficients].min(), 1e-12)) < _LITTLE_LEFT:
-            shift[spans[placement]] = np.log(least)
-    shift[spans[intercept]] = shift.min(initial=0)
-    return shift
 
 
 def _named_values(design: Design, given: object, option: str) -> Array:

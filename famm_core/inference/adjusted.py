@@ -37,6 +37,8 @@ class AdjustedCovariance:
         Its degrees of freedom, where they differ from one effect to another.
     explanations : tuple of str
         What it rests on and why, in words.
+    clustered_parts, resampled_parts : tuple of int
+        The random parts whose levels lie within the clusters of a sandwich, or of a bootstrap.
     """
 
     factorisation: Factorisation
@@ -48,6 +50,8 @@ class AdjustedCovariance:
     clusters: int | None = None
     satterthwaite: Satterthwaite | None = None
     explanations: tuple[str, ...] = ()
+    clustered_parts: tuple[int, ...] = ()
+    resampled_parts: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, solution: Solution, fixed: Array, description: str, loadings: Array | None = None) -> Self:

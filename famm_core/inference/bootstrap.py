@@ -49,7 +49,9 @@ def bootstrap(fit: Fitted, draws: int, by: Any, seed: int, workers: int) -> Fitt
         fixed = estimates.T @ estimates / (draws - 1) + fixed_sandwich(solution.factorisation, prior.dot)
         description = f"bootstrap, {draws:,} samples of {clusters.count:,} clusters by {clusters.name}"
         covariance = attrs.evolve(
-            AdjustedCovariance.of(solution, fixed, description), clusters=clusters.count
+            AdjustedCovariance.of(solution, fixed, description),
+            clusters=clusters.count,
+            resampled_parts=tuple(resampler.owners),
         )
         grouping = repr(by) if isinstance(by, str | None) else "by"
         step = f"\nmodel = model.bootstrap({draws}, by={grouping}, seed={seed})"

@@ -14,6 +14,7 @@ from famm_core.inference.adjusted import (
 from famm_core.inference.clusters import Clusters, Contributions
 from famm_core.inference.leverage import inflated_scores
 from famm_core.inference.population.covariance import population_covariance
+from famm_core.inference.population.groupings import parts_within
 from famm_core.inference.smoothing_uncertainty import corrected_parts
 from famm_core.results.fitted import Covariance, Fitted
 
@@ -51,12 +52,15 @@ def _sandwich(fit: Fitted) -> AdjustedCovariance:
     fixed = fixed_sandwich(solution.factorisation, lambda right: scores.T @ (scores @ right) + prior @ right)
     kind = "cluster-robust (CL2)" if fit.posed().options.cov == "cl2" else "cluster-robust"
     description = f"{kind}, {clusters.count:,} clusters by {clusters.name}"
-    return attrs.evolve(AdjustedCovariance.of(solution, fixed, description), clusters=clusters.count)
+    covariance = AdjustedCovariance.of(solution, fixed, description)
+    return attrs.evolve(covariance, clusters=clusters.count, clustered_parts=parts_within(fit, clusters))
 
 
 def _corrected(fit: Fitted) -> AdjustedCovariance:
-    if fit.plan.method != "REML":
-        raise ModelError('cov="corrected" rests on the restricted likelihood. Use method="REML".')
+    if fit.plan.method not in ("REML", "ML"):
+        raise ModelError(
+            'cov="corrected" rests on the likelihood of the smoothing parameters. Use method="REML".'
+        )
     fixed, loadings = corrected_parts(fit.solution)
     description = "Bayesian, corrected for the choice of smoothing parameters"
     return AdjustedCovariance.of(fit.solution, fixed, description, loadings)

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 
 from famm_core.design.design import Placement
@@ -14,6 +15,7 @@ from famm_core.inference.likelihood_ratio import restricted_ratio_test
 from famm_core.inference.tail_areas import TestResult
 from famm_core.inference.wald import wald_test
 from famm_core.results.fitted import Fitted
+from famm_core.results.level_variation import scope_of, with_level_variation
 
 _NULLS = ("zero", "constant", "linear")
 
@@ -28,7 +30,9 @@ def term_test(fit: Fitted, term: str, null: str) -> TestResult:
         if not any(placement.random for placement in placements):
             if null == "zero":
                 return zero_test(fit, placements)
-            return (curve_test if fit.has_robust_errors else departure_test)(fit, placements, null)
+            fit = with_level_variation(fit, placements)
+            test = (curve_test if fit.has_robust_errors else departure_test)(fit, placements, null)
+            return _with_scope(test, scope_of(fit, placements))
         if null != "zero":
             raise ModelError(
                 "A random effect is tested only against zero. Compare it with its c() form by AIC."
@@ -37,7 +41,17 @@ def term_test(fit: Fitted, term: str, null: str) -> TestResult:
 
 
 def zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
-    """Test that fixed terms are zero.
+    """Test that fixed terms are zero."""
+    test = _chosen_zero_test(with_level_variation(fit, placements), placements)
+    return _with_scope(test, scope_of(fit, placements))
+
+
+def _with_scope(test: TestResult, scope: str) -> TestResult:
+    return attrs.evolve(test, method=f"{test.method}, for {scope}") if scope else test
+
+
+def _chosen_zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
+    """Choose the test by the errors and the number of blocks.
 
     Where each level of a factor has its own smoothing parameters, the Wald test picks out the levels
     that happen to look rough, and rejects too often. A test at a fixed smoothness does not.

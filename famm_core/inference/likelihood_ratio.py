@@ -29,6 +29,8 @@ def restricted_ratio_test(fit: Fitted, label: str, reduced: Fitted | None = None
     has_robust_errors = fit.has_robust_errors
     if fit.plan.method == "robust":  # Its REML fit has the likelihood.
         fit, reduced = refit(fit, start=None), None
+    if fit.plan.method == "ML":  # The null distribution below is that of the restricted likelihood.
+        fit, reduced = refit(fit, method="REML"), None
     if fit.plan.method not in ("REML", "robust") or not fit.solution.free.all():
         raise ModelError('This test needs all smoothing parameters estimated by method="REML".')
     if has_robust_errors:

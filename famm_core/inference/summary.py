@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from famm_core.errors import listing
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.inference.advice import first_note, notes_on_broad_effects
 from famm_core.inference.hypotheses import zero_test
@@ -17,8 +18,9 @@ from famm_core.inference.tail_areas import readable_p
 from famm_core.protocols.term import CurveMargin
 from famm_core.results.correlations import notes_on_correlations, parameter_table
 from famm_core.results.fitted import Fitted
+from famm_core.results.level_variation import scope_of, widened_terms
 from famm_core.results.random_effects import standard_deviation
-from famm_core.results.working import deviance, null_deviance
+from famm_core.results.working import explained_share
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -111,8 +113,9 @@ def summarise(fit: Fitted) -> Summary:
     plan, solution = fit.plan, fit.solution
     with blas_threads_for(plan.seconds):
         terms, components, correlation = _terms(fit), _variance_components(fit), lag_one_correlation(fit)
-        explained = 1 - deviance(fit) / null_deviance(fit) if null_deviance(fit) > 0 else 0.0
+        explained = explained_share(fit)
         advice = [*first_note(fit), *notes_on_broad_effects(fit, terms["p_value"].to_dict())]
+        widened = list(widened_terms(fit))
         criteria = f"AIC {aic(fit):,.1f}, BIC {bic(fit):,.1f}"
         criteria = criteria if solution.family.has_likelihood else "no AIC"
     left_out, noise = rows_in_data(fit) - plan.curves, solution.noise
@@ -125,7 +128,9 @@ def summarise(fit: Fitted) -> Summary:
         "Fit": f"{plan.method} on the {plan.solver} solver, {state} in {solution.iterations} iterations",
         "Explained": f"{explained:.1%} of the {'variance' if solution.family.linear else 'deviance'}, "
         f"with edf {terms['edf'].sum():,.1f}; {criteria}",
-        "Errors": fit.covariance.description,
+        "Errors": fit.covariance.description
+        + f"; with the variation between levels for {listing(widened, 12)}" * bool(widened),
+        "Intercept": scope_of(fit, fit.design.placements),
         "Residuals": f"lag-one correlation {correlation:.2f}"
         + " after whitening" * (noise.correlation is not None),
     }
@@ -141,7 +146,7 @@ def summarise(fit: Fitted) -> Summary:
         explained,
         correlation,
         (*advice, *notes_on_correlations(fit), *plan.notes),
-        facts,
+        {name: text for name, text in facts.items() if text},
         (*fit.choices, *fit.covariance.explanations),
         parameters=parameter_table(fit),
     )

@@ -12,7 +12,7 @@ from famm_core.errors import DataError, ModelError, suggest
 from famm_core.registry import Registry, default_registry
 
 _CHOICES = {
-    "method": ("REML", "GCV", "robust"),
+    "method": ("REML", "ML", "GCV", "robust"),
     "cov": ("bayes", "cr2", "cluster", "cl2", "corrected"),
     "covariate_basis": ("default", "auto"),
 }
@@ -20,6 +20,7 @@ _OTHER_SPELLINGS = {
     "GCV.Cp": "GCV",
     "fREML": "REML",
     "reml": "REML",
+    "ml": "ML",
     "gcv": "GCV",
     "CL2": "cl2",
     "CR2": "cr2",

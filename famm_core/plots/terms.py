@@ -16,6 +16,7 @@ from famm_core.plots.canvas import Panel, literal, render, spread
 from famm_core.results.effects import BandOptions, Effect, effects
 from famm_core.results.fitted import Fitted
 from famm_core.results.fixed_block import default_axes
+from famm_core.results.level_variation import scope_of
 
 _MOST_LEVELS = 150
 _MOST_PANELS = 24  # of one term
@@ -44,9 +45,9 @@ def term_panels(fit: Fitted, term: str, options: BandOptions) -> list[Panel]:
         panels = list(_random_panels(fit, term, options, label))
     else:
         blocks = effects(fit, term, {}, options)
-        warning = panel_warning(fit, term)
+        warning, scope = panel_warning(fit, term), scope_of(fit, placements)
         panels = [
-            attrs.evolve(panel, warning=warning)
+            attrs.evolve(panel, warning=warning, note=panel.note + f" for {scope}" * bool(scope))
             for panel in _fixed_panels(fit.t_name, term, blocks, label, coverage)
         ]
     if len(panels) > _MOST_PANELS:

@@ -22,14 +22,14 @@ def checked_level(level: Any) -> float:
     return float(level)
 
 
-def pointwise_quantile(level: Any, clusters: int | None = None) -> float:
+def pointwise_quantile(level: Any, clusters: float | None = None) -> float:
     """Give the multiple of the standard error that covers `level`; Student's, for errors from `clusters`."""
     if clusters is None:
         return NormalDist().inv_cdf(0.5 + checked_level(level) / 2)
     return float(two_sided_quantile(1 - checked_level(level), clusters - 1))
 
 
-def standard_draws(size: int, seed: Any, clusters: int | None = None, count: int = _DRAWS) -> Array:
+def standard_draws(size: int, seed: Any, clusters: float | None = None, count: int = _DRAWS) -> Array:
     """Draw `count` standard normal vectors, as columns; multivariate t ones, for errors from `clusters`."""
     rng = np.random.default_rng(whole_number(seed, "seed", 0))
     draws = rng.standard_normal((size, count), dtype=np.float32)

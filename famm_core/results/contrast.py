@@ -16,6 +16,7 @@ from famm_core.errors import DataError, ModelError, collect_warnings, suggest
 from famm_core.results.bands import pointwise_quantile, simultaneous_quantile, standard_draws
 from famm_core.results.effects import BandOptions
 from famm_core.results.fitted import Fitted
+from famm_core.results.level_variation import with_level_variation
 from famm_core.results.new_data import as_one_row, open_new_data
 from famm_core.results.satterthwaite import fixed_covariates
 from famm_core.results.t_process import TProcess, two_sided_quantile, typical_freedom
@@ -65,6 +66,7 @@ def contrast(
                 f"{placement.term} has not seen one of these levels. Compare levels that were in the fit."
             )
 
+    fit = with_level_variation(fit, placements)
     # Both curves are ψ(t) times a few combinations of coefficients, whose covariance is small.
     loadings, levels = [], []
     for (sign, rows), (a, part) in itertools.product(

@@ -14,6 +14,7 @@ Finding: TypeAlias = Literal[
     "log_likelihood",
     "deviance",
     "null_deviance",
+    "explained",
     "corrected_edf",
     "column_means",
     "saturated_terms",
@@ -38,6 +39,8 @@ class Findings:
         Sums of the response and the weights, by which `compare` knows that fits share them.
     log_likelihood, deviance : float
         Of a family that is not linear. A linear one's follow from the statistics.
+    explained : float
+        The share of the variance that a fit with a noise model explains.
     column_means : ndarray
         Of the design, for the uncertainty of the overall mean.
     saturated_terms : tuple of str
@@ -46,6 +49,8 @@ class Findings:
         By the name of a random block, the covariance of a new level's coefficients.
     zero_tests : dict
         By term and the description of the errors, the `TestResult` that the term is zero.
+    level_means : dict
+        By random part and whether clusters hold its levels, its `LevelMeans`. They need no data, and are not saved.
     """
 
     weights: GivenValues | None = None
@@ -56,8 +61,10 @@ class Findings:
     log_likelihood: float | None = None
     deviance: float | None = None
     null_deviance: float | None = None
+    explained: float | None = None
     corrected_edf: float | None = None
     column_means: Array | None = None
     saturated_terms: tuple[str, ...] | None = None
     level_covariances: dict[str, Array] = attrs.Factory(dict)
     zero_tests: dict[tuple[str, str], Any] = attrs.Factory(dict)
+    level_means: dict[tuple[int, bool], Any] = attrs.Factory(dict)

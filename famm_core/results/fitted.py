@@ -26,15 +26,27 @@ Found = TypeVar("Found")
 
 
 class Covariance(Protocol):
-    """The covariance V of the coefficients, which is never formed whole."""
+    """The covariance V of the coefficients, which is never formed whole.
+
+    It is for the levels in the data wherever a random effect is centred. A band or a test of fixed effects
+    must take it through `with_level_variation`.
+    """
 
     @property
     def description(self) -> str:
         """Its kind in words, for the summary."""
 
     @property
-    def clusters(self) -> int | None:
+    def clusters(self) -> float | None:
         """How many clusters it was estimated from; None if it rests on the model."""
+
+    @property
+    def clustered_parts(self) -> tuple[int, ...]:
+        """The random parts whose levels lie within the clusters of a sandwich of residuals."""
+
+    @property
+    def resampled_parts(self) -> tuple[int, ...]:
+        """The random parts whose levels a bootstrap drew, so that it holds the variation between them."""
 
     @property
     def satterthwaite(self) -> Satterthwaite | None:
@@ -61,6 +73,8 @@ class BayesianCovariance:
     clusters = None
     satterthwaite = None
     explanations = ()
+    clustered_parts = ()
+    resampled_parts = ()
 
     def blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
         """Give blocks of V."""

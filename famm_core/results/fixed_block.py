@@ -13,6 +13,7 @@ from famm_core.design.rows import t_margin_rows
 from famm_core.errors import PluginError, collect_warnings
 from famm_core.protocols.term import GroupMargin
 from famm_core.results.fitted import Fitted
+from famm_core.results.level_variation import with_level_variation
 from famm_core.results.satterthwaite import MOST_FREEDOM
 from famm_core.results.t_process import TProcess, typical_freedom
 
@@ -36,6 +37,7 @@ class FixedBlock:
     @classmethod
     def of(cls, fit: Fitted, placement: Placement, axes: Mapping[str, Array], t: Array) -> Self:
         """Evaluate the margins on the product of `axes` and `t`."""
+        fit = with_level_variation(fit, [placement])
         margin, t_basis = placement.block.margin, fit.design.t_bases[placement.t_basis]
         shape = tuple(len(values) for values in axes.values())
         coordinates = dict(zip(axes, map(np.ravel, np.meshgrid(*axes.values(), indexing="ij")), strict=True))

@@ -15,6 +15,7 @@ from famm_core.design.design import Design, Placement
 from famm_core.design.rows import Rows, cells_for_variances, cells_per_curve
 from famm_core.errors import FammWarning, collect_warnings, warn
 from famm_core.results.fitted import Fitted
+from famm_core.results.level_variation import level_means
 from famm_core.results.random_effects import new_level_covariance
 from famm_core.results.satterthwaite import fixed_covariates
 
@@ -61,10 +62,8 @@ class LinearPredictor:
                 for placement in self.placements
                 if placement.random
             ]
-            yield (
-                batch,
-                rows.variances(self.fit.covariance.blocks).clip(0) + self._prior_variance(rows, unseen),
-            )
+            own = rows.variances(self.fit.covariance.blocks).clip(0)
+            yield batch, own + self._prior_variance(rows, unseen) + self._mean_variance(rows)
 
     def freedoms(self) -> Iterable[tuple[Frame, Array]]:
         """Give each batch with the Satterthwaite degrees of freedom of its predictor's variance."""
@@ -95,6 +94,15 @@ class LinearPredictor:
                 rows = Rows.of(self.fit.design, batch, placements, levels=levels)
             yield batch, rows
 
+    def _mean_variance(self, rows: Rows) -> Array | float:
+        """Give the variance of the known levels' mean, which the fixed effects hold and an unseen level lacks."""
+        variance: Array | float = 0.0
+        for means in level_means(self.fit) if any((codes < 0).any() for codes in rows.codes) else ():
+            if used := [each for each in means.loadings if each in self.placements]:
+                loadings = np.sum([means.loadings[each] for each in used], axis=0)
+                variance += (rows.codes[used[0].part] < 0)[:, None] * _fixed_variances(rows, loadings)
+        return variance
+
     def _prior_variance(self, rows: Rows, unseen: list[tuple[Placement, Array]]) -> Array:
         variance = np.zeros((len(rows.x[0]), rows.psi.shape[1]))
         # The placements of a part share their levels, and the columns of those that were left out are zero.
@@ -107,6 +115,11 @@ class LinearPredictor:
 
 def _for_each_level(covariance: Array, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
     return covariance[None]
+
+
+def _fixed_variances(rows: Rows, loadings: Array) -> Array:
+    fixed = attrs.evolve(rows, x=[rows.x[0], *map(np.zeros_like, rows.x[1:])])
+    return fixed.variances(lambda *_: (loadings @ loadings.T)[None])
 
 
 def _eta(

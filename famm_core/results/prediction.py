@@ -15,6 +15,7 @@ from famm_core.design.design import Placement
 from famm_core.errors import DataError, DataWarning, ModelError, collect_warnings, suggest, warn
 from famm_core.results.bands import pointwise_quantile
 from famm_core.results.fitted import Fitted
+from famm_core.results.level_variation import with_level_variation
 from famm_core.results.linear_predictor import LinearPredictor
 from famm_core.results.new_data import open_new_data, warn_of_unseen_levels
 from famm_core.results.quantiles import quantiles
@@ -178,7 +179,8 @@ def predict(
         own_offset = (
             _offset(fit, frame, offset, new=data is not None) if terms is None or offset is not None else None
         )
-        predictor = LinearPredictor(fit, frame, placements, own_offset, quiet=data is None and grid is None)
+        widened, quiet = with_level_variation(fit, placements), data is None and grid is None
+        predictor = LinearPredictor(widened, frame, placements, own_offset, quiet)
         eta = predictor.gather(predictor.etas())
     left_out = [placement for placement in chosen if placement not in placements] if terms is None else None
     return Prediction(predictor, eta, scale == "link" or (scale is None and terms is not None), left_out)

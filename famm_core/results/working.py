@@ -8,7 +8,9 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.data.frame import Frame, response_values
 from famm_core.data.given_values import GivenValues
-from famm_core.fitting.noise import CombinedNoise
+from famm_core.design.design import Design
+from famm_core.design.rows import cells_per_curve, training_rows
+from famm_core.fitting.noise import WHITE, CombinedNoise
 from famm_core.fitting.response import checked_average
 from famm_core.fitting.reweighting import (
     Observations,
@@ -65,6 +67,16 @@ def null_deviance(fit: Fitted) -> float:
     return fit.remember("null_deviance", _null_squares if fit.solution.family.linear else _null_deviance)
 
 
+def explained_share(fit: Fitted) -> float:
+    """Give the share of the variance about a constant, or of the deviance, that the fit explains.
+
+    A noise model does not enter: whitening would measure the steps of the curves, and not the curves.
+    """
+    if fit.solution.noise.models and (fit.data is not None or fit.findings.explained is not None):
+        return fit.remember("explained", _explained_without_noise_model)
+    return 1 - deviance(fit) / null_deviance(fit) if null_deviance(fit) > 0 else 0.0
+
+
 def extra_parameters(fit: Fitted) -> float:
     """Count the estimated parameters of the response's distribution and its noise, the scale included."""
     noise = fit.solution.noise
@@ -89,10 +101,26 @@ def _deviance(fit: Fitted) -> float:
     return total_deviance(fit.design, fit.training, fit.solution.family, fit.solution.coefficients)
 
 
-def _null_squares(fit: Fitted) -> float:
+def _explained_without_noise_model(fit: Fitted) -> float:
+    work = functools.partial(
+        _residual_squares, fit.design, fit.training.weights, fit.offset, fit.solution.coefficients
+    )
+    residual = sum(fit.frame.map(work, cells_per_curve(fit.design, fit.frame)))
+    total = _null_squares(fit, WHITE)
+    return float(1 - residual / total) if total > 0 else 0.0
+
+
+def _residual_squares(
+    design: Design, weights: GivenValues | None, offset: GivenValues | None, theta: Array, batch: Frame
+) -> float:
+    points = Observations.of(batch, weights, offset)
+    return float(np.sum(points.weights * (points.y - points.eta(training_rows(design, batch), theta)) ** 2))
+
+
+def _null_squares(fit: Fitted, noise: CombinedNoise | None = None) -> float:
     training = fit.training
     work = functools.partial(
-        _products_with_constant, fit.solution.noise, training.weights, fit.offset, training.mean
+        _products_with_constant, noise or fit.solution.noise, training.weights, fit.offset, training.mean
     )
     squares, cross, ones = np.sum(list(fit.frame.map(work)), axis=0)
     return float(squares - cross**2 / ones)

@@ -51,7 +51,8 @@ RECORDS = {
     "fit.findings": Record(
         Findings,
         "weights family_parameters rows fingerprint lag_one_correlation log_likelihood deviance null_deviance "
-        "corrected_edf column_means saturated_terms level_covariances zero_tests",
+        "explained corrected_edf column_means saturated_terms level_covariances zero_tests",
+        unsaved="level_means",
     ),
     "fit.test": Record(TestResult, "method statistic df p_value"),
     "noise.combined": Record(CombinedNoise, "models level estimated"),
@@ -59,7 +60,8 @@ RECORDS = {
     "covariance.bayesian": Record(BayesianCovariance, "factorisation scale"),
     "covariance.adjusted": Record(
         AdjustedCovariance,
-        "factorisation scale fixed middle loadings description clusters satterthwaite explanations",
+        "factorisation scale fixed middle loadings description clusters satterthwaite explanations "
+        "clustered_parts resampled_parts",
     ),
     "covariance.satterthwaite": Record(Satterthwaite, "nodes sources"),
     "covariance.source": Record(Source, "covariances leverages"),
@@ -70,7 +72,8 @@ RECORDS = {
     "design": Record(Design, "placements t_bases variables aliases mixings is_estimated"),
     "design.placement": Record(
         Placement,
-        "term block part start x_start t_start t_basis rotation weights coupling precision centring given_smoothing",
+        "term block part start x_start t_start t_basis rotation weights coupling precision centring "
+        "given_smoothing origin",
     ),
     "design.block": Record(Block, "margin t_basis penalty centred by tags correlation_set smoothing"),
     "design.by": Record(By, "variable levels level"),

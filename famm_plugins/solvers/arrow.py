@@ -134,8 +134,11 @@ class ArrowFactorisation(Factorisation):
         # singular precision can mimic the intercept.
         size = np.diag(complement + body.schur[:-1, :-1])[: len(corner.positions)]
         self._corner_inverse, self._corner_log_determinant = _invert(complement, size)
-        self._corner_theta = self._corner_inverse @ response
-        self._explained = float(self._corner_theta @ response - reduced[-1, -1])
+        # An inverse loses digits where weights are very uneven. One step of refinement wins them back for θ,
+        # and 2θ'r − θ'Cθ is wrong only by the square of what remains.
+        theta = self._corner_inverse @ response
+        self._corner_theta = theta = theta + self._corner_inverse @ (response - complement @ theta)
+        self._explained = float(theta @ (2 * response - complement @ theta) - reduced[-1, -1])
 
     def log_determinant(self) -> float:
         """Give log|D| + log|det C|."""

@@ -53,7 +53,8 @@ def _joint_test(curves: Sequence[Estimand]) -> tuple[float, float, float]:
     weights = np.sqrt(mean_weights(fixed.t))[:, None]
     roots = sparse.block_diag([np.linalg.qr(weights * curve.rows, mode="r") for curve in curves], "csr")
     combinations = sparse.vstack([curve.combination for curve in curves], "csr")
-    weighted = roots @ (roots @ (combinations @ (combinations @ fixed.covariance).T)).T
+    covariance = fixed.suited_to(np.vstack([curve.x for curve in curves])).covariance
+    weighted = roots @ (roots @ (combinations @ (combinations @ covariance).T)).T
     if not np.trace(weighted) > 0:
         return 0.0, 0.0, 1.0
     size = sum(np.sum((weights[:, 0] * curve.estimate) ** 2) for curve in curves)

@@ -11,10 +11,12 @@ from scipy import sparse
 
 from famm_core.arrays import Array, Matrix, row_tensor
 from famm_core.data.checks import as_points
+from famm_core.design.design import Placement
 from famm_core.design.rows import t_margin_rows
 from famm_core.errors import DataError, ModelError
 from famm_core.inference.answers.rates import checked_order, differentiated
 from famm_core.results.fitted import Fitted
+from famm_core.results.level_variation import with_level_variation
 from famm_core.results.satterthwaite import MOST_FREEDOM, covariate_columns
 from famm_core.results.t_process import TProcess, two_sided_quantile, typical_freedom
 
@@ -29,6 +31,15 @@ class FixedEffects:
     fit: Fitted
     t: Array
     order: int = attrs.field(default=0, converter=checked_order)
+    _widened: dict[tuple[Placement, ...], "FixedEffects"] = attrs.field(factory=dict, init=False)
+
+    def suited_to(self, x: Array) -> "FixedEffects":
+        """Give them with the variation between levels that the covariates' multiples `x` call for."""
+        used = tuple(each for each, own in covariate_columns(self.fit.design).items() if x[:, own].any())
+        if used not in self._widened:
+            fit = with_level_variation(self.fit, used)
+            self._widened[used] = self if fit is self.fit else attrs.evolve(self, fit=fit)
+        return self._widened[used]
 
     @functools.cached_property
     def covariance(self) -> Array:
@@ -84,7 +95,7 @@ class Estimand:
     @functools.cached_property
     def covariance(self) -> Array:
         """The covariance of those multiples."""
-        return self.combination @ (self.combination @ self.effects.covariance).T
+        return self.combination @ (self.combination @ self.effects.suited_to(self.x).covariance).T
 
     @functools.cached_property
     def estimate(self) -> Array:
@@ -105,7 +116,7 @@ class Estimand:
     @functools.cached_property
     def freedom(self) -> Array:
         """The degrees of freedom of the standard error at each point."""
-        covariance = self.effects.fit.covariance
+        covariance = self.effects.suited_to(self.x).fit.covariance
         if covariance.satterthwaite is not None:
             return covariance.satterthwaite.of_curves(self.x[None], self.t[None])[0]
         return np.full(len(self.t), MOST_FREEDOM if covariance.clusters is None else covariance.clusters - 1)

@@ -50,7 +50,7 @@ def power_table(
     curves: Sequence[Estimand], groups: Any, effect: Any, level: float, seed: int, *, of_mean: bool
 ) -> pd.DataFrame:
     """Give the power of the test that all curves are zero, or of the t test of one curve's mean."""
-    pilot = curves[0].effects.fit.covariance.clusters or 0
+    pilot = int(curves[0].effects.fit.covariance.clusters or 0)
     counts = _checked_counts([round(pilot * each) for each in _MULTIPLES] if groups is None else groups)
     if len(curves) > 1 and (of_mean or effect is not None):
         raise ModelError(

@@ -81,6 +81,11 @@ def lies_within(inner: Clusters, outer: Clusters) -> bool:
     return np.array_equal(owners[inner.codes], outer.codes)
 
 
+def parts_within(fit: Fitted, clusters: Clusters) -> tuple[int, ...]:
+    """List the random parts whose levels lie within the clusters."""
+    return tuple(a for a in range(1, len(fit.design.parts)) if lies_within(_levels(fit, a), clusters))
+
+
 def level_positions(fit: Fitted, part: int) -> Array:
     """Give each training curve's level in a random part."""
     margin = fit.design.placements_of(part)[0].block.margin

@@ -99,7 +99,9 @@ def test_irregular_curves_follow_the_truth(family):
     assert len(model.predict().interval(kind="prediction").upper.to_long()) == len(y)
 
 
-@pytest.mark.parametrize(("seed", "shift"), [(0, 0.0), (1, -8.0), (2, 0.3), (3, 8.0)])
+@pytest.mark.parametrize(
+    ("seed", "shift"), [(0, 0.0), (1, -8.0), (2, 0.3), (3, 8.0), (65, 0.0), (66, 0.0), (100, 0.0)]
+)
 def test_order_a_constant_offset_and_repeats_as_weights_change_nothing(seed, shift):
     data, rng = counts(seed), np.random.default_rng(seed)
     repeats = rng.integers(1, 3, 48)

@@ -54,3 +54,11 @@ def test_every_kind_of_family(family):
     assert model.cross_validate(2).deviance > 0
     with pytest.warns(famm.ModelWarning, match="no account of robust errors"):
         assert model.test("g").p_value < 0.05
+
+
+@pytest.mark.parametrize("options", [{"rho": 0.9}, {"family": "heteroscedastic"}])
+def test_the_share_explained_is_of_the_curves_whatever_the_noise(options):
+    data = study(gaps=0.1)
+    model, y = famm.fit("Y ~ u", data, **options), data["Y"]
+    share = 1 - np.nansum((y - np.asarray(model.fitted())) ** 2) / np.nansum((y - np.nanmean(y)) ** 2)
+    assert model.summary().explained == pytest.approx(share)

@@ -1,0 +1,80 @@
+"""The search for a better optimum of REML than the first one found.
+
+REML is flat wherever a λ is so large that its term is smoothed away, or so small that another λ of the term
+does its work. Newton's method stops there, even if a deeper optimum lies beyond a ridge, as it does for an
+effect that only wiggles. So each such λ is tried over its whole range before it is accepted.
+
+With few groups, one term can also do another's work, as a random slope does that of a fixed one. No move
+of one term's λ then gains, so a small model is searched again with all terms lightly smoothed.
+"""
+
+import contextlib
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from famm_core.arrays import Array
+from famm_core.fitting.criteria import Objective
+from famm_core.fitting.newton import Minimum, minimise
+
+_IDLE = 0.1  # A λ that governs fewer degrees of freedom lies on a plateau.
+_HIGHEST_PROBE, _LOWEST_PROBE, _PROBE_STEP = 2.0, -14.0, 4.0  # in log λ, from where penalty and data balance
+_NEARLY_IDLE = 1.0
+_SMALL = 1000  # coefficients
+_FRESH_STARTS = (-5.0, -11.0)
+_CLEAR_GAIN = 1e-3
+_MOST_ROUNDS = 4
+
+
+@attrs.frozen(eq=False)
+class Rivals:
+    """Further searches of one objective, within bounds on log λ."""
+
+    objective: Objective
+    lower: Array
+    upper: Array
+    most_iterations: int
+
+    def better(self, found: Minimum, start: Array) -> Minimum:
+        """Search from another start, and keep `found` unless that ends clearly lower."""
+        with contextlib.suppress(np.linalg.LinAlgError):
+            rival = minimise(self.objective.reml, start, self.lower, self.upper, self.most_iterations)
+            gain = found.iterate.value - rival.iterate.value - found.iterate.rounding
+            if gain > _CLEAR_GAIN and (rival.converged or not found.converged):
+                return rival
+        return found
+
+    def checked(self, found: Minimum, usual: Array, light: Array) -> Minimum:
+        """Try the idle λ from their `usual` start to well below their `light` one, and search on from any dip."""
+        small = self.objective.system.layout.size <= _SMALL
+        if small and (found.iterate.penalised_edf < _NEARLY_IDLE)[self.lower < self.upper].any():
+            for depth in _FRESH_STARTS:
+                found = self.better(found, light + depth)
+        for _ in range(_MOST_ROUNDS):
+            before = found
+            for span in (span for _, span in self.objective.priors):
+                for start in self._dips(found, span, usual, light):
+                    found = self.better(found, start)
+            if found is before:
+                break
+        return found
+
+    def _dips(self, found: Minimum, span: slice, usual: Array, light: Array) -> Iterator[Array]:
+        idle = np.zeros(len(usual), bool)
+        idle[span] = ((found.iterate.penalised_edf < _IDLE) & (self.lower < self.upper))[span]
+        if not idle.any():
+            return
+        lowest = _LOWEST_PROBE + (light - usual)[idle].min()
+        steps = np.arange(_HIGHEST_PROBE, lowest - 1e-9, -_PROBE_STEP)
+        points = [np.where(idle, usual + step, found.iterate.log_smoothing) for step in steps]
+        values = np.array([self._value(point) for point in points]) - found.iterate.value
+        falls = np.r_[values[0] < 0, np.diff(values) < 0] & np.isfinite(values)
+        if (values < -_CLEAR_GAIN).any() or (falls & (np.abs(values) > 0.1)).any():
+            yield points[np.argmin(np.where(falls, values, np.inf))]
+
+    def _value(self, log_smoothing: Array) -> float:
+        try:
+            return self.objective.reml(log_smoothing).value
+        except np.linalg.LinAlgError:
+            return np.inf

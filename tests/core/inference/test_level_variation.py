@@ -1,0 +1,93 @@
+"""Fixed effects beside centred random ones: their errors hold the variation between levels."""
+
+import numpy as np
+import pytest
+from support.subjects import DESIGNS, ERRORS, GRID, fit_study, null_study, verdicts
+
+import famm_core as famm
+from famm_core.design.rows import Rows
+
+pytestmark = pytest.mark.filterwarnings("ignore::famm_core.FammWarning")
+
+
+def typical_error(table):
+    return np.sqrt(np.mean(table["se"] ** 2))
+
+
+@pytest.mark.parametrize("errors", ERRORS)
+def test_a_slope_has_the_error_of_the_mean_of_the_subjects_slopes(errors):
+    data = null_study("slope", 20, 0)
+    data["u"] = np.tile([-1.5, -1, -0.5, 0.5, 1, 1.5], 20)
+    data["Y"] += data["u"][:, None] * np.random.default_rng(0).normal(size=(20, 1)).repeat(6, axis=0)
+    slopes = np.array([np.polyfit(data["u"][:6], curves, 1)[0] for curves in data["Y"].reshape(20, 6, -1)])
+    expected = np.sqrt(slopes.var(axis=0, ddof=1).mean() / 20)
+    band = fit_study("slope", data, errors).coef("u")
+    assert typical_error(band) == pytest.approx(expected, rel=0.2 if errors == "bootstrap" else 0.06)
+    np.testing.assert_allclose((band.upper - band.estimate) / band.se, 2.093, atol=0.02)  # t on 19
+
+
+@pytest.mark.parametrize("design", ["slope", "smooth", "factor", "by", "nested", "cells", "between", "ar1"])
+def test_errors_are_those_of_the_uncentred_model(design):
+    data, (formula, term) = null_study(design, 16, 1), DESIGNS[design]
+    parts = [
+        f"{each[:-1]}, center=FALSE)" if each.startswith("re(") else each for each in formula.split(" + ")
+    ]
+    centred = fit_study(design, data)
+    uncentred = famm.fit(
+        f"Y ~ {' + '.join(parts)}", data, grid=GRID, intercept_basis=5, sp=centred.sp.to_numpy()
+    )
+    found, expected = (typical_error(each.coef(term)) for each in (centred, uncentred))
+    assert found == pytest.approx(expected, rel=0.2)
+
+
+def test_a_true_null_is_kept_with_new_subjects_each_time():
+    size, coverage = np.mean([verdicts("slope", null_study("slope", 8, seed)) for seed in range(30)], axis=0)
+    assert size <= 0.17
+    assert coverage >= 0.88
+
+
+@pytest.mark.parametrize("errors", ["bayes", "cr2"])
+def test_a_slope_with_an_improper_precision_varies_too(errors):
+    data = null_study("walk", 25, 2)
+    found, independent = (
+        typical_error(fit_study(each, data, errors).coef("u")) for each in ("walk", "slope")
+    )
+    assert independent < found < 3 * independent
+
+
+def test_only_what_leaves_out_the_known_level_is_widened():
+    model = fit_study("slope", null_study("slope", 10, 0))
+    fit, slope = model._fit, model.coef("u")
+    posterior = np.sqrt(Rows.of(fit.design, fit.frame).variances(fit.covariance.blocks))
+    np.testing.assert_allclose(model.predict().se, posterior)
+    np.testing.assert_allclose(model.contrast({"u": 1.0}, {"u": 0.0}, random=False), slope, atol=1e-8)
+    known = model.contrast({"u": 1.0, "g": "03"}, {"u": 0.0}, random=True)
+    population = np.asarray(model.predict({"u": [1e4]}, random=False).se)[0] / 1e4
+    unseen = np.asarray(model.predict({"u": [1e4], "g": ["new"]}).se)[0] / 1e4
+    interval = model.predict({"u": [1e4]}, random=False).interval(kind="prediction")
+    np.testing.assert_allclose(population, slope["se"], rtol=1e-3)
+    np.testing.assert_allclose(np.subtract(interval.upper, interval.lower)[0] / 2e4, 1.96 * unseen, rtol=1e-3)
+    assert typical_error(known) < np.sqrt(np.mean(unseen**2))
+
+
+def test_a_model_saved_without_its_data_keeps_the_wider_errors(tmp_path):
+    model = fit_study("slope", null_study("slope", 8, 0), "cluster")
+    model.save(tmp_path / "model.famm", data=False)
+    loaded = famm.load(tmp_path / "model.famm")
+    np.testing.assert_allclose(loaded.coef("u"), model.coef("u"))
+    assert "variation between levels for u" in repr(loaded.summary())
+
+
+@pytest.mark.parametrize(
+    ("errors", "scope"),
+    [
+        ("bayes", "the mean of the data's levels of g"),
+        ("cr2", "population's mean"),
+        ("bootstrap", "population's"),
+    ],
+)
+def test_the_intercept_says_which_mean_it_is(errors, scope):
+    model = fit_study("slope", null_study("slope", 8, 0), errors)
+    assert scope in repr(model.summary())
+    assert scope in model.test("Intercept").method
+    assert any(scope in text.get_text() for text in model.plot("Intercept").axes[0].texts)

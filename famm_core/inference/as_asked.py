@@ -52,6 +52,11 @@ def smoothed_as_asked(fit: Fitted) -> Fitted:
     return attrs.evolve(_resmoothed(fit, resmooth(fit, smoothing)), choices=(*fit.choices, _LIGHT))
 
 
+def is_smoothed_lightly(fit: Fitted) -> bool:
+    """Tell whether REML's smoothing of the fixed effects was replaced."""
+    return _LIGHT in fit.choices
+
+
 def _resmoothed(first: Fitted, second: Fitted) -> Fitted:
     """Keep the record of the REML fit, whose variances the second one rests on."""
     notes = [note for note in second.plan.notes if note not in first.plan.notes]

@@ -24,7 +24,7 @@ from famm_core.plots.canvas import BLUE, COLOURS, GREY, RED, Panel, legend, lite
 
 MOST_PANELS = 24
 _MOST_BANDS = 4  # in one panel
-_WIDEST_BAND = 4  # times the largest estimate, on a shared scale
+_WIDEST_BAND = 3  # times the largest estimate, on a shared scale
 
 
 def show(panels: Sequence[Panel], plot: Any) -> None:
@@ -172,7 +172,7 @@ def anova_panel(table: pd.DataFrame) -> Panel:
         ax.set(xscale="log", xlabel="p-value", ylim=(len(table) - 0.5, -0.5))
         ax.set_xlim(right=1)
 
-    return Panel("Main effects and interactions", draw, "dashed at 0.05; values below 1e-16 are drawn there")
+    return Panel("Main effects and interactions", draw, "dashed at 0.05; the scale stops at 1e-16")
 
 
 def power_panel(name: str, table: pd.DataFrame, level: float, pilot: int) -> Panel:

@@ -42,8 +42,9 @@ def with_provenance(fit: Fitted, formula: Any, data: Any, keywords: Mapping[str,
     if unit and not re.search(rf"(?<![^\W_]){re.escape(unit)}(?![^\W_])", name):
         name = f"{name} ({unit})"
     labelled = isinstance(data, pd.DataFrame) and not isinstance(data.index, pd.RangeIndex)
+    files = _paths(read.arguments.get("source"))
     origin = Origin(
-        tuple(path for each in ("source", "subjects") for path in _paths(read.arguments.get(each))),
+        tuple(files and files + _paths(read.arguments.get("subjects"))),
         tuple(map(str, read.arguments.get("curve") or ())),
         _call(formula, read.arguments, keywords),
         data.index if labelled else None,

@@ -8,6 +8,7 @@ from famm_core.data.frame import on_common_grid, row_numbers
 from famm_core.errors import listing
 from famm_core.inference.advice import has_unheeded_correlation, saturated_terms
 from famm_core.inference.answers.cells import described, has_levels, levels_of, names_by_term
+from famm_core.inference.as_asked import is_smoothed_lightly
 from famm_core.inference.population.groupings import level_positions
 from famm_core.inference.residual_facts import rows_in_data
 from famm_core.plots.report.findings import number
@@ -15,12 +16,6 @@ from famm_core.results.fitted import Fitted
 from famm_core.results.provenance import curve_names
 
 _MOST_COUNTED, _MOST_NAMED = 6, 4
-_SMOOTHING = {
-    "REML": "by restricted maximum likelihood (REML)",
-    "GCV": "by generalised cross-validation",
-    "robust": "by restricted maximum likelihood, and then, for the fixed effects, from an estimate of their error "
-    "that allows for dependence between observations",
-}
 
 
 def data_facts(fit: Fitted) -> dict[str, str]:
@@ -90,10 +85,8 @@ def methods(fit: Fitted, *, by_clusters: bool) -> str:
     }:
         counts = ", ".join(f"{size} for {term}" for term, size in sizes.items())
         said.append(f"Effects varied smoothly over {fit.t_name}, as sums of basis functions ({counts}).")
-    if np.any(solution.free):
-        said.append(f"Smoothing parameters were chosen {_SMOOTHING[plan.method]}.")
-    elif len(solution.free):
-        said.append("Smoothing parameters were fixed in advance.")
+    if len(solution.free):
+        said.append(_smoothing(fit))
     said.append(_errors(fit))
     if covariance.satterthwaite is not None:
         said += [each for each in covariance.explanations if "model's covariance" in each]
@@ -114,6 +107,20 @@ def methods(fit: Fitted, *, by_clusters: bool) -> str:
             "test that rearranged whole subjects, with clusters formed at p < 0.05."
         )
     return " ".join(said)
+
+
+def _smoothing(fit: Fitted) -> str:
+    lightly = is_smoothed_lightly(fit)
+    if not (lightly or np.any(fit.solution.free)):
+        return "Smoothing parameters were fixed in advance."
+    partly = fit.problem is not None and fit.problem.options.sp is not None
+    criterion = (
+        "generalised cross-validation" if fit.plan.method == "GCV" else "restricted maximum likelihood"
+    )
+    then = ", and then, for the fixed effects, from an estimate of their error that allows for dependence"
+    return (
+        f"Smoothing parameters{' that were not given' * partly} were chosen by {criterion}{then * lightly}."
+    )
 
 
 def _errors(fit: Fitted) -> str:

@@ -171,7 +171,9 @@ class Findings:
         start: str,
     ) -> list[str]:
         if len(curves) <= _MOST_SENTENCES:
-            return [self._sentence(*each, start) for each in zip(said, curves, windows, strict=True)]
+            return [
+                self._sentence(*each, start, len(curves)) for each in zip(said, curves, windows, strict=True)
+            ]
         found = [k for k, own in enumerate(windows) if own]
         chosen = sorted(
             sorted(found, key=lambda k: min(each.p_value for each in windows[k]))[: _MOST_SENTENCES // 2]
@@ -179,13 +181,15 @@ class Findings:
         verb = "show" if len(found) > 1 else "shows"
         count = f"Of {len(curves)} comparisons, {len(found) or 'none'} {verb} a clear difference"
         lead = count + (f"; these {len(chosen)} are the clearest." if len(chosen) < len(found) else ".")
-        return [lead, *(self._sentence(said[k], curves[k], windows[k], start) for k in chosen)]
+        return [lead, *(self._sentence(said[k], curves[k], windows[k], start, len(curves)) for k in chosen)]
 
-    def _sentence(self, said: Comparison, curve: Estimand, windows: list[Window], start: str) -> str:
+    def _sentence(
+        self, said: Comparison, curve: Estimand, windows: list[Window], start: str, among: int
+    ) -> str:
         name = self.fit.t_name
         if not windows:
             top = int(np.argmax(np.abs(curve.estimate)))
-            half_width = (curve.multiple(LEVEL, simultaneous=True) * curve.se)[top]
+            half_width = (curve.multiple(LEVEL, simultaneous=True, among=among) * curve.se)[top]
             ends = " to ".join(number(curve.estimate[top] + sign * half_width) for sign in (-1, 1))
             return self._joined(
                 said,

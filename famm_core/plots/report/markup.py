@@ -78,7 +78,7 @@ def figures(panels: Sequence[Panel], *, curves_only: bool = False) -> str:
         source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode("ascii")
         description = html.escape(printable("; ".join(panel.title for panel in some)))
         images.append(f'<img alt="{description}" width="{figure.get_figwidth() * 90:.0f}" src="{source}">')
-    return "\n".join(images)
+    return f"<div>{''.join(images)}</div>"
 
 
 def _set_margins(figure: Figure) -> None:

@@ -33,7 +33,10 @@ _BANDS = (
     "Each line is an estimated effect; zero, dashed, is no effect. A simultaneous band holds the whole true curve in "
     "95% of studies, and a pointwise one holds any single point. Shaded stretches are the windows named above."
 )
-_MEANS = "The lines should run through the dots. Where they do not, the model misses something."
+_MEANS = (
+    "The lines should run through the dots. Where they do not, the model misses something. These are raw means: "
+    "unlike the effects above, they are not adjusted for the other terms."
+)
 _INFLUENCE = (
     "How far each effect would move without one subject or one curve. Look at the data of any that stands well "
     "apart from the next, or moves an effect by much more than one standard error."

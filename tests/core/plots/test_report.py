@@ -57,6 +57,7 @@ def test_it_says_where_how_large_and_against_what(text_of, tmp_path):
     assert f"−{-model.average('arm', between=(32, 48))['estimate'].item():.3g}" in text
     assert "16, told apart by subject" in text and "1 of 32 curves (subject 2, visit 2)" in text
     assert "1 lack Y" in text and "CR2; 16 clusters by subject" in text and "Curve " not in text
+    assert "were chosen by restricted maximum likelihood, and then" in text
     model.save(tmp_path / "m", data=False)
     assert "compared with arm = saline, Y is lower from" in text_of(famm.load(tmp_path / "m"))
 
@@ -65,6 +66,8 @@ def test_a_fit_that_cannot_be_trusted_says_so_first(text_of):
     model = famm.fit("Y ~ arm", study(height=-8), grid=GRID)
     text = text_of(model)
     assert text.index("too stiff") < text.index("independent evidence") < text.index("The data")
+    assert "chosen by restricted maximum likelihood." in text
+    assert "fixed in advance" in text_of(famm.fit("Y ~ arm", study(), sp=[1, 1]))
     assert "CR2" not in text and 'cov="cr2"' in text
     worded = text_of(model, command="famm fit a.csv 'Y ~ arm'")
     assert "--cov cr2" in worded and "cov=" not in worded and "famm fit a.csv" in worded

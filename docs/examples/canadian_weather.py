@@ -21,9 +21,7 @@ FIXED = "log10precip ~ 0 + region + ff(temperature, splinepars=cyclic)"
 FORMULAS = {
     "no smooth residuals": FIXED,
     "independent": f"{FIXED} + re(place)",
-    "Matern 250 km": f"{FIXED} + re(place, coordinates=position, range=250)",
-    "Matern 1000 km": f"{FIXED} + re(place, coordinates=position, range=1000)",
-    "Matern 4000 km": f"{FIXED} + re(place, coordinates=position, range=4000)",
+    "Matern": f'{FIXED} + re(place, coordinates=position, range="estimate", penalty="separable")',
 }
 
 
@@ -46,11 +44,16 @@ def measure(model, data):
     return {
         "converged": model.converged,
         "edf": model.edf.sum(),
-        "aic": model.aic,
+        "reml": model.reml,
         "explained": 1 - residuals.var() / np.asarray(data["log10precip"]).var(),
         "rmse": np.sqrt(np.mean(residuals**2)),
         "neighbour correlation": np.mean(residuals[:, 1:] * residuals[:, :-1]) / np.mean(residuals**2),
         "region's se": model.coef("region")["se"].mean(),
+        **{
+            f"range's {name}": value.item()
+            for name, value in model.summary().parameters.items()
+            if len(value)
+        },
     }
 
 
@@ -58,7 +61,7 @@ def analyse(weather, folder):
     data = prepare(weather)
     models = {name: famm.fit(formula, data, t_basis=YEAR | {"k": 10}) for name, formula in FORMULAS.items()}
     table = pd.DataFrame.from_dict({name: measure(model, data) for name, model in models.items()}, "index")
-    spatial = models["Matern 1000 km"]
+    spatial = models["Matern"]
 
     folder.mkdir(parents=True, exist_ok=True)
     table.to_csv(folder / "weather.csv", index_label="model")

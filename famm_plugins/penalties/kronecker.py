@@ -51,5 +51,15 @@ class KroneckerProduct:
         return [functools.reduce(np.multiply, penalised)] if penalised else []
 
 
+@attrs.frozen
+class Separable:
+    """``P ⊗ (λ₁ I + λ₂ P_t)``: levels with the precision P are correlated alike in smooth and in rough shapes."""
+
+    def weights(self, eigenvalues: Sequence[Array]) -> Sequence[Array]:
+        """Weigh each coefficient by the first margin's eigenvalue, alone and times each other's."""
+        first, *others = eigenvalues
+        return [first, *(first * values for values in others)]
+
+
 def _without_null_space(values: Array, shrinkage: float) -> Array:
     return np.where(values > 0, values, shrinkage * values[values > 0].min()) if values.any() else values

@@ -13,6 +13,7 @@ from famm_plugins.solvers.dense import Dense
 from famm_plugins.solvers.groups import Groups
 
 _SLAB_CELLS = 1 << 17  # The levels' blocks B_m are processed in slabs of this size, which stay in the cache.
+_FEW_ROWS = 200  # levels times penalties
 
 
 @attrs.frozen
@@ -102,7 +103,9 @@ class _BlockDiagonal:
 
     def moments(self, combination: Array, corner_inverse: Array) -> BodyMoments:
         penalties, width = self._penalties, self._penalties.shape[1]
-        squares, grams = np.zeros(width), np.zeros((width, *corner_inverse.shape))
+        # A Gram matrix for each coefficient serves all penalties, but takes longer to store than few levels to sum.
+        few = sum(len(kinds) for kinds, _ in self._slabs) * len(penalties) < _FEW_ROWS
+        squares, grams = np.zeros(width), np.zeros((len(penalties) if few else width, *corner_inverse.shape))
         size_products = np.zeros((width, width))
         trace_products = np.tensordot(self._counts, self._inverses**2, 1)
         for kinds, borders in self._slabs:
@@ -113,14 +116,18 @@ class _BlockDiagonal:
             squares += np.sum(theta**2, axis=0)
             size_products += np.einsum("ma,mab,mb->ab", theta, inverses, theta)
             trace_products += 2 * np.einsum("mab,mab->ab", inverses, reach @ eliminated.transpose(0, 2, 1))
-            grams += eliminated.transpose(1, 2, 0) @ eliminated.transpose(1, 0, 2)
+            if few:
+                for gram, weights in zip(grams, penalties, strict=True):
+                    gram += _gram(eliminated[:, weights > 0] * np.sqrt(weights[weights > 0, None]))
+            else:
+                grams += eliminated.transpose(1, 2, 0) @ eliminated.transpose(1, 0, 2)
         own = Derivatives(
             penalties @ squares,
             penalties @ (self._counts @ np.einsum("mkk->mk", self._inverses)),
             penalties @ size_products @ penalties.T,
             penalties @ trace_products @ penalties.T,
         )
-        return BodyMoments(own, np.tensordot(penalties, grams, 1))
+        return BodyMoments(own, grams if few else np.tensordot(penalties, grams, 1))
 
     def solve(self, right: Array) -> Array:
         return (self._inverses[self._groups.kinds] @ self._by_level(right)).reshape(right.shape)

@@ -64,8 +64,17 @@ class Random(TensorTerm):
         """The group, and the slope's covariate."""
         return (self.group,) if self.slope is None else (self.group, self.slope)
 
+    @property
+    def _is_proper(self) -> bool:
+        """Whether the levels are correlated by a kernel, an AR(1) or a proper CAR."""
+        has_rho = self.rho is not None and str(self.rho) not in ("1", "1.0")
+        return has_rho or self.coordinates is not None or str(self.correlation) == "ar1"
+
     def blocks(self, data: Frame, context: Context) -> Sequence[Block]:
         """Give one block, or one for each contrast of a factor's slope."""
+        if context.estimate_open and self.penalty is None and self._is_proper:
+            # The default penalty decorrelates rough shapes, which REML would offset by too strong a correlation.
+            return Random.blocks(attrs.evolve(self, penalty="separable"), data, context)
         require_groups(data, self.group)
         dependence = {key: getattr(self, key) for key in _DEPENDENCE}
         margin = group_margin(data, self.group, dependence, estimate_open=context.estimate_open)

@@ -1,6 +1,6 @@
 """Whether known correlations and ranges are recovered, and their intervals cover.
 
-    python tests/benchmarks/correlations.py --runs 200
+python tests/benchmarks/correlations.py --runs 200
 """
 
 import argparse
@@ -27,7 +27,11 @@ DISTANCES = np.linalg.norm(SETTINGS["places"][:, None] - SETTINGS["places"], axi
 # The options of re(), the true parameter, and the levels' covariance.
 PRECISIONS = {
     "AR(1)": ('correlation="ar1", rho', 0.6, 0.6 ** np.abs(LEVELS[:, None] - LEVELS)),
-    "CAR": ("neighbours=adjacent, rho", 0.8, 4 * np.linalg.inv(car(SETTINGS["adjacent"], 0.8).matrix.toarray())),
+    "CAR": (
+        "neighbours=adjacent, rho",
+        0.8,
+        4 * np.linalg.inv(car(SETTINGS["adjacent"], 0.8).matrix.toarray()),
+    ),
     "range": ('coordinates=places, correlation="exponential", range', 0.2, np.exp(-DISTANCES / 0.2)),
 }
 
@@ -38,7 +42,7 @@ def study(name, fit, seed, scalar):
         return fit("Y ~ x + (x | g)", data | {"Y": data["Y"][:, 0]} if scalar else data), 0.6
     options, truth, covariance = PRECISIONS[name]
     data = correlated_levels(covariance, seed, scalar=scalar) | SETTINGS
-    return fit(f'Y ~ re(g, {options}="estimate")', data), truth
+    return fit(f'Y ~ re(g, {options}="estimate", penalty="separable")', data), truth
 
 
 def measure(name, fit, scalar, runs):
@@ -60,7 +64,9 @@ if __name__ == "__main__":
     parser.add_argument("--fit", choices=["fit", "autofit"], default="fit")
     arguments = parser.parse_args()
     rows = {
-        (name, "numbers" if scalar else "curves"): measure(name, getattr(famm, arguments.fit), scalar, arguments.runs)
+        (name, "numbers" if scalar else "curves"): measure(
+            name, getattr(famm, arguments.fit), scalar, arguments.runs
+        )
         for name in ("(x | g)", *PRECISIONS)
         for scalar in (True, False)
     }

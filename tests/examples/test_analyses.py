@@ -48,7 +48,7 @@ def test_weather_recovers_the_noise(example, tmp_path):
     table = example("canadian_weather").analyse(weather, tmp_path)
 
     assert table["converged"].all()
-    assert table.loc["Matern 1000 km", "rmse"] == pytest.approx(0.1, rel=0.15)
+    assert table.loc["Matern", "rmse"] == pytest.approx(0.1, rel=0.15)
     assert len(list(tmp_path.glob("*.png"))) == 2
 
 
@@ -64,5 +64,6 @@ def test_the_real_scans_give_the_figures_of_the_manual(example, tmp_path):
 def test_the_real_weather_gives_the_figures_of_the_manual(example, tmp_path):
     table = example("canadian_weather").analyse(datasets.canadian_weather(), tmp_path)
     assert table["converged"].all()
-    explained = table.loc[["no smooth residuals", "Matern 1000 km"], "explained"]
+    explained = table.loc[["no smooth residuals", "Matern"], "explained"]
     assert list(explained) == pytest.approx([0.63, 0.77], abs=0.005)
+    assert table.loc["Matern", "range's estimate"] == pytest.approx(380, abs=10)

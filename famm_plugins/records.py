@@ -91,7 +91,7 @@ RECORDS = {
     "fpca": Record(FPCA, "grid mean eigenfunctions eigenvalues explained noise_variance residual_variance"),
     "penalty.sum": Record(kronecker.KroneckerSum, "shrinkage"),
     "penalty.product": Record(kronecker.KroneckerProduct, "shrinkage"),
-    "penalty.separable": Record(kronecker.Separable),
+    "penalty.separable": Record(kronecker.Separable, "shapes"),
     "penalty.random_smooth": Record(random_smooth.RandomSmoothPenalty),
     "precision.ar1": Record(_estimated.EstimatedAr1, "positions"),
     "precision.car": Record(_estimated.EstimatedCar, "intrinsic"),

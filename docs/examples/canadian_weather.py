@@ -21,7 +21,7 @@ FIXED = "log10precip ~ 0 + region + ff(temperature, splinepars=cyclic)"
 FORMULAS = {
     "no smooth residuals": FIXED,
     "independent": f"{FIXED} + re(place)",
-    "Matern": f'{FIXED} + re(place, coordinates=position, range="estimate", penalty="separable")',
+    "Matern": f'{FIXED} + re(place, coordinates=position, range="estimate", penalty=separable(5))',
 }
 
 

@@ -100,8 +100,9 @@ def assemble(
 
 def _refuse_a_level_for_each_row(design: Design, frame: Frame) -> None:
     """Refuse random effects of a scalar response that leave nothing from which to tell the residual variance."""
-    for first, *_ in design.correlated:
-        own = [each for each in design.placements if each.term == first.term]
+    for first in (each for each in design.placements if each.random and each.precision is None):
+        in_bar = first.block.correlation_set is not None
+        own = [each for each in design.placements if each.term == first.term] if in_bar else [first]
         part = design.parts[first.part]
         if len(frame) <= part.levels * len(own):
             raise ModelError(

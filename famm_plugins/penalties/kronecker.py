@@ -15,6 +15,11 @@ def _check_shrinkage(_: object, __: object, shrinkage: float) -> None:
         raise ModelError(f"shrinkage={shrinkage!r:.40} is invalid. Give a number from 0 to 1.")
 
 
+def _check_shapes(_: object, __: object, shapes: int) -> None:
+    if not (isinstance(shapes, int) and 0 <= shapes <= 50):
+        raise ModelError(f"shapes={shapes!r:.40} is invalid. Give a whole number from 0 to 50.")
+
+
 @attrs.frozen
 class KroneckerSum:
     """``λ₁ P₁ ⊗ I + λ₂ I ⊗ P₂ + ...``: a smoothing parameter for each margin.
@@ -53,12 +58,25 @@ class KroneckerProduct:
 
 @attrs.frozen
 class Separable:
-    """``P ⊗ (λ₁ I + λ₂ P_t)``: levels with the precision P are correlated alike in smooth and in rough shapes."""
+    """``P ⊗ (λ₁ I + λ₂ P_t)``: levels with the precision P are correlated alike in smooth and in rough shapes.
+
+    Parameters
+    ----------
+    shapes : int, optional
+        So many of the smoothest functions of t get a λ each instead, and the others share one for P_t.
+    """
+
+    shapes: int = attrs.field(default=0, validator=_check_shapes)
 
     def weights(self, eigenvalues: Sequence[Array]) -> Sequence[Array]:
         """Weigh each coefficient by the first margin's eigenvalue, alone and times each other's."""
         first, *others = eigenvalues
-        return [first, *(first * values for values in others)]
+        if not self.shapes:
+            return [first, *(first * values for values in others)]
+        along_t = others[-1]
+        ranks = np.argsort(np.argsort(along_t, axis=-1, kind="stable"), axis=-1)
+        rest = (ranks >= self.shapes) * np.where(along_t > 0, along_t, 1)
+        return [*(first * (ranks == k) for k in range(self.shapes)), first * rest]
 
 
 def _without_null_space(values: Array, shrinkage: float) -> Array:

@@ -8,12 +8,14 @@ import numpy as np
 
 from famm_core import DataError, FormulaError, ModelError
 from famm_core.extend import Block, By, Context, Frame, GroupMargin, TensorTerm, crossings, quote, warn
+from famm_plugins.penalties import Separable
 from famm_plugins.terms.advice import comparable_terms
 from famm_plugins.terms.arguments import flag, variable_name
 from famm_plugins.terms.covariate import Covariate
 from famm_plugins.terms.dependence import group_margin
 from famm_plugins.terms.linear import ConcurrentProduct, Product
 
+_OWN_SHAPES = 5
 _DEPENDENCE = ("precision", "neighbours", "coordinates", "correlation", "rho", "range", "smoothness")
 
 
@@ -64,20 +66,14 @@ class Random(TensorTerm):
         """The group, and the slope's covariate."""
         return (self.group,) if self.slope is None else (self.group, self.slope)
 
-    @property
-    def _is_proper(self) -> bool:
-        """Whether the levels are correlated by a kernel, an AR(1) or a proper CAR."""
-        has_rho = self.rho is not None and str(self.rho) not in ("1", "1.0")
-        return has_rho or self.coordinates is not None or str(self.correlation) == "ar1"
-
     def blocks(self, data: Frame, context: Context) -> Sequence[Block]:
         """Give one block, or one for each contrast of a factor's slope."""
-        if context.estimate_open and self.penalty is None and self._is_proper:
-            # The default penalty decorrelates rough shapes, which REML would offset by too strong a correlation.
-            return Random.blocks(attrs.evolve(self, penalty="separable"), data, context)
         require_groups(data, self.group)
         dependence = {key: getattr(self, key) for key in _DEPENDENCE}
         margin = group_margin(data, self.group, dependence, estimate_open=context.estimate_open)
+        if context.estimate_open and self.penalty is None and margin.precision_model is not None:
+            # REML would bend the correlation to make up for a prior that misjudges the variances along t.
+            return Random.blocks(attrs.evolve(self, penalty=Separable(_OWN_SHAPES)), data, context)
         if self.slope is not None and data.kind(self.slope) == "curves":
             return [
                 self.block(self._concurrent(margin, self.slope, data, context), context, centred=self.center)

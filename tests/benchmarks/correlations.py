@@ -42,7 +42,7 @@ def study(name, fit, seed, scalar):
         return fit("Y ~ x + (x | g)", data | {"Y": data["Y"][:, 0]} if scalar else data), 0.6
     options, truth, covariance = PRECISIONS[name]
     data = correlated_levels(covariance, seed, scalar=scalar) | SETTINGS
-    return fit(f'Y ~ re(g, {options}="estimate", penalty="separable")', data), truth
+    return fit(f'Y ~ re(g, {options}="estimate", penalty=separable(5))', data), truth
 
 
 def measure(name, fit, scalar, runs):

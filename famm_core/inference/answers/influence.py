@@ -77,7 +77,7 @@ def _namer(fit: Fitted, clusters: Clusters) -> Callable[[Array], list[str]]:
         return lambda chosen: curve_names(fit, members[chosen])
     for part in range(1, len(fit.design.parts)):
         if fit.design.parts[part].name == clusters.name:
-            (levels,) = default_axes(fit.design.placements_of(part)[0]).values()
+            levels, *_ = default_axes(fit.design.placements_of(part)[0]).values()
             labels = levels[level_positions(fit, part)[members]]
             return lambda chosen: labels[chosen].tolist()
     given = fit.posed().options.cluster

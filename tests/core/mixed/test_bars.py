@@ -135,7 +135,9 @@ def test_tests_and_plots(data, model):
     assert model.test("g").p_value < 1e-6
     assert model.test("x", "constant").p_value < 0.2
     assert len(model.plot("g").axes) == 2
-    assert len(famm.fit('Y ~ s(x, g, bs="fs", k=4)', data).plot("g").axes) == 3
+    smooths = famm.fit('Y ~ s(x, g, bs="fs", k=4)', data)
+    assert len(smooths.plot("g").axes) == 3
+    assert smooths.check().axes
 
 
 @pytest.mark.parametrize("term", ["(X | g)", "re(g, X, center=FALSE)"])
@@ -185,7 +187,7 @@ def test_what_cannot_be_identified_or_read_is_refused(data, right, message):
         famm.fit(f"Y ~ {right}", {**data, "half": data["g"] < 6})
 
 
-@pytest.mark.parametrize("term", ["(1 | curve)", "(x | pair)"])
+@pytest.mark.parametrize("term", ["(1 | curve)", "re(curve)", "(x | pair)"])
 def test_a_scalar_response_needs_more_rows_than_effects(data, term):
     with pytest.raises(famm.FammError, match="cannot be told from the residuals"):
         famm.fit(f"z ~ {term}", {**data, "pair": np.arange(96) // 2})

@@ -78,6 +78,13 @@ def test_autofit_estimates_what_is_left_open(term, name, tmp_path):
     np.testing.assert_allclose(loaded.predict().se, model.predict().se)
 
 
+def test_autofit_recovers_a_correlation_that_all_shapes_share():
+    covariance = 0.6 ** np.abs(np.subtract.outer(np.arange(200), np.arange(200)))
+    model = famm.autofit('Y ~ re(g, correlation="ar1")', correlated_levels(covariance, seed=1), t_basis=5)
+    ((estimate, lower, upper),) = model.summary().parameters.to_numpy()
+    assert estimate - 0.08 < lower < 0.6 < upper < estimate + 0.08
+
+
 def test_counts():
     data = study("ar1")
     counts = np.random.default_rng(1).poisson(np.exp(1 + data["Y"] / 2))

@@ -43,7 +43,10 @@ def factorial_table(fit: Fitted, between: object) -> pd.DataFrame:
         ]
         deviations = np.tensordot(functools.reduce(lambda a, b: np.asarray(np.kron(a, b)), centring), x, 1)
         rows.append(
-            (":".join(factors), *_joint_test([Estimand(cells.effects, {}, each) for each in deviations]))
+            (
+                ":".join(factors),
+                *_joint_test([Estimand(cells.effects, {}, cells.estimable(each)) for each in deviations]),
+            )
         )
     return pd.DataFrame(rows, columns=["term", "statistic", "df", "p_value"])
 

@@ -4,6 +4,7 @@ Other factors, and numbers that take two values, count each level equally, so th
 the sizes of the groups matter. Any other covariate's effect is averaged over the training curves.
 """
 
+import functools
 import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -21,7 +22,7 @@ from famm_core.errors import DataError, ModelError, collect_warnings, suggest
 from famm_core.inference.answers.estimand import FixedEffects
 from famm_core.results.fitted import Fitted
 from famm_core.results.new_data import as_one_row, open_new_data
-from famm_core.results.satterthwaite import fixed_covariates
+from famm_core.results.satterthwaite import covariate_columns, fixed_covariates
 
 _MOST_NUMBERS = 12  # that can serve as the levels of a factor
 
@@ -91,7 +92,7 @@ def described(setting: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {text}" for name, text in texts.items())
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Cells:
     """Gives the x of cells, as 1 x q, or len(t) x q if a covariate changes along t."""
 
@@ -113,6 +114,37 @@ class Cells:
                 self._known[key] = self._of_term(term, own)
             total = total + self._known[key]
         return total
+
+    def estimable(self, x: Array) -> Array:
+        """Give `x` back, unless it depends on how an effect is split between covariates that always go together."""
+        columns, scale, unseen = self._unseen_directions
+        scaled = x[:, columns] / scale
+        if np.abs(scaled @ unseen).max(initial=0) > 1e-6 * max(np.abs(scaled).max(initial=0), 1e-6):
+            raise EmptyCellError(
+                "The data cannot tell some of these variables apart, as when one factor is nested in another. "
+                "Make the inner one a random effect, or hold it at a level that occurs, with at=."
+            )
+        return x
+
+    @functools.cached_property
+    def _unseen_directions(self) -> tuple[list[int], Array, Array]:
+        """The single columns of x, their sizes, and the combinations of them that are zero for every curve."""
+        fit = self.effects.fit
+        single = {
+            placement: own.start
+            for placement, own in covariate_columns(fit.design).items()
+            if own.stop - own.start == 1 and not placement.per_point
+        }
+        if fit.data is None or not single:
+            return [], np.ones(0), np.zeros((0, 0))
+        columns, root = list(single.values()), np.zeros((len(single), len(single)))
+        with collect_warnings(silent=True):
+            for batch in on_grid(fit.frame, fit.grid[:1]).batches(self.effects.columns):
+                x = fixed_covariates(Rows.of(fit.design, batch, single), batch, single)[:, 0, columns]
+                root = np.asarray(np.linalg.qr(np.vstack([root, x]), mode="r"))
+        scale = np.where(root.any(axis=0), np.linalg.norm(root, axis=0) / np.sqrt(len(fit.frame)), 1)
+        _, sizes, directions = np.linalg.svd(root / scale)
+        return columns, scale, directions[sizes <= 1e-10 * sizes[0]].T
 
     def offset(self) -> Array | float:
         """Give the mean offset of the training curves."""

@@ -55,7 +55,7 @@ def cell_means(fixed: FixedEffects, by: Sequence[str], at: Any) -> list[Estimand
     offset = cells.offset()
     for cell in (dict(zip(levels, each, strict=True)) for each in itertools.product(*levels.values())):
         try:
-            curves.append(Estimand(fixed, cell, cells.x(values | cell), offset))
+            curves.append(Estimand(fixed, cell, cells.estimable(cells.x(values | cell)), offset))
         except EmptyCellError as error:
             empty[f"({described(cell)})"] = error
     if empty and not curves:

@@ -97,4 +97,7 @@ def _of_contrast(fixed: FixedEffects, *given: Mapping[str, Any]) -> Target:
         described({name: each[name] if np.isscalar(each[name]) else "a curve" for name in differing})
         for each in (first, second)
     ]
-    return Target(" less ".join(words), [Estimand(fixed, {}, cells.x(first, terms) - cells.x(second, terms))])
+    return Target(
+        " less ".join(words),
+        [Estimand(fixed, {}, cells.estimable(cells.x(first, terms) - cells.x(second, terms)))],
+    )

@@ -120,6 +120,14 @@ def test_the_power_of_a_mean_is_that_of_the_paired_t_test(paired):
     np.testing.assert_allclose(found["power"], expected, atol=0.01)
 
 
+def test_power_rests_on_the_subjects_whatever_the_fits_errors(paired):
+    plain = famm.fit(*as_study(*two_samples(True, 10), True), grid=T, t_basis=20)
+    found = [
+        each.power("x", groups=20, effect=0.7, between=(20, 40))["power"].item() for each in (plain, paired)
+    ]
+    assert found[0] == pytest.approx(found[1], abs=0.03)
+
+
 def test_the_power_of_a_curve_is_that_of_new_studies():
     pilot = famm.autofit(*as_study(*two_samples(False, 60, height=1), False), grid=T)
     studies = (as_study(*two_samples(False, 10, height=1, seed=seed), False) for seed in range(120))

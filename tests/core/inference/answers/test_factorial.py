@@ -113,6 +113,22 @@ def test_an_empty_cell_has_no_mean():
         model.anova()
 
 
+def test_means_that_nested_factors_leave_open_are_refused():
+    data = factorial()
+    data["arm"] = np.where(data["b"] == "p", "one", "two")
+    with pytest.warns(famm.ModelWarning):
+        model = famm.fit("Y ~ a + arm + b", data, cov="cr2")
+    for ask in (
+        lambda: model.means("arm"),
+        lambda: model.average({"arm": "one"}, {"arm": "two"}),
+        model.anova,
+    ):
+        with pytest.raises(famm.ModelError, match="nested"):
+            ask()
+    assert len(model.means("a", at={"arm": "two", "b": "q"})) == 2 * len(GRID)
+    np.testing.assert_allclose(model.average({"a": "v"}, {"a": "u"})["se"], model.average("a")["se"])
+
+
 def test_influence_is_the_change_on_leaving_a_subject_out():
     rng, g = np.random.default_rng(0), np.repeat(list("abcdefgh"), 6)
     x, trial = np.tile([0.0, 1.0], 24), np.tile(np.arange(6), 8)

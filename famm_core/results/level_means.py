@@ -54,7 +54,7 @@ def is_intercept(design: Design, placement: Placement) -> bool:
 def shifts_intercept(design: Design, placement: Placement) -> bool:
     """Tell whether the intercept takes up a random effect's mean, and so is that of the levels in the data."""
     margin, by = placement.block.margin, placement.block.by
-    plain = isinstance(margin, GroupMargin) and margin.slope is None and by is None
+    plain = isinstance(margin, GroupMargin) and margin.slope is None and margin.columns is None and by is None
     return (
         plain
         and placement.centring is not None

@@ -18,6 +18,9 @@ _MOST_LEVELS = 2000  # Enough for the mean of their posterior covariances, which
 def estimated_moments(fit: Fitted, index: int) -> Array:
     """Give the mean over a part's levels of E[θθ' | y], which is far less rigid than the penalty's covariance."""
     part, solution = fit.design.parts[index], fit.solution
+    if fit.scalar and fit.plan.method == "ML" and not part.precisions:
+        # The posterior holds the fixed effects' uncertainty, which ML's variances leave out.
+        return solution.scale * np.linalg.inv(level_precision(fit, index))
     theta = part.by_level(solution.coefficients)
     some = np.argsort(np.sum(theta**2, axis=1), kind="stable")[:: part.levels // _MOST_LEVELS + 1]
     spread = sum(

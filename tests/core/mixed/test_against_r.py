@@ -54,3 +54,13 @@ def test_smooths_agree_with_mgcv(data, name, formula, tolerance):
 def test_the_rotation_of_mgcvs_unpenalised_functions_matters_little(data):
     fitted = famm.fit('wavy ~ s(z) + s(z, g, bs="fs", k=6)', data).fitted()[:60]
     assert (np.abs(fitted - FITS["fs"]["fitted"]) < 0.25 * np.array(FITS["fs"]["se"])).all()
+
+
+def test_maximum_likelihood_equals_lme4s(data):
+    model, expected = famm.fit("y ~ x + (x | g)", data, method="ML"), FITS["ML"]
+    deviations = np.sort(model.summary().variance_components.sd)
+    # The residual variance divides by N less the edf, and not by N, so the ratios to it are compared.
+    np.testing.assert_allclose(
+        deviations / deviations[-1], np.divide(expected["sd"], expected["sd"][-1]), rtol=1e-3
+    )
+    np.testing.assert_allclose(model.parameters, expected["cor"], atol=1e-3)

@@ -148,6 +148,13 @@ def test_slopes_of_a_concurrent_covariate_are_recovered(data, term):
     np.testing.assert_allclose(table.estimate[-240:], slopes.ravel(), atol=0.25)
 
 
+def test_a_centred_concurrent_slope_leaves_the_error_of_its_mean_to_the_fixed_one(data):
+    slopes = np.random.default_rng(2).normal(size=(12, 3)) @ SHAPES
+    y = data["X"] * slopes[data["g"]] + 0.1 * np.random.default_rng(3).normal(size=(96, 20))
+    errors = famm.fit("Y ~ X + re(g, X)", {**data, "Y": y}, t_basis=7).coef("X").se
+    np.testing.assert_allclose(errors, slopes.std(axis=0, ddof=1) / np.sqrt(12), rtol=0.15)
+
+
 def test_random_smooths_are_recovered():
     rng, g = np.random.default_rng(0), np.arange(600) % 20
     z, sizes = rng.uniform(size=600), rng.normal(size=(20, 3)) @ SHAPES

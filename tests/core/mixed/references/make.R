@@ -24,11 +24,11 @@ record <- function(name, ...) {
   sprintf(' "%s": {\n%s\n }', name, paste0('  "', names(values), '": ', sapply(values, json), collapse = ",\n"))
 }
 control <- lmerControl("bobyqa", optCtrl = list(rhoend = 1e-10), check.conv.singular = "ignore")
-mixed <- function(formula) {
-  m <- lmer(as.formula(formula), d, control = control)
+mixed <- function(formula, name = formula, ...) {
+  m <- lmer(as.formula(formula), d, control = control, ...)
   v <- as.data.frame(VarCorr(m))
-  record(formula, beta = fixef(m), se = sqrt(diag(as.matrix(vcov(m)))), sd = sort(v$sdcor[is.na(v$var2)]),
-         cor = sort(v$sdcor[!is.na(v$var2)]), reml = REMLcrit(m), singular = +isSingular(m, 1e-3), fitted = fitted(m)[1:40])
+  record(name, beta = fixef(m), se = sqrt(diag(as.matrix(vcov(m)))), sd = sort(v$sdcor[is.na(v$var2)]),
+         cor = sort(v$sdcor[!is.na(v$var2)]), reml = -2 * c(logLik(m)), singular = +isSingular(m, 1e-3), fitted = fitted(m)[1:40])
 }
 additive <- function(name, formula, data = d, change = identity) {
   setup <- change(suppressWarnings(gam(formula, data = data, fit = FALSE)))
@@ -49,6 +49,7 @@ records <- c(
   sapply(c("y ~ x + (1 | g)", "y ~ x + (x | g)", "y ~ x + (x || g)", "y ~ x + (0 + x | g)", "y ~ x + (1 | g/part)",
            "y ~ x + f + (f | g)", "y ~ x + (0 + f | g)", "y ~ x + f + (x + f | g)", "y ~ x + (x | g) + (x | item)",
            "y ~ x + (x | g/part)", "flat ~ x + (x | g)", "flat ~ x + (x + z | g) + (1 | item)"), mixed),
+  mixed("y ~ x + (x | g)", "ML", REML = FALSE),
   additive("fs", wavy ~ s(z) + s(z, g, bs = "fs", k = 6)),
   additive("fs unrotated", wavy ~ s(z) + s(z, g, bs = "fs", k = 6), change = unrotated),
   additive("ad", peak ~ s(z, bs = "ad")),

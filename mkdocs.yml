@@ -42,6 +42,7 @@ nav:
   - Results:
       - inference.md
       - answers.md
+      - variation.md
       - selection.md
       - plots.md
       - saving.md

@@ -15,8 +15,11 @@ from famm_core.inference.answers.estimand import FixedEffects, points_between
 from famm_core.inference.answers.subjects import Subjects
 from famm_core.inference.answers.targets import target_of
 from famm_core.plots import answers as plots
+from famm_core.plots.variation import component_panels, variance_panels
 from famm_core.results.bands import checked_level
 from famm_core.results.fitted import Fitted
+from famm_core.results.variation.components import Components, components
+from famm_core.results.variation.covariances import variance_table
 
 Setting = Mapping[str, Any]
 
@@ -326,6 +329,49 @@ class Questions:
             if _wanted(plot):
                 plots.show(plots.influence_panels(table), plot)
             return table
+
+    def variance(self, grid: Any = None, *, plot: Any = False) -> pd.DataFrame:
+        """Split the variance about the fixed effects among the random effects and the residual, at each t.
+
+        Parameters
+        ----------
+        grid : array_like, optional
+            The points of t, within those of the data.
+        plot
+            As in `windows`.
+
+        Returns
+        -------
+        DataFrame
+            ``t``; ``source``, a random effect or "residual"; its ``variance``; and its ``share`` of their
+            sum, which for a random intercept is the intraclass correlation.
+        """
+        with collect_warnings(), blas_threads_for(0):
+            table = variance_table(self._fit, grid)
+            if _wanted(plot):
+                plots.show(variance_panels(table, self._fit.t_name, self._fit.plan.response), plot)
+            return table
+
+    def components(self, term: str = "residual", *, grid: Any = None, plot: Any = False) -> Components:
+        """Find the principal components of a random effect, or of the residual curves.
+
+        Parameters
+        ----------
+        term : str, optional
+            A random effect, or any ``source`` of `variance`.
+        grid, plot
+            As in `variance`.
+
+        Returns
+        -------
+        Components
+            With ``eigenfunctions``, ``eigenvalues``, ``explained`` and ``scores``.
+        """
+        with collect_warnings(), blas_threads_for(0):
+            found = components(self._fit, term, grid)
+            if _wanted(plot):
+                plots.show(component_panels(found, self._fit.t_name), plot)
+            return found
 
     def _without_dummy_t(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.drop(columns="t") if self._fit.scalar else table

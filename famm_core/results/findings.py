@@ -18,6 +18,8 @@ Finding: TypeAlias = Literal[
     "corrected_edf",
     "column_means",
     "saturated_terms",
+    "covariances",
+    "new_curves",
 ]
 
 
@@ -51,6 +53,8 @@ class Findings:
         By term and the description of the errors, the `TestResult` that the term is zero.
     level_means : dict
         By random part and whether clusters hold its levels, its `LevelMeans`. They need no data, and are not saved.
+    covariances, new_curves
+        What `famm_core.results.variation` has learned along t, or in words why it could not.
     """
 
     weights: GivenValues | None = None
@@ -68,3 +72,5 @@ class Findings:
     level_covariances: dict[str, Array] = attrs.Factory(dict)
     zero_tests: dict[tuple[str, str], Any] = attrs.Factory(dict)
     level_means: dict[tuple[int, bool], Any] = attrs.Factory(dict)
+    covariances: Any = None
+    new_curves: Any = None

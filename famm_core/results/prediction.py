@@ -20,6 +20,7 @@ from famm_core.results.linear_predictor import LinearPredictor
 from famm_core.results.new_data import open_new_data, warn_of_unseen_levels
 from famm_core.results.quantiles import quantiles
 from famm_core.results.t_process import two_sided_quantile
+from famm_core.results.variation.intervals import distances, learns_new_curves
 from famm_core.results.working import training_weights
 
 _SCALES = ("response", "link")
@@ -67,7 +68,8 @@ class Prediction:
         kind : {"confidence", "prediction"}, optional
             For the mean curve, or for a new curve with its noise. After ``random=False``, the new
             curve is of a new group, and the random effects' variance is added too. A new curve
-            follows the family's distribution, so the ends for counts are counts.
+            follows the family's distribution, so the ends for counts are counts. After `autofit`
+            it follows the variation that was learned along t, and the family must be Gaussian.
         weights : array_like or str, optional
             The weights of the new curves, or their binomial trials; by default those of the fit.
 
@@ -78,9 +80,9 @@ class Prediction:
         if kind not in _INTERVALS:
             raise ModelError(f"There is no interval of the kind {kind!r}. {suggest(kind, _INTERVALS)}")
         quantile: Array | float = pointwise_quantile(level, self._predictor.fit.covariance.clusters)
-        eta, variance = self._eta.padded()[1], self._variance
         if kind == "prediction":
             return self._for_new_curve(level, weights)
+        eta, variance = self._eta.padded()[1], self._variance
         if weights is not None:
             raise ModelError('weights= concerns the noise of new curves. Pass kind="prediction" with it.')
         if self._predictor.fit.covariance.satterthwaite is not None:
@@ -94,10 +96,16 @@ class Prediction:
     def _for_new_curve(self, level: float, given_weights: Any) -> Interval:
         if self._left_out is None:
             raise ModelError("A new curve needs all the terms. Predict without terms=.")
-        predictor, eta, variance = self._predictor, self._eta.padded()[1], self._variance
+        predictor, eta = self._predictor, self._eta.padded()[1]
         family, scale = predictor.fit.solution.family, predictor.fit.solution.scale
         if self._on_link_scale and not family.linear:
             raise ModelError('A new curve lies on the scale of the response. Predict without scale="link".')
+        if learns_new_curves(predictor.fit):
+            below, above = distances(
+                predictor, self._left_out, level, self._weights(given_weights, noise=False)
+            )
+            return Interval(self._shaped(eta + below), self._shaped(eta + above))
+        variance = self._variance
         if self._left_out:
             variance = variance + predictor.gather(predictor.new_level_variances(self._left_out)).padded()[1]
         weights = self._weights(given_weights)
@@ -110,8 +118,8 @@ class Prediction:
             ]
         return Interval(self._shaped(ends[0]), self._shaped(ends[1]))
 
-    def _weights(self, given: Any) -> Array:
-        """Give the weight of each new point, with NaN for zero."""
+    def _weights(self, given: Any, *, noise: bool = True) -> Array:
+        """Give the weight of each new point, with NaN for zero, and if `noise` with the noise model's."""
         fit, frame = self._predictor.fit, self._predictor.frame
 
         def at_points(weights: GivenValues | None) -> Array:
@@ -119,7 +127,7 @@ class Prediction:
                 (
                     batch,
                     observation_weights(weights, batch)
-                    * fit.solution.noise.precision(batch.t)
+                    * (fit.solution.noise.precision(batch.t) if noise else 1)
                     * np.ones(batch.t.shape),
                 )
                 for batch in frame.batches()

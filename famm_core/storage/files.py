@@ -23,6 +23,7 @@ from famm_core.protocols.system import System
 from famm_core.registry import Registry, default_registry
 from famm_core.results.effects import column_means
 from famm_core.results.fitted import Fitted
+from famm_core.results.variation.intervals import remember_variation
 from famm_core.storage import archive, version_1
 from famm_core.storage.classes import Classes
 from famm_core.storage.graph import Decoder, Encoder
@@ -38,6 +39,8 @@ def save(fit: Fitted, path: Any, data: bool) -> None:
     if fit.data is not None:
         _complete_findings(fit)
     kept, encoder = _used_data(fit) if data else None, Encoder(classes)
+    if kept is None and fit.data is not None:
+        remember_variation(fit)
     document = {"solver": fit.plan.solver, "root": encoder.encode(attrs.evolve(fit, data=kept))}
     if kept is not None and fit.problem is not None:
         document["options"] = encoder.encode_if_possible(saved_options(fit.problem))
@@ -77,6 +80,8 @@ def picklable(fit: Fitted) -> Fitted:
         return fit
     _complete_findings(fit)
     bare = attrs.evolve(fit, problem=None, data=_used_data(fit))
+    if bare.data is None and fit.data is not None:
+        remember_variation(fit)
     if fit.problem is None or not _pickles(options := saved_options(fit.problem)):
         return bare
     registry = fit.problem.options.registry

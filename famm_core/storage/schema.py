@@ -30,6 +30,10 @@ from famm_core.results.fitted import BayesianCovariance, Fitted
 from famm_core.results.origin import Origin
 from famm_core.results.plan import Plan
 from famm_core.results.satterthwaite import Leverages, Satterthwaite, Source
+from famm_core.results.variation.bins import Bins
+from famm_core.results.variation.covariances import Covariances, GroupCovariance
+from famm_core.results.variation.new_curves import NewCurves
+from famm_core.results.variation.sources import RandomSource
 
 RECORDS = {
     "fit": Record(
@@ -51,10 +55,15 @@ RECORDS = {
     "fit.findings": Record(
         Findings,
         "weights family_parameters rows fingerprint lag_one_correlation log_likelihood deviance null_deviance "
-        "explained corrected_edf column_means saturated_terms level_covariances zero_tests",
+        "explained corrected_edf column_means saturated_terms level_covariances zero_tests covariances new_curves",
         unsaved="level_means",
     ),
     "fit.test": Record(TestResult, "method statistic df p_value"),
+    "variation": Record(Covariances, "bins groups per_curve smooth residual noise freedom dense"),
+    "variation.bins": Record(Bins, "nodes edges"),
+    "variation.group": Record(GroupCovariance, "source surface freedom"),
+    "variation.source": Record(RandomSource, "name part columns whitening gram"),
+    "variation.new_curves": Record(NewCurves, "variance inflation profile columns bounds scales quantiles"),
     "noise.combined": Record(CombinedNoise, "models level estimated"),
     "noise.of_family": Record(FamilyVariance, "family"),
     "covariance.bayesian": Record(BayesianCovariance, "factorisation scale"),

@@ -1,0 +1,173 @@
+"""The covariance along t of each source of variation, and the table of their variances."""
+
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from famm_core.arrays import Array
+from famm_core.data.checks import as_grid
+from famm_core.errors import ModelError
+from famm_core.fitting.threads import blas_threads_for
+from famm_core.results.fitted import Fitted
+from famm_core.results.variation.bins import Bins, Residuals
+from famm_core.results.variation.moments import moments
+from famm_core.results.variation.sources import RESIDUAL, RandomSource, Study, inseparable
+from famm_core.results.variation.surfaces import positive_part, smoothed_curve, smoothed_surface, white_noise
+
+Found = TypeVar("Found")
+
+
+@attrs.frozen(eq=False)
+class GroupCovariance:
+    """A source's K x K x q x q covariance among its whitened covariates, with its degrees of freedom."""
+
+    source: RandomSource
+    surface: Array
+    freedom: float
+
+    def pointwise(self) -> Array:
+        """Give the K x q x q covariance at each node, made positive semi-definite."""
+        return positive_part(np.einsum("kkab->kab", self.surface))
+
+
+@attrs.frozen(eq=False)
+class Covariances:
+    """All that is learned of the variation, at the nodes of `bins` and for curves of weight 1.
+
+    Attributes
+    ----------
+    per_curve : RandomSource or None
+        The random effect that stands for `smooth`, if the formula has one.
+    smooth : ndarray, shape (K, K)
+        The covariance of the residual curves without their white noise.
+    residual, noise : ndarray, shape (K,)
+        The whole residual variance, and the part of it that is white.
+    freedom : float
+        That of the residual curves.
+    dense : bool
+        Most curves were seen at most nodes, so nothing was smoothed.
+    """
+
+    bins: Bins
+    groups: tuple[GroupCovariance, ...]
+    per_curve: RandomSource | None
+    smooth: Array
+    residual: Array
+    noise: Array
+    freedom: float
+    dense: bool
+
+    def variances(self) -> dict[str, Array]:
+        """Give what each source adds to the variance of a curve, on average over the training covariates."""
+        found = {
+            each.source.name: np.einsum("kab,ab->k", each.pointwise(), each.source.gram)
+            for each in self.groups
+        }
+        if self.per_curve is None:
+            return found | {RESIDUAL: self.residual}
+        return found | {self.per_curve.name: self.residual - self.noise, RESIDUAL: self.noise}
+
+
+def covariances(fit: Fitted) -> Covariances:
+    """Give the covariances, which are estimated once and saved with the model."""
+    if fit.scalar:
+        raise ModelError("A scalar response has no t. The summary lists its variance components.")
+    if not fit.solution.family.linear:
+        raise ModelError(
+            "Covariances along t are learned only for Gaussian curves with the identity link. "
+            "Use random_covariance, or transform the response."
+        )
+    return remembered(fit, "covariances", _estimate)
+
+
+def remembered(
+    fit: Fitted, name: Literal["covariances", "new_curves"], compute: Callable[[Fitted], Found]
+) -> Found:
+    """Remember a result or else the reason why there is none, so that a model without data gives either."""
+
+    def result_or_reason(own: Fitted) -> Found | str:
+        _ = own.training
+        try:
+            with blas_threads_for(0):
+                return compute(own)
+        except ModelError as error:
+            return str(error)
+
+    found = fit.remember(name, result_or_reason)
+    if isinstance(found, str):
+        raise ModelError(found)
+    return found
+
+
+def variance_table(fit: Fitted, grid: Any) -> pd.DataFrame:
+    """List each source's variance and its share of their sum."""
+    learned = covariances(fit)
+    t, variances = points_within(fit, learned.bins, grid), learned.variances()
+    values = np.array([learned.bins.at(t, each) for each in variances.values()])
+    total = values.sum(axis=0)
+    return pd.DataFrame(
+        {
+            "t": np.tile(t, len(values)),
+            "source": np.repeat(list(variances), len(t)),
+            "variance": values.ravel(),
+            "share": (values / np.where(total > 0, total, np.nan)).ravel(),
+        }
+    )
+
+
+def points_within(fit: Fitted, bins: Bins, grid: Any) -> Array:
+    """Give the points asked for, refusing any beyond the data."""
+    if grid is None:
+        return fit.grid
+    t, first, last = as_grid(grid, "grid"), bins.edges[0], bins.edges[-1]
+    if t.min() < first - 1e-9 * (last - first) or t.max() > last + 1e-9 * (last - first):
+        raise ModelError(
+            f"The variation is known only for t from {first:g} to {last:g}. Keep grid= within that."
+        )
+    return t
+
+
+def _estimate(fit: Fitted) -> Covariances:
+    study, bins = Study.of(fit), Bins.of(fit)
+    residuals = Residuals(fit, study, bins)
+    raw, dense, groups = moments(residuals), residuals.dense, []
+    for source, surface, weights, freedom in zip(
+        study.sources, raw.estimates, raw.weights, raw.freedoms, strict=False
+    ):
+        if not weights.any():
+            raise inseparable(source.name)
+        for a, b in np.ndindex(surface.shape[2:]):
+            surface[..., a, b] = _completed(surface[..., a, b], weights[..., a, b], dense=dense)
+        groups.append(GroupCovariance(source, (surface + surface.transpose(1, 0, 3, 2)) / 2, freedom))
+    surface, weights = raw.estimates[-1][..., 0, 0], raw.weights[-1][..., 0, 0]
+    if not np.diag(weights).any():
+        raise ModelError(
+            "No two curves of a group are seen near the same t, so their noise is unknown. Simplify the formula."
+        )
+    variance = _completed(np.diag(surface) + raw.scatter, np.diag(weights), dense=dense).clip(0)
+    smooth = _completed(surface, weights if dense else weights * (1 - np.eye(len(bins))), dense=dense)
+    if dense:
+        np.fill_diagonal(smooth, (variance - raw.scatter).clip(0))
+        smooth -= np.diag(white_noise(bins.nodes, smooth))
+    noise = (variance - np.diag(smooth)).clip(0, variance)
+    return Covariances(
+        bins,
+        tuple(groups),
+        study.per_curve,
+        (smooth + smooth.T) / 2,
+        variance,
+        noise,
+        raw.freedoms[-1],
+        dense,
+    )
+
+
+def _completed(values: Array, weights: Array, *, dense: bool) -> Array:
+    """Smooth the raw estimates from sparse curves. For dense ones, only fill in what the gaps hide."""
+    if dense and weights.all():
+        return values
+    smooth = (smoothed_curve if values.ndim == 1 else smoothed_surface)(values, weights)
+    return np.where(weights > 0, values, smooth) if dense else smooth

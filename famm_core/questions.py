@@ -282,7 +282,7 @@ class Questions:
             Numbers of subjects in all; by default from the pilot's to six times as many.
         effect : float, array_like or callable, optional
             The true curve: a constant, its values on `grid`, or a function of t. By default the pilot's
-            estimate, shrunk by what its own noise adds to its size.
+            estimate; for the whole curve, shrunk by what its own noise adds to its size.
         between : pair of float, optional
             Plan for the test of `average` over this window, and not for `test` of the whole curve.
         seed : int, optional

@@ -56,9 +56,11 @@ def power_table(
         raise ModelError(
             f"This term has {len(curves)} curves. Choose one with at=, or contrast two settings."
         )
-    truths = [
-        _own_effect(curve, of_mean=of_mean) if effect is None else _given(curve, effect) for curve in curves
-    ]
+    weights = _point_weights(curves[0])
+    if effect is not None:
+        truths = [_given(curves[0], effect)]
+    else:
+        truths = [curve.estimate if of_mean else _own_effect(curve, weights) for curve in curves]
     powers = []
     for count in counts:
         freedoms = [_freedom(curve, pilot, count) for curve in curves]
@@ -66,7 +68,9 @@ def power_table(
         if of_mean:
             powers.append(_power_of_mean(curves[0], scaled[0], freedoms[0], 1 - level))
         else:
-            powers.append(float(np.mean(_simulated_p_values(curves, scaled, freedoms, seed) < 1 - level)))
+            powers.append(
+                float(np.mean(_simulated_p_values(curves, scaled, freedoms, weights, seed) < 1 - level))
+            )
     return pd.DataFrame({"groups": counts, "power": np.array(powers, float)})
 
 
@@ -79,12 +83,24 @@ def _checked_counts(groups: Any) -> list[int]:
     return [int(each) for each in counts]
 
 
-def _own_effect(curve: Estimand, *, of_mean: bool) -> Array:
-    """Shrink the estimate by what its own noise adds to its squared size, which would promise too much."""
-    if of_mean:
-        size, noise = np.square(window_mean(curve)[:2])
-    else:
-        size, noise = np.square([curve.estimate, curve.se]) @ mean_weights(curve.t)
+def _point_weights(curve: Estimand) -> Array:
+    """Weigh each point by the observations nearest to it, as the test of a curve's size does."""
+    fit, t = curve.effects.fit, curve.t
+    counts = np.ones(len(t)) if fit.data is None else np.zeros(len(t))
+    for batch in () if fit.data is None else fit.frame.batches():
+        seen = np.broadcast_to(batch.t, batch.observed.shape)[batch.observed]
+        counts += np.bincount(np.searchsorted((t[1:] + t[:-1]) / 2, seen), minlength=len(t))
+    return counts / counts.sum()
+
+
+def _own_effect(curve: Estimand, weights: Array) -> Array:
+    """Shrink the estimate by what noise adds to its squared size, which would promise too much.
+
+    Of the κ directions that the noise has, the one along the effect is as likely to lessen it, and is left in.
+    """
+    weighted = curve.rows.T * weights @ curve.rows @ curve.covariance
+    size, total = curve.estimate**2 @ weights, np.trace(weighted)
+    noise = total - np.sum(weighted * weighted.T) / total if total > 0 else 0
     return curve.estimate * np.sqrt(1 - noise / size if size > noise else 0)
 
 
@@ -122,12 +138,12 @@ def _power_of_mean(curve: Estimand, truth: Array, freedom: float, alpha: float) 
 
 
 def _simulated_p_values(
-    curves: Sequence[Estimand], truths: Sequence[Array], freedoms: Sequence[float], seed: int
+    curves: Sequence[Estimand], truths: Sequence[Array], freedoms: Sequence[float], weights: Array, seed: int
 ) -> Array:
     """Run the test of `curve_test` on new estimates and new covariances."""
     rng, t = np.random.default_rng(seed), curves[0].t
     some = np.unique(np.linspace(0, len(t) - 1, _MOST_POINTS).round().astype(int))
-    weights, p_values = mean_weights(t[some]), []
+    weights, p_values = np.add.reduceat(weights, some), []
     roots = _joint_roots(curves, some)
     for _ in range(_DRAWS // _DRAWS_AT_ONCE):
         errors = rng.standard_normal((_DRAWS_AT_ONCE, roots[0].shape[1]))

@@ -72,6 +72,13 @@ def covers(table, truth, prefix=""):
     return (table[f"{prefix}lower"] <= truth) & (truth <= table[f"{prefix}upper"])
 
 
+def any_cluster(model):
+    try:
+        return len(model.windows("x", method="cluster")) > 0
+    except famm.ModelError:  # The curves are sparse.
+        return np.nan
+
+
 def answers(model, t, height, centre, width):
     """Compare one fit's answers with the truth."""
 
@@ -82,7 +89,7 @@ def answers(model, t, height, centre, width):
     average = model.average("x", between=WINDOW)
     found = {
         "band": len(model.windows("x")) > 0,
-        "cluster": len(model.windows("x", method="cluster")) > 0,
+        "cluster": any_cluster(model),
         "average": covers(average, truth(fine).mean()).item(),
         "rate": covers(model.coef("x", derivative=1), rate).mean(),
         "whole rate": covers(model.coef("x", derivative=1, simultaneous=True), rate).all(),

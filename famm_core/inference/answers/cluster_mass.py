@@ -28,6 +28,8 @@ _DRAWS = 5040  # 7!, so that up to 7 subjects are permuted in every way, and up 
 _CELLS_AT_ONCE = 1 << 21
 _NEGLIGIBLE = 1e-4  # of the mean share of the variance
 _WHOLE, _SLIGHT = 0.8, 0.2  # leverages
+_ALIKE = 1.5  # the ratio of weights within a group
+_LEAST_SEEN = 2 / 3  # A subject has one weight for all t. With sparse curves that doubles the false windows.
 _LEAST_FREEDOM = 1.5
 _ALONE = 5.0  # h/(1 − h) times a subject's share, beyond which its residuals cannot show its error
 
@@ -43,9 +45,11 @@ class Scores:
     directions, removed : ndarray
         U, and the diagonal of Λ.
     sides : ndarray or None
-        Where the curve compares subjects, the sign with which each enters it.
+        Where the curve compares two groups of like subjects, who are then permuted, the sign of each.
     freedom : float
         Satterthwaite's, of that variance.
+    distinct : int
+        How many ways there are to flip the subjects or, if the curve compares them, to split them.
     """
 
     z: Array
@@ -55,10 +59,16 @@ class Scores:
     removed: Array
     sides: Array | None
     freedom: float
+    distinct: int
 
     @classmethod
     def of(cls, subjects: Subjects, curve: Estimand) -> Self:
         """Take the subjects' influence on a curve apart."""
+        if (seen := subjects.least_seen(curve.t)) < _LEAST_SEEN:
+            raise ModelError(
+                f"The cluster test needs subjects that are observed all along t, but at some t only {seen:.0%} are. "
+                'Use method="band", or narrow the search with between=.'
+            )
         shares, spilt = subjects.dependence(curve)
         inflation = shares + np.sum(spilt**2, axis=1)
         kept = shares > _NEGLIGIBLE / len(shares)
@@ -77,24 +87,30 @@ class Scores:
         z = residuals + np.outer(weights, curve.estimate - weights @ residuals)
         # A comparison of subjects leaves them one thing to estimate besides: their common mean.
         compares = np.sum(leverages > _WHOLE) == np.sum(leverages > _SLIGHT) == 1
-        sides = np.where(directions[:, 0] > 0, 1, -1) if compares else None
+        sides, distinct = None, 2 ** (len(z) - 1)
+        if compares:
+            first = directions[:, 0] > 0
+            distinct = math.comb(len(z), int(first.sum())) // (2 if 2 * first.sum() == len(z) else 1)
+            # A subject who tells little would swamp the others in the place of one who tells much.
+            if all(own.size and own.max() <= _ALIKE * own.min() for own in (weights[first], weights[~first])):
+                sides = np.where(first, 1, -1)
         removed = 1 - np.sqrt(1 - np.where(leverages > 0.99, 1, leverages))
-        return cls(z, weights, inflation[kept], np.c_[weights, directions], np.r_[1, removed], sides, freedom)
-
-    @property
-    def distinct(self) -> int:
-        """How many rearrangements differ by more than their sign."""
-        count = len(self.z)
-        if self.sides is None:
-            return 2 ** (count - 1)
-        positive = int(np.sum(self.sides > 0))
-        return math.comb(count, positive) // (2 if 2 * positive == count else 1)
+        return cls(
+            z,
+            weights,
+            inflation[kept],
+            np.c_[weights, directions],
+            np.r_[1, removed],
+            sides,
+            freedom,
+            distinct,
+        )
 
     def rearrangements(self, seed: int) -> Iterator[tuple[Array, Array]]:
         """Give, in batches, the place to which each subject moves and its sign there. The first moves none."""
         count, rng = len(self.z), np.random.default_rng(seed)
         step = max(_CELLS_AT_ONCE // (self.directions.shape[1] * max(self.z.shape)), 1)
-        if self.sides is None and self.distinct <= _DRAWS:
+        if self.sides is None and 2 ** (count - 1) <= _DRAWS:
             every = np.array(list(itertools.product([1], *[(1, -1)] * (count - 1))))
         elif self.sides is not None and count <= 7:
             every = np.array(list(itertools.permutations(range(count))))

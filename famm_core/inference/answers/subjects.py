@@ -18,7 +18,7 @@ from famm_core.results.fitted import Fitted
 from famm_core.results.satterthwaite import Leverages
 
 _TOLERANCE = 1e-6
-_POINTS = 400
+_POINTS, _PIECES = 400, 20
 _CELLS_AT_ONCE = 1 << 16
 
 
@@ -65,6 +65,19 @@ class Subjects:
     def influence(self, curve: Estimand) -> Array:
         """Give each subject's CR2 influence curve ψ_c(t), whose squares add up to the sampling variance."""
         return (curve.combination @ self._influence.T).T @ curve.rows.T
+
+    def least_seen(self, t: Array) -> float:
+        """Give the least share of the subjects that have a point in a piece of t, among the pieces that `t` spans."""
+        fit, start = self.estimator.sweep.fit, 0
+        grid = fit.frame.grid
+        edges = np.array([piece[0] for piece in np.array_split(grid, min(len(grid), _PIECES))[1:]])
+        seen = np.zeros((self.clusters.count, len(edges) + 1), bool)
+        for batch in fit.frame.batches():
+            points = np.broadcast_to(batch.t, batch.observed.shape)[batch.observed]
+            owners = self.clusters.codes[start + np.nonzero(batch.observed)[0]]
+            seen[owners, np.searchsorted(edges, points, side="right")] = True
+            start += len(batch)
+        return float(seen.mean(axis=0)[np.searchsorted(edges, t, side="right")].min())
 
     def dependence(self, curve: Estimand) -> tuple[Array, Array]:
         """Give v and F, such that the working model gives the ψ_c the covariance diag(v + |F_c|²) − FF'.

@@ -121,6 +121,15 @@ def test_the_curves_of_one_term_share_the_error_rate():
     np.testing.assert_allclose(model.windows({"arm": "b"}, {"arm": "a"}), one.drop(columns="arm"))
 
 
+def test_the_cluster_test_refuses_where_most_subjects_are_unseen():
+    formula, data = as_study(*two_samples(False, 12), False)
+    data["Y"][::2, 60:] = np.nan
+    model = famm.autofit(formula, data, grid=T)
+    with pytest.raises(famm.ModelError, match="only 50% are"):
+        model.windows("x", method="cluster")
+    assert len(model.windows("x", method="cluster", between=(0, 55)))
+
+
 def test_designs_that_cannot_be_rearranged_are_refused():
     rng = np.random.default_rng(0)
     with pytest.raises(famm.ModelError, match=r"6 subjects.*below 0\.1"):

@@ -69,7 +69,7 @@ def intervals():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=("components", "intervals"))
-    parser.add_argument("--runs", type=int, default=50)
+    parser.add_argument("--runs", type=int, default=20)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     if options.study == "components":

@@ -12,14 +12,13 @@ from famm_core.inference.answers.estimand import Estimand
 from famm_core.inference.clusters import Clusters
 from famm_core.inference.population.groupings import FEWEST_CLUSTERS, Grouping, Groupings
 from famm_core.inference.population.influence import Estimator, Influence
-from famm_core.inference.population.local_design import LocalDesign, values_at
+from famm_core.inference.population.local_design import LocalDesign
 from famm_core.inference.population.sweep import Sweep
 from famm_core.results.fitted import Fitted
 from famm_core.results.satterthwaite import Leverages
 
 _TOLERANCE = 1e-6
-_POINTS, _PIECES = 400, 20
-_CELLS_AT_ONCE = 1 << 16
+_PIECES = 20
 
 
 def groupings_of(fit: Fitted) -> Groupings:
@@ -96,9 +95,5 @@ class Subjects:
 
     @functools.cached_property
     def _leverages(self) -> Leverages:
-        """Those of the effects' means over t, which smoothing leaves alone, unlike their values at a point."""
-        fit = self.estimator.sweep.fit
-        points = fit.grid[:: len(fit.grid) // _POINTS + 1]
-        pieces = np.array_split(points, len(points) * fit.design.parts[0].width // _CELLS_AT_ONCE + 1)
-        picks = np.sum([values_at(fit.design, each).sum(axis=0) for each in pieces], axis=0) / len(points)
-        return LocalDesign(points[:1], picks[None]).leverages(self.estimator, self.clusters, pool=False)
+        local = LocalDesign.of_means(self.estimator.sweep.fit)
+        return local.leverages(self.estimator, self.clusters, pool=False)

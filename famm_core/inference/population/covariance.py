@@ -56,7 +56,12 @@ def population_covariance(fit: Fitted, cluster: Any) -> AdjustedCovariance:
 
 def _freedom(estimator: Estimator, local: LocalDesign, source: ErrorSource) -> Source:
     basis = source.rests_on
-    leverages = local.leverages(estimator, basis) if isinstance(basis, Clusters) else basis
+    fit = estimator.sweep.fit
+    # At one point, terms that are smoothed differently would make the groups of a balanced design look unequal.
+    alike = fit.solution.family.linear and fit.training.complete.all() and not fit.design.has_point_margins
+    plain = alike and len(fit.design.parts) == 1 and len(local.nodes) == 1
+    measured = LocalDesign.of_means(fit) if plain else local
+    leverages = measured.leverages(estimator, basis) if isinstance(basis, Clusters) else basis
     return Source(local.covariances(source.covariance), leverages)
 
 

@@ -17,6 +17,7 @@ from famm_core.results.satterthwaite import Leverages, covariate_columns
 
 _MOST_NODES, _SOME_NODES = 12, 5
 _NEARLY_COMPLETE, _FEW_CLUSTERS = 0.95, 20
+_MOST_POINTS, _CELLS_AT_ONCE = 400, 1 << 16
 _MOST_CELLS = 1 << 22  # of the leverages, which a saved model holds
 _MOST_CLUSTERS, _FEWEST_KEPT = 500, 50
 # Smoothing along t lowers every leverage a little, but hardly that of the components which make up the
@@ -41,6 +42,14 @@ class LocalDesign:
         count = int(np.clip(affordable, 1, min(_nodes_needed(fit, clusters), len(grid))))
         places = np.linspace(0, len(grid) - 1, count).round().astype(int) if count > 2 else [len(grid) // 2]
         return cls(grid[places], values_at(design, grid[places]))
+
+    @classmethod
+    def of_means(cls, fit: Fitted) -> Self:
+        """Take the effects' means over t, which smoothing leaves alone, unlike their values at a point."""
+        points = fit.grid[:: len(fit.grid) // _MOST_POINTS + 1]
+        pieces = np.array_split(points, len(points) * fit.design.parts[0].width // _CELLS_AT_ONCE + 1)
+        picks = np.sum([values_at(fit.design, each).sum(axis=0) for each in pieces if each.size], axis=0)
+        return cls(points[:1], picks[None] / len(points))
 
     def covariances(self, fixed: Array) -> Array:
         """Turn a covariance of the fixed coefficients into that of β(t) at each node."""

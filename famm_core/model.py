@@ -347,7 +347,8 @@ class Model(Questions):
         draws : int, optional
             How many samples.
         by : str or array_like, optional
-            A grouping whose levels are resampled whole; single curves by default.
+            A grouping whose levels are resampled whole; single curves by default, but after `autofit`
+            the clusters of its errors.
         seed : int, optional
             The result depends on it, and not on `workers`.
         workers : int, optional

@@ -58,16 +58,20 @@ class WarpedBasis:
         return self.basis.evaluate(inside + beyond * np.where(beyond < 0, slopes[0], slopes[-1]))
 
 
-def chosen_t_margin(basis: Basis, grid: Array) -> BoundBasis:
+def chosen_t_margin(basis: Basis, grid: Array, *, may_grow: bool) -> BoundBasis:
     """Bind a basis whose size was chosen, with its resolution where the points are."""
-    bound, span, even = basis.bind(grid), (grid[0], grid[-1]), _even_positions(grid)
+    bound, span = basis.bind(grid), (grid[0], grid[-1])
     places = np.linspace(*span, 4 * len(bound.penalty))
     # Other bases place their knots by the points themselves, or have a period that warping would change.
-    if even is None or not getattr(bound, "by_values", False):
+    if not getattr(bound, "by_values", False):
+        return orthonormal_factor(bound, places, span)
+    if may_grow and len(bound.penalty) == len(grid) > 3 and hasattr(basis, "k"):
+        # Cubic splines need two more functions for a knot at each point. Without that they ring beside a step.
+        bound = attrs.evolve(basis, k=len(grid) + 2).bind(places)  # type: ignore[misc]
+    if (even := _even_positions(grid)) is None:
         return orthonormal_factor(bound, places, span)
     kept = np.unique(np.linspace(0, len(grid) - 1, _MOST_NODES).round().astype(int))
-    warped = WarpedBasis(basis.bind(even), grid[kept], even[kept])
-    return orthonormal_factor(warped, np.interp(places, even, grid), span)
+    return orthonormal_factor(WarpedBasis(bound, grid[kept], even[kept]), np.interp(places, even, grid), span)
 
 
 def _even_positions(grid: Array) -> Array | None:

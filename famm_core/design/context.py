@@ -133,17 +133,22 @@ class Context:
             defaults |= {"k": self._sizes.t} | (
                 {"m": self._sizes.orders(size)} if isinstance(size, int) and size > 1 else {}
             )
-        basis = self._basis(given, defaults)
+        basis, named = self._basis(given, defaults), basis_options(given)
+        is_open = chosen and "k" not in named and isinstance(named.get("bs", ""), str)
         # Terms that share a t margin share its columns in the statistics.
         key = (
-            repr(basis)
-            if isinstance(given, Mapping | str | Integral | None) and "..." not in repr(basis)
-            else str(id(given))
-        ) + " chosen" * chosen
+            (
+                repr(basis)
+                if isinstance(given, Mapping | str | Integral | None) and "..." not in repr(basis)
+                else str(id(given))
+            )
+            + " chosen" * chosen
+            + " open" * is_open
+        )
         if key not in self._bound_t_bases:
             span = self._grid[0], self._grid[-1]
             self._bound_t_bases[key] = (
-                chosen_t_margin(basis, self._grid)
+                chosen_t_margin(basis, self._grid, may_grow=is_open)
                 if chosen
                 else tensor_factor(basis.bind(self._grid), span=span, local=True)
             )

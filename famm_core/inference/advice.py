@@ -46,6 +46,8 @@ def first_note(fit: Fitted) -> list[str]:
         return []
     if fit.choices and fit.has_robust_errors:
         return [f"{causes[0]} If you gave its size, leave that to autofit. If not, give {remedies[0]}."]
+    if fit.choices:
+        return [f"{' '.join(causes)} Leave every choice to autofit, or give {' and '.join(remedies)}."]
     return [f"{' '.join(causes)} Use autofit, which chooses {' and '.join(remedies)} for you."]
 
 

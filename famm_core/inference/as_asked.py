@@ -1,5 +1,7 @@
 """A whole fit: its sizes and its smoothing, each as the options ask."""
 
+import re
+
 import attrs
 import numpy as np
 
@@ -15,6 +17,7 @@ from famm_core.planning.problem import Problem
 from famm_core.results.fitted import Fitted
 from famm_core.results.solving import fit_problem, resmooth
 
+_FIGURES = r"[\d,.%]+"  # Both fits may warn of the same thing, with other counts.
 _LIGHT = (
     "Smoothing: light enough for the bands to cover sharp effects, as judged by how much independent "
     "groups or curves differ, and not by the scatter of neighbouring points."
@@ -59,7 +62,8 @@ def is_smoothed_lightly(fit: Fitted) -> bool:
 
 def _resmoothed(first: Fitted, second: Fitted) -> Fitted:
     """Keep the record of the REML fit, whose variances the second one rests on."""
-    notes = [note for note in second.plan.notes if note not in first.plan.notes]
+    said = {re.sub(_FIGURES, "", note) for note in first.plan.notes}
+    notes = [note for note in second.plan.notes if re.sub(_FIGURES, "", note) not in said]
     for note in notes:
         warn(note, ModelWarning if second.solution.converged else ConvergenceWarning)
     solution = attrs.evolve(

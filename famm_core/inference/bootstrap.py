@@ -18,6 +18,7 @@ from famm_core.fitting.whitening import Whitened
 from famm_core.fitting.working_model import Working
 from famm_core.inference.adjusted import AdjustedCovariance, fixed_sandwich, total_penalty
 from famm_core.inference.clusters import Clusters, Contributions
+from famm_core.inference.population.groupings import Groupings
 from famm_core.protocols.parts import Direction
 from famm_core.protocols.solver import factorise_like
 from famm_core.protocols.statistics import Statistics
@@ -37,7 +38,7 @@ def bootstrap(fit: Fitted, draws: int, by: Any, seed: int, workers: int) -> Fitt
     )
     solution = fit.solution
     with collect_warnings(), blas_threads_for(0):
-        clusters = Clusters.of(fit.frame, by, "by")
+        clusters = Clusters.of(fit.frame, _default_grouping(fit) if by is None else by, "by")
         resampler = Resampler.of(fit, clusters)
         resampler.curves.warn_of_rare_terms(clusters)
         with ThreadPoolExecutor(int(workers)) as pool:
@@ -59,6 +60,15 @@ def bootstrap(fit: Fitted, draws: int, by: Any, seed: int, workers: int) -> Fitt
         return attrs.evolve(
             fit, covariance=covariance, findings=attrs.evolve(fit.findings, zero_tests={}), origin=origin
         )
+
+
+def _default_grouping(fit: Fitted) -> Any:
+    """Resample what errors for the population rest on, and otherwise single curves."""
+    if fit.problem is None or not fit.problem.options.for_population:
+        return None
+    given = fit.problem.options.cluster
+    names = [each.clusters.name for each in Groupings.of(fit, None).clustered if each.parts]
+    return names[0] if given is None and names and names[0] != "curve" else given
 
 
 def _sample(resampler: "Resampler", seed: int, number: int) -> Array:

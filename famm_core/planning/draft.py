@@ -127,7 +127,11 @@ class Draft:
                 and all(isinstance(each, Block) for each in blocks)
             ):
                 raise PluginError("A term must give a list of one or more blocks.")
-            return list(map(_uncentred, blocks)) if self.options.for_population else blocks
+            if not self.options.for_population:
+                return blocks
+            if self._residuals.curves is not None:
+                blocks = [_on_splines(block, context) for block in blocks]
+            return list(map(_uncentred, blocks))
 
 
 def chosen_t_basis(options: Options, grid: Array, sizes: ChosenSizes) -> BoundBasis:
@@ -154,6 +158,17 @@ def _context(
 ) -> Context:
     bases = without_auto(options.t_basis), without_auto(options.intercept_basis)
     return Context(options.registry, terms, grid, *bases, residuals, estimate_open=options.method == "robust")
+
+
+def _on_splines(block: Block, context: Context) -> Block:
+    """Give a random effect that learned from the pilot's residuals the t margin of any other."""
+    if not isinstance(block.margin, GroupMargin) or block.t_basis is None:
+        return block
+    warn(
+        "Eigenfunctions that are learned from the same curves make errors for the population far too small, "
+        "so its curves are fitted with splines. Write re() in its place, or give eigenfunctions of your own."
+    )
+    return attrs.evolve(block, t_basis=context.t_margin(), penalty=context.penalty())
 
 
 def _uncentred(block: Block) -> Block:

@@ -24,6 +24,7 @@ _CELLS_AT_ONCE = 1 << 21
 MOST_FREEDOM = 1e6
 # |W_c x|² is h²/(1 − h) times c's share of the variance, at the leverage h. Beyond this, c stands alone.
 _MOST_SPILT = 5.0
+_SLIGHT_SHARE = 0.01
 
 
 def covariate_columns(design: Design) -> dict[Placement, slice]:
@@ -133,4 +134,7 @@ class Satterthwaite:
         )
         variances = np.array([np.sum(x @ each.covariances[node] * x, axis=1) for each in self.sources])
         variances = variances.clip(1e-300)
-        return 1 / np.sum((variances / variances.sum(axis=0)) ** 2 / freedoms, axis=0)
+        shares = variances / variances.sum(axis=0)
+        # The sources are estimated from the same curves, so together they know no more than the best of them.
+        most = np.where(shares >= min(_SLIGHT_SHARE, 1 / len(shares)), freedoms, 1).max(axis=0)
+        return np.minimum(1 / np.sum(shares**2 / freedoms, axis=0), most)

@@ -13,7 +13,7 @@ from famm_core.errors import collect_warnings
 from famm_core.inference.clusters import Clusters
 from famm_core.inference.population.influence import Estimator, add_by
 from famm_core.results.fitted import Fitted
-from famm_core.results.satterthwaite import Leverages, covariate_columns
+from famm_core.results.satterthwaite import Leverages, Satterthwaite, Source, covariate_columns
 
 _MOST_NODES, _SOME_NODES = 12, 5
 _NEARLY_COMPLETE, _FEW_CLUSTERS = 0.95, 20
@@ -24,6 +24,9 @@ _MOST_CLUSTERS, _FEWEST_KEPT = 500, 50
 # error. So a direction that keeps this share of its variance counts as unpenalised.
 _UNPENALISED = 0.7
 _MOST_LEVERAGE = 0.999
+# A cluster's residuals cannot show the error of what it decides alone. Those of two can, but so poorly that
+# they are given up where an effect would have fewer degrees of freedom than this.
+_ALONE, _ONE_OF_TWO, _LEAST_FREEDOM = 0.85, 0.4, 1.5
 
 
 @attrs.frozen(eq=False)
@@ -57,6 +60,24 @@ class LocalDesign:
 
     def leverages(self, estimator: Estimator, clusters: Clusters, *, pool: bool = True) -> Leverages:
         """Give each cluster's share D_c of the local covariance M, and W_c = B_c(I − B_c)^(−1/2) M^(1/2)."""
+        return self._measured(estimator, clusters, pool)[0]
+
+    def without_lone_clusters(self, estimator: Estimator, clusters: Clusters) -> tuple[Leverages, Array]:
+        """Give the leverages but for clusters that decide an effect alone or all but, and mark those."""
+        found, largest, codes = self._measured(estimator, clusters, True)
+        design = estimator.sweep.fit.design
+        whole = Satterthwaite(self.nodes, (Source(self.covariances(estimator.inverse), found),))
+        weak = any(whole.typical(design, each) < _LEAST_FREEDOM for each in design.placements_of(0))
+        alone = np.median(largest, axis=0) > (_ONE_OF_TWO if weak else _ALONE)
+        others, first_curves = ~alone[:, None, None], np.unique(clusters.codes, return_index=True)[1]
+        return Leverages(found.shares * others, found.spills * others, found.copies), alone[
+            codes[first_curves]
+        ]
+
+    def _measured(
+        self, estimator: Estimator, clusters: Clusters, pool: bool
+    ) -> tuple[Leverages, Array, Array]:
+        """Give the leverages, the largest of each cluster at each node, and each curve's place among them."""
         nodes, fixed, columns = self.picks.shape
         kept = int(np.clip(_MOST_CELLS // (nodes * columns**2), _FEWEST_KEPT, _MOST_CLUSTERS))
         codes, copies = _pooled(estimator, clusters, kept if pool else clusters.count)
@@ -73,11 +94,9 @@ class LocalDesign:
                 shares, codes[batch.curves], batch.multiples(weights).reshape(shape) @ products.swapaxes(2, 3)
             )
         shares = ((shares + shares.swapaxes(2, 3)) / 2).swapaxes(0, 1) / copies[:, None, None]
-        spills = [
-            _spills(own, copies, covariance)
-            for own, covariance in zip(shares, self.covariances(estimator.inverse), strict=True)
-        ]
-        return Leverages(shares, np.array(spills), copies)
+        by_node = map(_spills, shares, [copies] * nodes, self.covariances(estimator.inverse))
+        spills, largest = map(np.array, zip(*by_node, strict=True))
+        return Leverages(shares, spills, copies), largest, codes
 
 
 def _nodes_needed(fit: Fitted, clusters: Sequence[int]) -> int:
@@ -104,7 +123,8 @@ def values_at(design: Design, t: Array) -> Array:
     return picks
 
 
-def _spills(shares: Array, copies: Array, covariance: Array) -> Array:
+def _spills(shares: Array, copies: Array, covariance: Array) -> tuple[Array, Array]:
+    """Give each cluster's W_c, and its largest leverage."""
     sizes = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), 1))
     values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
     spanned = values > 1e-13 * values.max()
@@ -116,7 +136,7 @@ def _spills(shares: Array, copies: Array, covariance: Array) -> Array:
     leverages, directions = np.linalg.eigh(whitening.T @ shares @ whitening)
     leverages = leverages.clip(0, _MOST_LEVERAGE)
     spills = (directions * (leverages / np.sqrt(1 - leverages))[:, None]) @ directions.swapaxes(1, 2) @ root
-    return np.pad(spills, ((0, 0), (0, len(covariance) - len(root)), (0, 0)))
+    return np.pad(spills, ((0, 0), (0, len(covariance) - len(root)), (0, 0))), leverages[:, -1]
 
 
 def _pooled(estimator: Estimator, clusters: Clusters, kept: int) -> tuple[Array, Array]:

@@ -9,15 +9,18 @@ import numpy as np
 from famm_core.arrays import Array, sum_by
 from famm_core.design.design import Placement
 from famm_core.inference.adjusted import fixed_sandwich
-from famm_core.inference.population.groupings import Groupings
+from famm_core.inference.population.groupings import Groupings, level_positions
 from famm_core.inference.population.influence import Estimator
 from famm_core.results.random_effects import estimated_moments, level_precision
 
 _HARDLY_REPEATED = 0.8  # levels for each curve
 
 
-def of_random_effect(estimator: Estimator, placement: Placement) -> Array:
-    """Give the covariance that a random effect b passes to the fixed effects, whose error it moves by N'Sb."""
+def of_random_effect(estimator: Estimator, placement: Placement, curves: Array) -> Array:
+    """Give the covariance that a random effect b passes to the fixed effects, whose error it moves by N'Sb.
+
+    Of independent levels, only those of the marked `curves` count.
+    """
     fit, factorisation = estimator.sweep.fit, estimator.factorisation
     span = fit.design.penalty_spans()[fit.design.placements.index(placement)]
     smoothing = np.zeros(len(factorisation.smoothing))
@@ -32,14 +35,17 @@ def of_random_effect(estimator: Estimator, placement: Placement) -> Array:
     values, vectors = np.linalg.eigh(estimated_moments(fit, placement.part)[np.ix_(tied, tied)])
     root = (vectors * np.sqrt(values.clip(0))).T @ level_precision(fit, placement.part)[np.ix_(tied, tied)]
     covariance = np.zeros_like(estimator.inverse)
-    for _, rows in estimator.slabs(placement.part):
-        loadings = (root @ rows[:, tied]).reshape(-1, len(covariance))
+    counted = (
+        np.bincount(level_positions(fit, placement.part), curves, fit.design.parts[placement.part].levels) > 0
+    )
+    for first, rows in estimator.slabs(placement.part):
+        loadings = (root @ rows[counted[first : first + len(rows)]][:, tied]).reshape(-1, len(covariance))
         covariance += loadings.T @ loadings
     return covariance
 
 
-def of_residual_curves(estimator: Estimator, groupings: Groupings) -> Array:
-    """Give Σ_i w_i N'Φ_i C Φ_i'N, with the covariance C of the curves' scores pooled for a unit of weight w."""
+def of_residual_curves(estimator: Estimator, groupings: Groupings, curves: Array) -> Array:
+    """Give Σ w_i N'Φ_i C Φ_i'N over the marked `curves`, with C that of all curves' scores at unit weight."""
     fit = estimator.sweep.fit
     size, fixed = fit.design.t_size, len(estimator.inverse)
     squares, kernel, total = np.zeros((size, size)), np.zeros((size, size)), 0.0
@@ -58,8 +64,12 @@ def of_residual_curves(estimator: Estimator, groupings: Groupings) -> Array:
     weights = estimator.factorisation.solve(np.eye(fit.design.size, fixed))
     covariance = np.zeros((fixed, fixed))
     for batch in (piece for whole in estimator.sweep for piece in whole.split(fixed)):
+        if not curves[batch.curves].any():
+            continue
         loadings = np.tensordot(root, batch.multiples(weights), (0, 2))
-        loadings = (loadings * np.sqrt(batch.curve_weights())[:, None]).reshape(-1, fixed)
+        loadings = (loadings * np.sqrt(batch.curve_weights() * curves[batch.curves])[:, None]).reshape(
+            -1, fixed
+        )
         covariance += loadings.T @ loadings
     return covariance
 

@@ -1,5 +1,7 @@
 """The sources of the fixed effects' sampling error: each clustered grouping, and what is left to the model."""
 
+from collections.abc import Iterable, Mapping
+
 import attrs
 import numpy as np
 
@@ -27,31 +29,50 @@ class ErrorSource:
         return attrs.evolve(self, covariance=self.covariance * np.outer(factors, factors))
 
 
-def sampling_sources(estimator: Estimator, groupings: Groupings, tolerance: float) -> list[ErrorSource]:
-    """Estimate each source; `tolerance` is the relative error allowed in the CR2 correction."""
+def sampling_sources(
+    estimator: Estimator,
+    groupings: Groupings,
+    tolerance: float,
+    alone: Mapping[Clusters, Array] | None = None,
+) -> list[ErrorSource]:
+    """Estimate each source; `tolerance` is the relative error allowed in the CR2 correction.
+
+    The model stands in for the clusters that are marked as `alone`.
+    """
+    everywhere, alone = np.ones(len(estimator.sweep.fit.frame), bool), alone or {}
     if not groupings.clustered:
-        return model_sources(estimator, groupings)
-    sources = [_clustered(estimator, groupings, each, tolerance) for each in groupings.clustered]
+        return [
+            _of_curves(estimator, groupings, everywhere),
+            *_of_parts(estimator, groupings, groupings.levels, everywhere),
+        ]
+    sources = [
+        _clustered(estimator, groupings, each, tolerance, alone.get(each.clusters))
+        for each in groupings.clustered
+    ]
     if len(sources) > 1:
         sources = _without_overlap(estimator, groupings, sources, tolerance)
-    return sources + _of_parts(estimator, groupings, list(groupings.modelled))
+    sources += _of_parts(estimator, groupings, groupings.modelled, everywhere)
+    lone_curves = ~everywhere
+    for each in groupings.clustered:
+        if each.clusters in alone and (curves := alone[each.clusters][each.clusters.codes]).any():
+            sources += _of_parts(estimator, groupings, each.parts, curves)
+            lone_curves |= curves
+    return [*sources, _of_curves(estimator, groupings, lone_curves)] if lone_curves.any() else sources
 
 
-def model_sources(estimator: Estimator, groupings: Groupings) -> list[ErrorSource]:
-    """Take every source from the model."""
-    residual = modelled.of_residual_curves(estimator, groupings)
-    return [
-        ErrorSource(residual, modelled.freedom_of_curves(estimator, groupings)),
-        *_of_parts(estimator, groupings, list(groupings.levels)),
-    ]
+def _of_curves(estimator: Estimator, groupings: Groupings, curves: Array) -> ErrorSource:
+    covariance = modelled.of_residual_curves(estimator, groupings, curves)
+    return ErrorSource(covariance, modelled.freedom_of_curves(estimator, groupings))
 
 
-def _of_parts(estimator: Estimator, groupings: Groupings, parts: list[int]) -> list[ErrorSource]:
+def _of_parts(
+    estimator: Estimator, groupings: Groupings, parts: Iterable[int], curves: Array
+) -> list[ErrorSource]:
     design = estimator.sweep.fit.design
     return [
         ErrorSource(
             np.sum(
-                [modelled.of_random_effect(estimator, placement) for placement in design.placements_of(part)],
+                [modelled.of_random_effect(estimator, each, curves) for each in design.placements_of(part)],
                 axis=0,
             ),
             modelled.freedom_of_levels(estimator, groupings, part),
@@ -60,14 +81,17 @@ def _of_parts(estimator: Estimator, groupings: Groupings, parts: list[int]) -> l
     ]
 
 
-def _clustered(estimator: Estimator, groupings: Groupings, own: Grouping, tolerance: float) -> ErrorSource:
+def _clustered(
+    estimator: Estimator, groupings: Groupings, own: Grouping, tolerance: float, alone: Array | None = None
+) -> ErrorSource:
     """Give Σ_c ψ_c ψ_c', from residuals that keep the grouping's own random effects and no others."""
     curves = len(own.clusters.codes)
     # The other effects were fitted to these residuals, and each of their levels took a degree of freedom.
     others = sum(levels.count - 1 for part, levels in groupings.levels.items() if part not in own.parts)
     inflation = np.sqrt(curves / max(curves - others, curves / 2))
     influence = Influence.of(estimator, own.clusters)
-    shares = influence.corrected(influence.of_residuals(own.parts, inflation), tolerance)
+    raw = influence.of_residuals(own.parts, inflation)
+    shares = influence.corrected(raw if alone is None else raw * ~alone[:, None], tolerance)
     return ErrorSource(shares.T @ shares, own.clusters)
 
 

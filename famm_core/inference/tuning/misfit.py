@@ -183,7 +183,7 @@ def _solved(totals: Array, blocks: list[slice], least_variance: float) -> _Scale
     coefficients = (inverse @ (products / units)[..., None])[..., 0]
     noise = (squares - np.sum(coefficients * products / units, axis=1)) / (counts - size)
     noise = noise.clip(
-        max(least_variance, 1e-2 * np.median(noise), 1e-10 * np.mean(squares / counts), 1e-300)
+        max(least_variance, 1e-6 * np.median(noise), 1e-10 * np.mean(squares / counts), 1e-300)
     )
     typical, whitening = (
         np.linalg.inv(gram.mean(axis=0) / np.outer(units, units) + 1e-9 * np.eye(size)),

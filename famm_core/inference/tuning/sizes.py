@@ -97,4 +97,5 @@ def _t_is_open(options: Options, has_variables: bool) -> bool:
 
 
 def _t_sizes(problem: Problem) -> dict[str, int]:
-    return {each.term: each.weights.shape[2] for each in problem.design.placements}
+    points = len(problem.training.frame.grid)
+    return {each.term: min(each.weights.shape[2], points) for each in problem.design.placements}

@@ -25,7 +25,9 @@ from famm_core.inference.tuning.smoothing_path import STEPS, RoughBlock, Smoothi
 from famm_core.protocols.solver import factorise_like
 from famm_core.results.fitted import Fitted
 
-_BARELY = 0.01  # of the λ that halves the roughest functions, or of REML's if that is less
+# Shares of the λ that halves the roughest functions, or of REML's if that is less.
+_BARELY, _BARELY_IF_DENSE = 1e-2, 1e-4
+_MOST_LOOSENINGS, _LONGEST_LOOSENING = 4, 1e3
 _TOLERANCE = 0.02  # of the CR2 correction
 _MORE_EDF_IN_T, _MORE_EDF_IN_COVARIATE = 1.8, 1.5
 # Beyond what the penalty leaves free. With fewer, a weak effect is flattened and its band misses it.
@@ -84,28 +86,39 @@ def _free_penalties(fit: Fitted) -> dict[Placement, dict[int, Array]]:
 
 def _barely_smoothed(fit: Fitted, chosen: dict[Placement, dict[int, Array]], gram: Array) -> Estimator:
     solution, fitted = fit.solution, fit.solution.factorisation
-    spans = dict(zip(fit.design.placements, fit.design.penalty_spans(), strict=True))
-    smoothing, inverse = fitted.smoothing.copy(), fixed_inverse(fitted)
-    for placement, penalties in chosen.items():
-        information = _information(fitted.smoothing[spans[placement]], placement, inverse, gram)
-        for k, weights in penalties.items():
-            halving = information[weights.ravel() > 0] / weights[weights > 0]
-            smoothing[k] = _BARELY * min(smoothing[k], np.quantile(halving, 0.1))
-    rough, baseline = (
-        factorise_like(fitted, fitted.system, smoothing),
-        solution.coefficients - fitted.coefficients,
-    )
-    return Estimator(Sweep(fit), rough, rough.coefficients + baseline)
+    # Sparse curves and a family's weights leave points that little more than the penalty determines.
+    dense = solution.family.linear and fit.frame.counts.mean() > len(fit.frame.grid) / 2
+    barely, smoothing = _BARELY_IF_DENSE if dense else _BARELY, fitted.smoothing.copy()
+    penalties = {k: (each.coefficients, own.ravel()) for each in chosen for k, own in chosen[each].items()}
+    for k, (own, weights) in penalties.items():
+        information = np.diag(gram)[own]
+        halving = information.clip(1e-10 * information.max() + 1e-300)[weights > 0] / weights[weights > 0]
+        smoothing[k] = barely * min(smoothing[k], np.quantile(halving, 0.1))
+    # Random effects take a share of that information, and the intercept takes nearly all of a covariate
+    # with a large mean. So the penalties are loosened further, until they leave the smooth functions alone.
+    rough, allowed = fitted, barely / 30  # Their roughness is a small share of the roughest's.
+    for _ in range(_MOST_LOOSENINGS):
+        try:
+            rough = factorise_like(fitted, fitted.system, smoothing.copy())
+        except np.linalg.LinAlgError:
+            if rough is not fitted:
+                break
+            smoothing = np.sqrt(smoothing * fitted.smoothing)
+            continue
+        inverse = fixed_inverse(rough)
+        for k, (own, weights) in penalties.items():
+            if (excess := _smooth_shrinkage(inverse[own, own], smoothing[k] * weights) / allowed) > 1:
+                smoothing[k] /= min(10 * excess, _LONGEST_LOOSENING)
+        if np.array_equal(smoothing, rough.smoothing):
+            break
+    return Estimator(Sweep(fit), rough, rough.coefficients + solution.coefficients - fitted.coefficients)
+
+
+def _smooth_shrinkage(inverse: Array, penalty: Array) -> float:
+    """Give the lower quartile of the shares that a diagonal penalty takes from the functions of a block."""
+    penalised, root = np.ix_(penalty > 0, penalty > 0), np.sqrt(penalty[penalty > 0])
+    return float(np.quantile(np.linalg.eigvalsh(inverse[penalised] * np.outer(root, root)), 0.25))
 
 
 def _is_along_t(weights: Array) -> bool:
     return weights.shape[1] > 1 and bool((weights == weights[:1]).all()) and bool(np.ptp(weights[0]))
-
-
-def _information(smoothing: Array, placement: Placement, inverse: Array, gram: Array) -> Array:
-    """Give what the data say of each coefficient once the other terms have taken their share."""
-    own = placement.coefficients
-    raw, penalty = np.diag(gram)[own], np.tensordot(smoothing, placement.weights, 1).ravel()
-    left = 1 / np.diag(inverse)[own].clip(1e-300) - penalty
-    # Under a heavy penalty that difference is lost in rounding.
-    return np.clip(left, 1e-3 * raw, raw).clip(1e-10 * raw.max() + 1e-300)

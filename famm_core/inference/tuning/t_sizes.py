@@ -76,6 +76,7 @@ def _with_largest_intercept(probe: Fitted, sizes: dict[str, int]) -> dict[str, i
     """Let the intercept follow all that another term can, which would otherwise take up the mean's detail."""
     design = probe.design
     largest = max(sizes.get(each.term, int(each.weights.shape[2])) for each in design.placements)
+    largest = min(largest, len(probe.frame.grid))
     return {label: size if design.variables[label] else largest for label, size in sizes.items()}
 
 

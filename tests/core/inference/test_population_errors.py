@@ -166,7 +166,7 @@ def test_a_level_in_one_subject_gets_the_variation_of_the_others():
     pooled = y[:90].reshape(3, -1).mean(axis=1).std(ddof=1) * np.sqrt(1 + 1 / 3)
     np.testing.assert_allclose(model.coef("x")["se"], pooled, rtol=0.2)
     np.testing.assert_allclose(freedom_of(model.coef("x")), 2, rtol=0.05)
-    assert "Too few clusters inform x" in str(model.summary())
+    assert "1 of the levels of g decide some effect alone" in str(model.summary())
 
 
 @pytest.mark.parametrize(

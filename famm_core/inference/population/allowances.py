@@ -1,0 +1,75 @@
+"""What is added to the sampling covariance where the clusters' residuals cannot show an error."""
+
+import numpy as np
+from scipy import linalg
+
+from famm_core.arrays import Array
+from famm_core.design.rows import t_margin_rows
+from famm_core.errors import collect_warnings
+from famm_core.inference.population.influence import Estimator
+
+_ROUNDING = (
+    1e-6  # of the model's variance: the least that is claimed where all curves agree, as at a baseline
+)
+_FEW_EVENTS = 10  # The model's variance of the link is about one over the events near a point.
+_MOST_POINTS = 2000
+
+
+def allowances(estimator: Estimator, sampling: Array) -> Array:
+    """Give all that is added to the covariance `sampling`."""
+    solution = estimator.sweep.fit.solution
+    inverse, penalty = estimator.inverse, _fixed_penalty(estimator)
+    least = _ROUNDING * solution.scale * (inverse - inverse * penalty @ inverse)
+    added = _smoothing_bias(estimator, penalty) + least
+    return added if solution.family.linear else added + _for_rare_events(estimator, sampling)
+
+
+def _fixed_penalty(estimator: Estimator) -> Array:
+    """Give the diagonal of S."""
+    design, penalty = estimator.sweep.fit.design, np.zeros(len(estimator.inverse))
+    for placement, span in zip(design.placements, design.penalty_spans(), strict=True):
+        if not placement.random:
+            penalty[placement.coefficients] = np.tensordot(
+                estimator.factorisation.smoothing[span], placement.weights, 1
+            ).ravel()
+    return penalty
+
+
+def _smoothing_bias(estimator: Estimator, penalty: Array) -> Array:
+    """Give τ²MSM, the mean square of the bias −MSθ if each block is as rough as its estimate shows.
+
+    It is slight where the data decide, and keeps a band wide where only the penalty does.
+    """
+    inverse, roughness = estimator.inverse, penalty.copy()
+    for own in (each.coefficients for each in estimator.sweep.fit.design.placements_of(0)):
+        penalised_edf = np.count_nonzero(penalty[own]) - penalty[own] @ np.diag(inverse)[own]
+        roughness[own] *= penalty[own] @ estimator.coefficients[own] ** 2 / max(penalised_edf, 1)
+    return inverse * roughness @ inverse
+
+
+def _for_rare_events(estimator: Estimator, sampling: Array) -> Array:
+    """Make up what the errors lack of the model's, at the t where events are few.
+
+    Curves without any event have equal residuals, so the clusters agree best where they know least.
+    """
+    fit = estimator.sweep.fit
+    design, modelled = fit.design, fit.solution.scale * estimator.inverse
+    moments = sum(batch.rows.x[0].T @ batch.rows.x[0] for batch in estimator.sweep) / len(fit.frame)
+    t, multipliers = fit.frame.grid[:: len(fit.frame.grid) // _MOST_POINTS + 1], []
+    for placement in design.placements_of(0):
+        own, (columns, _) = placement.coefficients, placement.weights.shape[1:]
+        with collect_warnings(silent=True):
+            rows = t_margin_rows(design.t_bases[placement.t_basis], t[None])[0]
+        of_x = np.asarray(moments)[placement.x_columns, placement.x_columns]
+        of_x, shape = of_x * np.eye(columns) if placement.per_point else of_x, placement.weights.shape[1:] * 2
+        found, expected = (
+            np.sum(rows @ np.einsum("ajbk,ab->jk", each[own, own].reshape(shape), of_x) * rows, axis=1).clip(
+                1e-300
+            )
+            for each in (sampling, modelled)
+        )
+        share = (1 - found / expected).clip(0) * np.minimum(_FEW_EVENTS * expected, 1)
+        multiplied = np.linalg.lstsq(rows, rows * np.sqrt(share)[:, None], rcond=1e-3)[0]
+        multipliers.append(np.kron(np.eye(columns), multiplied))
+    multiplier = linalg.block_diag(*multipliers)
+    return multiplier @ modelled @ multiplier.T

@@ -1,0 +1,68 @@
+"""`autofit` on data that are ordinary but awkward, against known truths and plain t tests."""
+
+import warnings
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import famm_core as famm
+
+T = np.arange(40.0)
+PEAK = np.exp(-(((T - 20) / 2) ** 2))
+
+
+@pytest.mark.parametrize("mean", [100, 2018])
+def test_a_covariate_with_a_large_mean_keeps_its_effect(mean):
+    rng = np.random.default_rng(1)
+    x = rng.integers(-3, 3, 40).astype(float)
+    y = rng.normal(size=(40, 40)) + np.outer(x, PEAK)
+    centred, shifted = (famm.autofit("Y ~ x", {"Y": y, "x": each}).coef("x") for each in (x, x + mean))
+    assert np.abs((centred["estimate"] - shifted["estimate"]) / centred["se"]).max() < 1
+    assert shifted["lower"][20] < 1 < shifted["upper"][20]
+
+
+@pytest.mark.parametrize("baseline_noise", [0, 0.02])
+@pytest.mark.parametrize("shape", ["onset", "step"])
+def test_nothing_is_found_before_a_sharp_onset(baseline_noise, shape):
+    rng, x, since = np.random.default_rng(1), np.tile([0.0, 1.0], 15), (np.arange(60) - 20).clip(0) / 4
+    response = since * np.exp(1 - since) if shape == "onset" else 1.0 * (since > 0)
+    y = np.outer(3 + 5 * x + rng.normal(size=30), response) + baseline_noise * rng.normal(size=(30, 60))
+    band = famm.autofit("Y ~ x", {"Y": y, "x": x}).coef("x", simultaneous=True)[:21]
+    assert (band["lower"] <= 0).all() and (band["upper"] >= 0).all()
+
+
+def test_learned_eigenfunctions_do_not_shrink_the_errors():
+    rng, g = np.random.default_rng(1), np.repeat(np.arange(8), 4)
+    y = (rng.normal(size=(8, 40)).cumsum(axis=1) / 3)[g] + 0.3 * rng.normal(size=(32, 40))
+    with pytest.warns(famm.ModelWarning, match="fitted with splines"):
+        band = famm.autofit("Y ~ pcre(g)", {"Y": y, "g": g}).coef("Intercept")
+    assert np.mean(band["se"] / stats.sem(y.reshape(8, 4, 40).mean(axis=1))) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_rare_events_give_no_false_positives(family):
+    x, p_values = np.tile([0.0, 1.0], 15), []
+    for seed in range(15):
+        y = np.random.default_rng(seed).binomial(1, 0.05 * (20 * (seed % 3 == 0) <= T), (30, 40))
+        with warnings.catch_warnings(action="ignore", category=famm.FammWarning):  # of separation
+            p_values.append(famm.autofit("Y ~ x", {"Y": y, "x": x}, family=family).test("x").p_value)
+    assert np.sum(np.array(p_values) < 0.05) <= 2 and min(p_values) > 0.002
+
+
+@pytest.mark.parametrize("rare", [1, 2])
+def test_a_rare_reference_level_leaves_other_contrasts_to_their_own_curves(rare):
+    rng, a = np.random.default_rng(1), np.repeat(list("abcd"), [rare, 6, 6, 40])
+    y = rng.normal(size=(len(a), 1)) * np.where(a == "d", 0.2, 2)[:, None] + 0.01 * rng.normal(
+        size=(len(a), 40)
+    )
+    band = famm.autofit("Y ~ a", {"Y": y, "a": a}).contrast({"a": "b"}, {"a": "c"})
+    np.testing.assert_allclose(
+        band["se"], np.hypot(stats.sem(y[a == "b"]), stats.sem(y[a == "c"])), rtol=0.02
+    )
+
+
+def test_the_bootstrap_resamples_the_clusters_of_the_errors():
+    rng, g = np.random.default_rng(1), np.repeat(np.arange(20), 3)
+    model = famm.autofit("Y ~ re(g)", {"Y": rng.normal(size=(60, 10)), "g": g})
+    assert "20 clusters by g" in str(model.bootstrap(10).summary())

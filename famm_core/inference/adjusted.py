@@ -1,13 +1,13 @@
 """A covariance that replaces the Bayesian one for the fixed effects, and carries the change to the rest."""
 
+import functools
 from collections.abc import Callable
 from typing import Self
 
 import attrs
 import numpy as np
-from scipy import sparse
 
-from famm_core.arrays import Array, Matrix
+from famm_core.arrays import Array
 from famm_core.fitting.solution import Solution
 from famm_core.protocols.solver import Factorisation
 from famm_core.results.satterthwaite import Satterthwaite
@@ -110,16 +110,10 @@ def fixed_sandwich(factorisation: Factorisation, meat: Callable[[Array], Array])
     return block
 
 
-def total_penalty(factorisation: Factorisation, without: tuple[int, ...] = ()) -> Matrix:
-    """Give Σ λ_k S_k, `without` the penalties on some parts."""
-    system = factorisation.system
-    total = sparse.csr_array((system.layout.size,) * 2)
-    for weight, penalty, operator in zip(
-        factorisation.smoothing, system.penalties, system.operators, strict=True
-    ):
-        if operator.part not in without:
-            total = total + weight * penalty
-    return total
+def penalty_product(factorisation: Factorisation, without: tuple[int, ...] = ()) -> Callable[[Array], Array]:
+    """Give the function that multiplies by Σ λ_k S_k, `without` the penalties on some parts."""
+    kept = [operator.part not in without for operator in factorisation.system.operators]
+    return functools.partial(factorisation.system.penalty_times, factorisation.smoothing * kept)
 
 
 def penalty_sandwiches(factorisation: Factorisation) -> Array:

@@ -16,7 +16,7 @@ from famm_core.fitting.noise import WHITE
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.fitting.whitening import Whitened
 from famm_core.fitting.working_model import Working
-from famm_core.inference.adjusted import AdjustedCovariance, fixed_sandwich, total_penalty
+from famm_core.inference.adjusted import AdjustedCovariance, fixed_sandwich, penalty_product
 from famm_core.inference.clusters import Clusters, Contributions
 from famm_core.inference.population.groupings import Groupings
 from famm_core.protocols.parts import Direction
@@ -46,8 +46,10 @@ def bootstrap(fit: Fitted, draws: int, by: Any, seed: int, workers: int) -> Fitt
             estimates = np.array(list(pool.map(sample, range(draws))))
         estimates -= estimates.mean(axis=0)
         # Resampling sees neither the smoothing bias nor the random effects that all samples share.
-        prior = solution.scale * total_penalty(solution.factorisation, without=tuple(resampler.owners))
-        fixed = estimates.T @ estimates / (draws - 1) + fixed_sandwich(solution.factorisation, prior.dot)
+        prior = penalty_product(solution.factorisation, without=tuple(resampler.owners))
+        fixed = estimates.T @ estimates / (draws - 1) + solution.scale * fixed_sandwich(
+            solution.factorisation, prior
+        )
         description = f"bootstrap, {draws:,} samples of {clusters.count:,} clusters by {clusters.name}"
         covariance = attrs.evolve(
             AdjustedCovariance.of(solution, fixed, description),

@@ -9,7 +9,7 @@ from famm_core.fitting.threads import blas_threads_for
 from famm_core.inference.adjusted import (
     AdjustedCovariance,
     fixed_sandwich,
-    total_penalty,
+    penalty_product,
 )
 from famm_core.inference.clusters import Clusters, Contributions
 from famm_core.inference.leverage import inflated_scores
@@ -48,8 +48,10 @@ def cluster_scores(fit: Fitted) -> tuple[Clusters, Matrix]:
 def _sandwich(fit: Fitted) -> AdjustedCovariance:
     """Give the fixed effects H⁻¹(Σ u_c u_c' + σ²S)H⁻¹, whose second part allows for smoothing bias."""
     solution, (clusters, scores) = fit.solution, cluster_scores(fit)
-    prior = solution.scale * total_penalty(solution.factorisation)
-    fixed = fixed_sandwich(solution.factorisation, lambda right: scores.T @ (scores @ right) + prior @ right)
+    prior = penalty_product(solution.factorisation)
+    fixed = fixed_sandwich(
+        solution.factorisation, lambda right: scores.T @ (scores @ right) + solution.scale * prior(right)
+    )
     kind = "cluster-robust (CL2)" if fit.posed().options.cov == "cl2" else "cluster-robust"
     description = f"{kind}, {clusters.count:,} clusters by {clusters.name}"
     covariance = AdjustedCovariance.of(solution, fixed, description)

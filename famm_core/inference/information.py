@@ -3,7 +3,7 @@
 import numpy as np
 
 from famm_core.errors import ModelError
-from famm_core.inference.adjusted import fixed_inverse, fixed_precision_root, total_penalty
+from famm_core.inference.adjusted import fixed_inverse, fixed_precision_root
 from famm_core.inference.smoothing_uncertainty import corrected_parts, smoothing_root
 from famm_core.results.fitted import Fitted
 from famm_core.results.working import extra_parameters, log_likelihood
@@ -23,8 +23,11 @@ def corrected_edf(fit: Fitted) -> float:
     of_theta = np.sum(root * (parts.size_products @ root)) - penalised
     # The fixed effects' information, with the random effects integrated out.
     precision = fixed_precision_root(factorisation)
-    penalty = total_penalty(factorisation, without=tuple(range(1, len(fit.design.parts))))
-    information = precision @ precision.T - penalty[: len(fixed), : len(fixed)].toarray()
+    penalties = zip(factorisation.smoothing, factorisation.system.operators, strict=True)
+    information = precision @ precision.T
+    for weight, operator in penalties:
+        if operator.part == 0:
+            information -= weight * operator.times(np.eye(len(fixed)))
     of_root = np.sum((fixed - solution.scale * fixed_inverse(factorisation)) * information)
     most = max(parts.traces.sum() - parts.trace_products.sum(), 0)
     return sum(solution.edf.values()) + float(np.clip((of_theta + of_root) / solution.scale, 0, most))

@@ -13,7 +13,7 @@ from famm_core.inference.answers.estimand import standardised
 from famm_core.inference.answers.subjects import estimator_of, groupings_of
 from famm_core.inference.clusters import Clusters
 from famm_core.inference.population.groupings import level_positions, lies_within
-from famm_core.inference.population.influence import Estimator, Influence
+from famm_core.inference.population.influence import Influence, LinearisedFit
 from famm_core.results.fitted import Fitted
 from famm_core.results.fixed_block import FixedBlock, default_axes
 from famm_core.results.provenance import curve_names
@@ -54,19 +54,19 @@ def influence_table(fit: Fitted, terms: Any, most: int) -> pd.DataFrame:
 
 def _units(fit: Fitted) -> Iterator[tuple[str, Callable[[Array], list[str]], Array]]:
     """Give each kind of unit, what names its members, and how the coefficients change without each."""
-    groupings, estimator, count = groupings_of(fit), estimator_of(fit), len(fit.frame)
+    groupings, linearised, count = groupings_of(fit), estimator_of(fit), len(fit.frame)
     kinds = [each.clusters for each in groupings.clustered if each.clusters.count < count]
     for clusters in [*kinds, Clusters(np.arange(count), count, CURVE)]:
         if clusters.count * fit.design.parts[0].width > _MOST_CELLS:
             warn(f"The influence of each {clusters.name} is left out, as there are {clusters.count:,}.")
             continue
         own = tuple(part for part, levels in groupings.levels.items() if lies_within(levels, clusters))
-        yield clusters.name, _namer(fit, clusters), _changes(estimator, clusters, own)
+        yield clusters.name, _namer(fit, clusters), _changes(linearised, clusters, own)
 
 
-def _changes(estimator: Estimator, clusters: Clusters, own_parts: tuple[int, ...]) -> Array:
+def _changes(linearised: LinearisedFit, clusters: Clusters, own_parts: tuple[int, ...]) -> Array:
     """Give −(I − T_c X_c)⁻¹ T_c r_c, which is exact at the fit's smoothing if the clusters are independent."""
-    influence = Influence.of(estimator, clusters)
+    influence = Influence.of(linearised, clusters)
     changes = -influence.of_residuals(own_parts)
     return influence.corrected(influence.corrected(changes, _TOLERANCE), _TOLERANCE)
 

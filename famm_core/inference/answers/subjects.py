@@ -11,7 +11,7 @@ from famm_core.errors import ModelError, listing
 from famm_core.inference.answers.estimand import Estimand
 from famm_core.inference.clusters import Clusters
 from famm_core.inference.population.groupings import FEWEST_CLUSTERS, Grouping, Groupings
-from famm_core.inference.population.influence import Estimator, Influence
+from famm_core.inference.population.influence import Influence, LinearisedFit
 from famm_core.inference.population.local_design import LocalDesign
 from famm_core.inference.population.sweep import Sweep
 from famm_core.results.fitted import Fitted
@@ -27,9 +27,9 @@ def groupings_of(fit: Fitted) -> Groupings:
     return Groupings.of(fit, fit.problem.options.cluster if fit.problem else None)
 
 
-def estimator_of(fit: Fitted) -> Estimator:
-    """Give the fit's own estimator."""
-    return Estimator(Sweep(fit), fit.solution.factorisation, fit.solution.coefficients)
+def estimator_of(fit: Fitted) -> LinearisedFit:
+    """Give the fit's own linearised."""
+    return LinearisedFit(Sweep(fit), fit.solution.factorisation, fit.solution.coefficients)
 
 
 def sole_grouping(fit: Fitted, purpose: str, remedy: str) -> Grouping:
@@ -48,7 +48,7 @@ def sole_grouping(fit: Fitted, purpose: str, remedy: str) -> Grouping:
 class Subjects:
     """The clusters of the outermost grouping."""
 
-    estimator: Estimator
+    linearised: LinearisedFit
     grouping: Grouping
 
     @classmethod
@@ -67,7 +67,7 @@ class Subjects:
 
     def least_seen(self, t: Array) -> float:
         """Give the least share of the subjects that have a point in a piece of t, among the pieces that `t` spans."""
-        fit, start = self.estimator.sweep.fit, 0
+        fit, start = self.linearised.sweep.fit, 0
         grid = fit.frame.grid
         edges = np.array([piece[0] for piece in np.array_split(grid, min(len(grid), _PIECES))[1:]])
         seen = np.zeros((self.clusters.count, len(edges) + 1), bool)
@@ -90,10 +90,10 @@ class Subjects:
 
     @functools.cached_property
     def _influence(self) -> Array:
-        influence = Influence.of(self.estimator, self.clusters)
+        influence = Influence.of(self.linearised, self.clusters)
         return influence.corrected(influence.of_residuals(self.grouping.parts), _TOLERANCE)
 
     @functools.cached_property
     def _leverages(self) -> Leverages:
-        local = LocalDesign.of_means(self.estimator.sweep.fit)
-        return local.leverages(self.estimator, self.clusters, pool=False)
+        local = LocalDesign.of_means(self.linearised.sweep.fit)
+        return local.leverages(self.linearised, self.clusters, pool=False)

@@ -6,7 +6,7 @@ from scipy import linalg
 from famm_core.arrays import Array
 from famm_core.design.rows import t_margin_rows
 from famm_core.errors import collect_warnings
-from famm_core.inference.population.influence import Estimator
+from famm_core.inference.population.influence import LinearisedFit
 
 _ROUNDING = (
     1e-6  # of the model's variance: the least that is claimed where all curves agree, as at a baseline
@@ -15,46 +15,46 @@ _FEW_EVENTS = 10  # The model's variance of the link is about one over the event
 _MOST_POINTS = 2000
 
 
-def allowances(estimator: Estimator, sampling: Array) -> Array:
+def allowances(linearised: LinearisedFit, sampling: Array) -> Array:
     """Give all that is added to the covariance `sampling`."""
-    solution = estimator.sweep.fit.solution
-    inverse, penalty = estimator.inverse, _fixed_penalty(estimator)
+    solution = linearised.sweep.fit.solution
+    inverse, penalty = linearised.inverse, _fixed_penalty(linearised)
     least = _ROUNDING * solution.scale * (inverse - inverse * penalty @ inverse)
-    added = _smoothing_bias(estimator, penalty) + least
-    return added if solution.family.linear else added + _for_rare_events(estimator, sampling)
+    added = _smoothing_bias(linearised, penalty) + least
+    return added if solution.family.linear else added + _for_rare_events(linearised, sampling)
 
 
-def _fixed_penalty(estimator: Estimator) -> Array:
+def _fixed_penalty(linearised: LinearisedFit) -> Array:
     """Give the diagonal of S."""
-    design, penalty = estimator.sweep.fit.design, np.zeros(len(estimator.inverse))
+    design, penalty = linearised.sweep.fit.design, np.zeros(len(linearised.inverse))
     for placement, span in zip(design.placements, design.penalty_spans(), strict=True):
         if not placement.random:
             penalty[placement.coefficients] = np.tensordot(
-                estimator.factorisation.smoothing[span], placement.weights, 1
+                linearised.factorisation.smoothing[span], placement.weights, 1
             ).ravel()
     return penalty
 
 
-def _smoothing_bias(estimator: Estimator, penalty: Array) -> Array:
+def _smoothing_bias(linearised: LinearisedFit, penalty: Array) -> Array:
     """Give τ²MSM, the mean square of the bias −MSθ if each block is as rough as its estimate shows.
 
     It is slight where the data decide, and keeps a band wide where only the penalty does.
     """
-    inverse, roughness = estimator.inverse, penalty.copy()
-    for own in (each.coefficients for each in estimator.sweep.fit.design.placements_of(0)):
+    inverse, roughness = linearised.inverse, penalty.copy()
+    for own in (each.coefficients for each in linearised.sweep.fit.design.placements_of(0)):
         penalised_edf = np.count_nonzero(penalty[own]) - penalty[own] @ np.diag(inverse)[own]
-        roughness[own] *= penalty[own] @ estimator.coefficients[own] ** 2 / max(penalised_edf, 1)
+        roughness[own] *= penalty[own] @ linearised.coefficients[own] ** 2 / max(penalised_edf, 1)
     return inverse * roughness @ inverse
 
 
-def _for_rare_events(estimator: Estimator, sampling: Array) -> Array:
+def _for_rare_events(linearised: LinearisedFit, sampling: Array) -> Array:
     """Make up what the errors lack of the model's, at the t where events are few.
 
     Curves without any event have equal residuals, so the clusters agree best where they know least.
     """
-    fit = estimator.sweep.fit
-    design, modelled = fit.design, fit.solution.scale * estimator.inverse
-    moments = sum(batch.rows.x[0].T @ batch.rows.x[0] for batch in estimator.sweep) / len(fit.frame)
+    fit = linearised.sweep.fit
+    design, modelled = fit.design, fit.solution.scale * linearised.inverse
+    moments = sum(batch.rows.x[0].T @ batch.rows.x[0] for batch in linearised.sweep) / len(fit.frame)
     t, multipliers = fit.frame.grid[:: len(fit.frame.grid) // _MOST_POINTS + 1], []
     for placement in design.placements_of(0):
         own, (columns, _) = placement.coefficients, placement.weights.shape[1:]

@@ -11,7 +11,7 @@ from famm_core.inference.adjusted import AdjustedCovariance
 from famm_core.inference.clusters import Clusters
 from famm_core.inference.population.allowances import allowances
 from famm_core.inference.population.groupings import FEWEST_CLUSTERS, Groupings
-from famm_core.inference.population.influence import Estimator
+from famm_core.inference.population.influence import LinearisedFit
 from famm_core.inference.population.local_design import LocalDesign
 from famm_core.inference.population.sources import sampling_sources
 from famm_core.inference.population.sweep import Sweep
@@ -26,15 +26,17 @@ def population_covariance(fit: Fitted, cluster: Any) -> AdjustedCovariance:
     if not fit.design.parts[0].width:
         raise ModelError("Robust errors concern the fixed effects, and there are none. Keep the intercept.")
     groupings = Groupings.of(fit, cluster)
-    estimator = Estimator(Sweep(fit), fit.solution.factorisation, fit.solution.coefficients)
+    linearised = LinearisedFit(Sweep(fit), fit.solution.factorisation, fit.solution.coefficients)
     counts = [each.clusters.count for each in groupings.clustered]
     local, leverages, alone = LocalDesign.of(fit, counts), {}, {}
     # At one point, terms that are smoothed differently would make the groups of a balanced design look unequal.
     alike = fit.solution.family.linear and fit.training.complete.all() and not fit.design.has_point_margins
-    measured = LocalDesign.of_means(fit) if alike and len(fit.design.parts) == len(local.nodes) == 1 else local
+    measured = (
+        LocalDesign.of_means(fit) if alike and len(fit.design.parts) == len(local.nodes) == 1 else local
+    )
     for clusters in (each.clusters for each in groupings.clustered):
-        leverages[clusters], alone[clusters] = measured.without_lone_clusters(estimator, clusters)
-    sources = sampling_sources(estimator, groupings, _TOLERANCE, alone)
+        leverages[clusters], alone[clusters] = measured.without_lone_clusters(linearised, clusters)
+    sources = sampling_sources(linearised, groupings, _TOLERANCE, alone)
     freedoms = tuple(
         Source(
             local.covariances(each.covariance),
@@ -45,7 +47,7 @@ def population_covariance(fit: Fitted, cluster: Any) -> AdjustedCovariance:
     sampling = np.sum([each.covariance for each in sources], axis=0)
     return attrs.evolve(
         AdjustedCovariance.of(
-            fit.solution, sampling + allowances(estimator, sampling), _description(groupings)
+            fit.solution, sampling + allowances(linearised, sampling), _description(groupings)
         ),
         clusters=min(counts, default=None),
         satterthwaite=Satterthwaite(local.nodes, freedoms),

@@ -30,7 +30,7 @@ _CELLS_AT_ONCE = 1 << 23
 
 
 @attrs.frozen(eq=False, slots=False)
-class Estimator:
+class LinearisedFit:
     """A fit's data, with coefficients and an H that may belong to other smoothing parameters than its own."""
 
     sweep: Sweep
@@ -75,34 +75,34 @@ class _Pairs:
 class Influence:
     """The maps T_c of one grouping."""
 
-    estimator: Estimator
+    linearised: LinearisedFit
     clusters: Clusters
     _pairs: dict[int, _Pairs]
 
     @classmethod
-    def of(cls, estimator: Estimator, clusters: Clusters) -> Self:
+    def of(cls, linearised: LinearisedFit, clusters: Clusters) -> Self:
         """Find which levels each cluster touches."""
-        fit, pairs = estimator.sweep.fit, {}
+        fit, pairs = linearised.sweep.fit, {}
         for part in range(1, len(fit.design.parts)):
             keys = level_positions(fit, part) * clusters.count + clusters.codes
             distinct, positions = np.unique(keys, return_inverse=True)
             pairs[part] = _Pairs(*np.divmod(distinct, clusters.count), positions)
-        return cls(estimator, clusters, pairs)
+        return cls(linearised, clusters, pairs)
 
     def of_response(self, on_psi: Callable[[Batch], Array]) -> Array:
         """Give T_c y_c, as clusters x fixed, for the response whose ψ'Wy `on_psi` gives batch by batch."""
-        estimator = self.estimator
-        parts = estimator.factorisation.system.parts
+        linearised = self.linearised
+        parts = linearised.factorisation.system.parts
         fixed = np.zeros((self.clusters.count, parts[0].width))
         by_pair = {a: np.zeros((len(pairs.levels), parts[a].width)) for a, pairs in self._pairs.items()}
-        for batch in estimator.sweep:
+        for batch in linearised.sweep:
             shares = batch.rows.spread(on_psi(batch))
             add_by(fixed, self.clusters.codes[batch.curves], shares[0])
             for a, pairs in self._pairs.items():
                 add_by(by_pair[a], pairs.of_curves[batch.curves], shares[a])
-        total = fixed @ estimator.inverse
+        total = fixed @ linearised.inverse
         for a, pairs in self._pairs.items():
-            for first, rows in estimator.slabs(a):
+            for first, rows in linearised.slabs(a):
                 some = slice(*np.searchsorted(pairs.levels, [first, first + len(rows)]))
                 touched, positions = np.unique(pairs.clusters[some], return_inverse=True)
                 order, width = np.argsort(positions, kind="stable"), rows.shape[1]
@@ -115,12 +115,12 @@ class Influence:
 
     def of_residuals(self, restored: tuple[int, ...], inflation: float = 1.0) -> Array:
         """Give T_c r_c, where r is `inflation` times the residuals plus the effects of the `restored` parts."""
-        estimator = self.estimator
-        fit = estimator.sweep.fit
+        linearised = self.linearised
+        fit = linearised.sweep.fit
         # The sweep's residuals are those of the fit's own coefficients.
-        added = inflation * (fit.solution.coefficients - estimator.coefficients)
+        added = inflation * (fit.solution.coefficients - linearised.coefficients)
         for part in (fit.design.parts[a] for a in restored):
-            added[part.span] += estimator.coefficients[part.span]
+            added[part.span] += linearised.coefficients[part.span]
         return self.of_response(
             lambda batch: inflation * batch.scores + batch.products(batch.multiples(added[:, None])[:, 0])
         )
@@ -130,7 +130,7 @@ class Influence:
         total, term = raw.copy(), raw
         sizes = np.linalg.norm(raw, axis=0)
         sizes += 1e-8 * np.sqrt(
-            np.abs(np.diag(self.estimator.inverse)) * self.estimator.sweep.fit.solution.scale
+            np.abs(np.diag(self.linearised.inverse)) * self.linearised.sweep.fit.solution.scale
         )
         for order in range(1, _MOST_TERMS):
             tick("correcting for leverage", order)

@@ -11,7 +11,7 @@ from famm_core.design.design import Design
 from famm_core.design.rows import t_margin_rows
 from famm_core.errors import collect_warnings
 from famm_core.inference.clusters import Clusters
-from famm_core.inference.population.influence import Estimator, add_by
+from famm_core.inference.population.influence import LinearisedFit, add_by
 from famm_core.results.fitted import Fitted
 from famm_core.results.satterthwaite import Leverages, Satterthwaite, Source, covariate_columns
 
@@ -58,15 +58,15 @@ class LocalDesign:
         """Turn a covariance of the fixed coefficients into that of β(t) at each node."""
         return self.picks.transpose(0, 2, 1) @ fixed @ self.picks
 
-    def leverages(self, estimator: Estimator, clusters: Clusters, *, pool: bool = True) -> Leverages:
+    def leverages(self, linearised: LinearisedFit, clusters: Clusters, *, pool: bool = True) -> Leverages:
         """Give each cluster's share D_c of the local covariance M, and W_c = B_c(I − B_c)^(−1/2) M^(1/2)."""
-        return self._measured(estimator, clusters, pool)[0]
+        return self._measured(linearised, clusters, pool)[0]
 
-    def without_lone_clusters(self, estimator: Estimator, clusters: Clusters) -> tuple[Leverages, Array]:
+    def without_lone_clusters(self, linearised: LinearisedFit, clusters: Clusters) -> tuple[Leverages, Array]:
         """Give the leverages but for clusters that decide an effect alone or all but, and mark those."""
-        found, largest, codes = self._measured(estimator, clusters, True)
-        design = estimator.sweep.fit.design
-        whole = Satterthwaite(self.nodes, (Source(self.covariances(estimator.inverse), found),))
+        found, largest, codes = self._measured(linearised, clusters, True)
+        design = linearised.sweep.fit.design
+        whole = Satterthwaite(self.nodes, (Source(self.covariances(linearised.inverse), found),))
         weak = any(whole.typical(design, each) < _LEAST_FREEDOM for each in design.placements_of(0))
         alone = np.median(largest, axis=0) > (_ONE_OF_TWO if weak else _ALONE)
         others, first_curves = ~alone[:, None, None], np.unique(clusters.codes, return_index=True)[1]
@@ -75,26 +75,26 @@ class LocalDesign:
         ]
 
     def _measured(
-        self, estimator: Estimator, clusters: Clusters, pool: bool
+        self, linearised: LinearisedFit, clusters: Clusters, pool: bool
     ) -> tuple[Leverages, Array, Array]:
         """Give the leverages, the largest of each cluster at each node, and each curve's place among them."""
         nodes, fixed, columns = self.picks.shape
         kept = int(np.clip(_MOST_CELLS // (nodes * columns**2), _FEWEST_KEPT, _MOST_CLUSTERS))
-        codes, copies = _pooled(estimator, clusters, kept if pool else clusters.count)
-        right = np.zeros((len(estimator.coefficients), nodes * columns))
+        codes, copies = _pooled(linearised, clusters, kept if pool else clusters.count)
+        right = np.zeros((len(linearised.coefficients), nodes * columns))
         right[:fixed] = np.hstack(list(self.picks))
-        weights = estimator.factorisation.solve(right)
+        weights = linearised.factorisation.solve(right)
         # D_c = l'T_c X_c M l pairs the whole of N with its fixed rows alone.
         right[:fixed] = weights[:fixed]
         shares = np.zeros((len(copies), nodes, columns, columns))
-        for batch in (piece for whole in estimator.sweep for piece in whole.split(nodes * columns)):
+        for batch in (piece for whole in linearised.sweep for piece in whole.split(nodes * columns)):
             shape = len(batch.curves), nodes, columns, -1
             products = batch.products(batch.multiples(right)).reshape(shape)
             add_by(
                 shares, codes[batch.curves], batch.multiples(weights).reshape(shape) @ products.swapaxes(2, 3)
             )
         shares = ((shares + shares.swapaxes(2, 3)) / 2).swapaxes(0, 1) / copies[:, None, None]
-        by_node = map(_spills, shares, [copies] * nodes, self.covariances(estimator.inverse))
+        by_node = map(_spills, shares, [copies] * nodes, self.covariances(linearised.inverse))
         spills, largest = map(np.array, zip(*by_node, strict=True))
         return Leverages(shares, spills, copies), largest, codes
 
@@ -139,15 +139,15 @@ def _spills(shares: Array, copies: Array, covariance: Array) -> tuple[Array, Arr
     return np.pad(spills, ((0, 0), (0, len(covariance) - len(root)), (0, 0))), leverages[:, -1]
 
 
-def _pooled(estimator: Estimator, clusters: Clusters, kept: int) -> tuple[Array, Array]:
+def _pooled(linearised: LinearisedFit, clusters: Clusters, kept: int) -> tuple[Array, Array]:
     """Keep the clusters with the most unusual covariates, and let their mean stand for the others."""
     if clusters.count <= kept:
         return clusters.codes, np.ones(clusters.count)
-    gram = sum(batch.rows.x[0].T @ batch.rows.x[0] for batch in estimator.sweep)
+    gram = sum(batch.rows.x[0].T @ batch.rows.x[0] for batch in linearised.sweep)
     sizes = np.sqrt(np.diag(gram) + 1e-300)
     inverse = np.linalg.pinv(gram / np.outer(sizes, sizes), hermitian=True) / np.outer(sizes, sizes)
     leverages = np.zeros(clusters.count)
-    for batch in estimator.sweep:
+    for batch in linearised.sweep:
         x = batch.rows.x[0]
         add_by(leverages, clusters.codes[batch.curves], np.sum(x @ inverse * x, axis=1))
     ranks = np.argsort(np.argsort(-leverages, kind="stable")).clip(max=kept)

@@ -9,7 +9,7 @@ from famm_core.arrays import Array
 from famm_core.design.design import Placement
 from famm_core.design.rows import t_margin_rows
 from famm_core.errors import collect_warnings
-from famm_core.inference.population.influence import Estimator
+from famm_core.inference.population.influence import LinearisedFit
 from famm_core.results.t_process import two_sided_quantile
 
 STEPS = np.r_[0, np.geomspace(1, 1e20, 140)]  # multiples of a penalty
@@ -48,7 +48,7 @@ class RoughBlock:
     inverse: Array
 
     @classmethod
-    def of(cls, rough: Estimator, placement: Placement, covariance: Array, gram: Array) -> Self:
+    def of(cls, rough: LinearisedFit, placement: Placement, covariance: Array, gram: Array) -> Self:
         """Take a block of the barely smoothed fit, given V and Φ'WΦ for all fixed effects."""
         fit, own, shape = rough.sweep.fit, placement.coefficients, placement.weights.shape[1:] * 2
         t = fit.frame.grid[:: len(fit.frame.grid) // _MOST_POINTS + 1]

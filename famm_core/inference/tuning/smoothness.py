@@ -18,7 +18,7 @@ from famm_core.arrays import Array
 from famm_core.design.design import Placement
 from famm_core.inference.adjusted import fixed_inverse
 from famm_core.inference.population.groupings import Groupings
-from famm_core.inference.population.influence import Estimator
+from famm_core.inference.population.influence import LinearisedFit
 from famm_core.inference.population.sources import sampling_sources
 from famm_core.inference.population.sweep import Sweep
 from famm_core.inference.tuning.smoothing_path import STEPS, RoughBlock, SmoothingPath
@@ -84,7 +84,7 @@ def _free_penalties(fit: Fitted) -> dict[Placement, dict[int, Array]]:
     return {placement: penalties for placement, penalties in found.items() if penalties}
 
 
-def _barely_smoothed(fit: Fitted, chosen: dict[Placement, dict[int, Array]], gram: Array) -> Estimator:
+def _barely_smoothed(fit: Fitted, chosen: dict[Placement, dict[int, Array]], gram: Array) -> LinearisedFit:
     solution, fitted = fit.solution, fit.solution.factorisation
     # Sparse curves and a family's weights leave points that little more than the penalty determines.
     dense = solution.family.linear and fit.frame.counts.mean() > len(fit.frame.grid) / 2
@@ -111,7 +111,7 @@ def _barely_smoothed(fit: Fitted, chosen: dict[Placement, dict[int, Array]], gra
                 smoothing[k] /= min(10 * excess, _LONGEST_LOOSENING)
         if np.array_equal(smoothing, rough.smoothing):
             break
-    return Estimator(Sweep(fit), rough, rough.coefficients + solution.coefficients - fitted.coefficients)
+    return LinearisedFit(Sweep(fit), rough, rough.coefficients + solution.coefficients - fitted.coefficients)
 
 
 def _smooth_shrinkage(inverse: Array, penalty: Array) -> float:

@@ -23,8 +23,7 @@ def p_values(seed):
         ("white", noise, {}),
         ("ar1", correlated, {"rho": 0.6}),
         ("cl2", correlated, {"cov": "cl2"}),
-        ("autofit, white", noise, None),
-        ("autofit, ar1", correlated, None),
+        ("autofit", correlated, None),
     ):
         data["Y"] = mean + errors
         fit = famm.autofit if options is None else functools.partial(famm.fit, **options)

@@ -28,7 +28,7 @@ def groupings_of(fit: Fitted) -> Groupings:
 
 
 def estimator_of(fit: Fitted) -> LinearisedFit:
-    """Give the fit's own linearised."""
+    """Linearise the fit at its own estimates."""
     return LinearisedFit(Sweep(fit), fit.solution.factorisation, fit.solution.coefficients)
 
 

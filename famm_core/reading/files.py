@@ -57,6 +57,9 @@ def files_of(source: Any, request: Request, subjects: Any) -> Iterator[Any]:
             found = [each for each in folder.rglob("*") if each.is_file()]
             if len(found) == 1 and not found[0].suffix:  # It is named by the archive alone.
                 found = [found[0].rename(found[0].with_name(path.stem))]
+                if not (request.reader or find_reader(found[0], request.registry)):  # As pandas packs a CSV.
+                    guess(f"The file in {path.name} has no ending, and is read as CSV.")
+                    found = [found[0].rename(found[0].with_name(f"{path.stem}.csv"))]
             files = _data_files(found, folder, path.name, request, None)
             yield files[0] if len(files) == 1 else _label(files)
     else:

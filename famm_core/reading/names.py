@@ -4,8 +4,8 @@ import re
 
 _TIMES = re.compile(
     "t|time|times|timepoint|timepoints|timestamp|datetime|date|argvals|grid|tt|ms|msec|sec|secs|second|"
-    "seconds|minute|minutes|hour|hours|frame|frames|wavelength|wavenumber|frequency|freq|percent|pct|"
-    "cycle|lambda|zeit|temps|tiempo|tempo|tijd|tid|время|时间|時間"
+    "seconds|minute|minutes|hour|hours|frame|frames|wavelengths?|wavenumbers?|frequency|freq|"
+    "percent|pct|cycle|lambda|zeit|temps|tiempo|tempo|tijd|tid|время|时间|時間"
 )
 # These name an axis as often as a covariate.
 _PERHAPS_TIMES = re.compile("s|x|age|ages|day|days|week|weeks|month|months|year|years|min|position")

@@ -12,15 +12,18 @@ from famm_core.data.columns import as_column, is_column, mostly_numbers
 from famm_core.data.curves import Curves
 from famm_core.data.guesses import guess
 from famm_core.data.headers import Run, find_runs
+from famm_core.data.numerals import QUANTITY, UNIT, to_number
 from famm_core.data.times import UNSTATED, Notation
 from famm_core.data.wide import flat_headers, run_curves
 from famm_core.errors import DataError, DataWarning, concerning, warn
 from famm_core.protocols.reader import Labelled
+from famm_core.reading.names import names_time
 from famm_core.reading.sources import open_extension
 from famm_core.registry import Registry
 
 # The columns of a longer run can be asked for by name, but are not listed.
 MOST_LISTED = 10
+_CALENDAR = re.compile("(?i:hour|day|week|wk|month|year)")
 
 
 class Sheet(Mapping[str, Any]):
@@ -95,7 +98,8 @@ class Sheet(Mapping[str, Any]):
                 continue
             for name in {owners[each] for each in (before, after) if each in owners}:
                 run, amid = self.runs[name], owners.get(before) == owners.get(after)
-                if (amid and len(run.headers) > MOST_LISTED) or _is_named_like(header, run):
+                first = after == str(run.headers[0]) and _is_baseline(header, run)
+                if (amid and len(run.headers) > MOST_LISTED) or first or _is_named_like(header, run):
                     self._notes.setdefault(
                         name,
                         f"The column {header!r} stands {'amid' if amid else 'beside'} {run}, but is not part of "
@@ -131,9 +135,23 @@ def frame_columns(frame: pd.DataFrame, registry: Registry) -> tuple[list[Any], C
     return levels + headers, column
 
 
+def _is_baseline(header: str, run: Run) -> bool:
+    """Tell whether a header is a word for the start of a run of times that has no zero of its own."""
+    start = QUANTITY.fullmatch(str(run.points[0]))
+    if start is None or to_number(start["number"]) <= 0:
+        return False
+    timed = not run.stem or bool(start["unit"]) or names_time(run.stem, perhaps=len(run.stem) > 1)
+    pattern = rf"(?:{re.escape(run.stem)}[\W_]?)?(?:baseline|bl|pre|pre[\W_]?dose|basal|fasting)"
+    return timed and bool(re.fullmatch(pattern, header.strip(), re.IGNORECASE))
+
+
 def _is_named_like(header: str, run: Run) -> bool:
     """Tell whether a header is the run's stem and a number, but for case and a few stray characters."""
+    if re.fullmatch(rf"{re.escape(run.stem)}[\W_]{{0,3}}(?:\d+ ?{UNIT} ?)+\d+ ?{UNIT}?", header):  # 1h30
+        return True
     if not run.stem:
         return bool(re.fullmatch(r"\W{0,2}\d[\d\W_]*[a-zA-Z]?\W?", header))
+    if _CALENDAR.fullmatch(run.stem) and re.fullmatch(rf"{_CALENDAR.pattern}[\W_]?\d+", header):
+        return True  # Month 3 after Week 8
     pattern = rf"{re.escape(run.stem)}[\W_]{{0,3}}(?:m|n|neg|minus)?\d[\d\W_]*(?:e\.\d+|[a-z]{{0,3}}\W?)"
     return bool(re.fullmatch(pattern, header, re.IGNORECASE))

@@ -49,10 +49,12 @@ def _layer_axis(cube: Cube, lengths: set[int], name: str) -> int:
     timed = run is not None and not run.stem
     if shape[2] == min(shape) or (known[0] and known[1]) or (last is not None and not timed and not known[2]):
         return 2
-    if not known[2] and shape[2] < max(shape):
-        return 2
     axis = min((0, 1), key=lambda each: (known[each], shape[each]))
-    if not (known[2] or timed):
+    sure = known[2] or timed
+    if not known[2] and shape[2] < max(shape):
+        # A shorter axis may as well hold the layers, as in channels x time x trials.
+        axis, sure = 2, shape[axis] >= shape[2] or cube.labels[axis] is not None
+    if not sure:
         warn(
             f"{name} has shape {shape}, and its {shape[axis]} layers along axis {axis + 1} are taken as "
             "variables. To settle this, save vectors of the times and of a covariate beside it.",

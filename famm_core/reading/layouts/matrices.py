@@ -16,7 +16,7 @@ from famm_core.data.times import Notation, read_times
 from famm_core.data.wide import as_curves
 from famm_core.errors import DataError, listing
 from famm_core.reading.ingest import Dataset
-from famm_core.reading.shapes import is_grid, is_matrix
+from famm_core.reading.shapes import is_axis, is_grid, is_matrix
 from famm_core.reading.sheet import MOST_LISTED
 
 
@@ -60,15 +60,15 @@ def name_curves(data: Dataset, t: str | None, notation: Notation) -> None:
 
 
 def _on_the_grid_that_fits(matrix: Any, name: str, vectors: dict[str, Any]) -> Any:
-    grids = {other: v for other, v in vectors.items() if len(v) == matrix.shape[1] and is_grid(v)}
+    grids = {other: v for other, v in vectors.items() if len(v) == matrix.shape[1] and is_axis(other, v)}
     if not grids:
         return Curves(_unlabelled(matrix, name))
     other, grid = next(iter(grids.items()))
     if not all(np.array_equal(each, grid) for each in grids.values()):
         guess(f"{name} stays an array, as {listing(grids)} all fit it as a grid. t= picks one.")
         return matrix
-    guess(f"The grid of {name} is {other}, the increasing vector of its length.")
-    return _on_grid(matrix, grid, name)
+    guess(f"The grid of {name} is {other}, the ordered vector of its length.")
+    return _on_grid(matrix, np.asarray(grid), name)
 
 
 def _unlabelled(matrix: Any, name: str) -> Any:

@@ -17,7 +17,7 @@ from famm_core.data.times import UNSTATED, Times, read_times
 from famm_core.errors import DataError, DataWarning, collect_warnings, warn
 from famm_core.reading.ingest import Dataset
 from famm_core.reading.names import names_subjects, names_time
-from famm_core.reading.shapes import is_grid, is_matrix
+from famm_core.reading.shapes import is_axis, is_matrix
 
 
 @attrs.frozen
@@ -75,11 +75,11 @@ def _report(name: str, verdict: _Verdict) -> None:
 
 
 def _covariates(vectors: dict[str, Any], length: int) -> list[str]:
-    return [name for name, vector in vectors.items() if len(vector) == length and not _rises(vector)]
+    return [name for name, vector in vectors.items() if len(vector) == length and not _is_axis(name, vector)]
 
 
-def _rises(vector: Any) -> bool:
-    return is_grid(np.asarray(vector))
+def _is_axis(name: str, vector: Any) -> bool:
+    return is_axis(name, np.asarray(vector))
 
 
 def _by_labels(matrix: Any, vectors: dict[str, Any]) -> _Verdict | None:
@@ -98,7 +98,11 @@ def _by_labels(matrix: Any, vectors: dict[str, Any]) -> _Verdict | None:
     points = down.points
     fractional = down.kind == "number" and (points % 1 != 0).any() and not _count_copies(matrix.index)
     timelike = fractional or bool(down.unit) or names_time(matrix.index.name)
-    same = [name for name, v in vectors.items() if _rises(v) and len(v) == count and np.allclose(v, points)]
+    same = [
+        name
+        for name, v in vectors.items()
+        if _is_axis(name, v) and len(v) == count and np.allclose(v, points)
+    ]
     if subjects or any(names_time(name, perhaps=timelike or across is None) for name in same):
         return _Verdict(reason)
     if across is not None and not across.stem:
@@ -148,7 +152,9 @@ def _by_vectors(matrix: Any, entries: Dataset, vectors: dict[str, Any]) -> _Verd
     others = [e for e in entries.values() if e is not matrix and (is_matrix(e) or isinstance(e, Curves))]
     if _covariates(vectors, count) or any(isinstance(e, Curves) and len(e) == count for e in others):
         return None
-    grids = {size: [n for n, v in vectors.items() if len(v) == size and _rises(v)] for size in (count, width)}
+    grids = {
+        size: [n for n, v in vectors.items() if len(v) == size and _is_axis(n, v)] for size in (count, width)
+    }
     if any(map(names_time, grids[width])):
         return None
     covariates = _covariates(vectors, width)

@@ -16,6 +16,7 @@ from famm_core.reading.shapes import is_grid, is_matrix
 
 _MOST_LEVELS = 50_000
 _LAST_ROWS = 6
+_ROWS_COMPARED = 24
 _POINTS_COMPARED = 12
 
 
@@ -53,6 +54,7 @@ def leave_out_summaries(data: Dataset, request: Request) -> Dataset:
         if name not in request.text:
             unwanted |= _labelled_summaries(column, name, filled)
     unwanted |= _unlabelled_summaries(curves, unwanted, filled if covariates else None)
+    _note_group_summaries(curves, covariates, unwanted, filled)
     if _holds_times(curves, labels, filled):
         unwanted[0] = True
         _take_grids(data, curves)
@@ -130,6 +132,28 @@ def _unlabelled_summaries(curves: dict[str, Curves], known: Array, filled: Array
             DataWarning,
         )
     return found
+
+
+def _note_group_summaries(
+    curves: dict[str, Curves], covariates: dict[str, Any], known: Array, filled: Array
+) -> None:
+    """Warn of rows that lack an id or a covariate, and are a statistic of the full rows of their group."""
+    name, first = max(curves.items(), key=lambda item: len(item[1].grid))
+    full = ~known & (filled == filled.max())
+    suspects = np.flatnonzero(~known & ~full & (filled > 0))[-_ROWS_COMPARED:]
+    if storage(first) is None or not len(suspects):
+        return
+    values = first.values[:, :: max(len(first.grid) // _POINTS_COMPARED, 1)]
+    for covariate, column in covariates.items():
+        codes = pd.factorize(column)[0]
+        peers = {row: full & (codes == codes[row]) for row in suspects}
+        if rows := [row for row in suspects if _statistic_of(values[row], values[peers[row]])]:
+            warn(
+                f"Rows {listing(rows)} of {name} (counted from 0) are summaries of the others with the same "
+                f"{covariate}. They are read as curves; remove them.",
+                DataWarning,
+            )
+            return
 
 
 def _statistic_of(row: Array, above: Array) -> str | None:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from itertools import groupby, zip_longest
+from typing import Any
 
 import attrs
 import numpy as np
@@ -57,8 +58,16 @@ def find_header(rows: list[Row], stated: bool) -> Header:
         if stop - first == 1
         else _combine(rows[first:stop], main - first, stop, numeric)
     )
-    if not stated and stop == main + 1:
-        _refuse_data_as_header(rows[main][0], header.names, numeric)
+    line, names = rows[main][0], header.names
+    if (
+        not stated
+        and stop == main + 1
+        and (_looks_like_data(names, numeric) or _starts_a_recording(names, later))
+    ):
+        raise DataError(
+            f"Line {line} ({listing(names, 4)}) looks like data, not like names or times. "
+            f"Give header=0 if there is no header, or header={line} if this is it."
+        )
     return header
 
 
@@ -188,19 +197,27 @@ def _combine(block: list[Row], main: int, stop: int, numeric: list[int]) -> Head
     return Header(names, stop, headings, [line for index, (line, _) in enumerate(block) if index not in used])
 
 
-def _refuse_data_as_header(line: int, names: list[str], numeric: list[int]) -> None:
+def _looks_like_data(names: list[str], numeric: list[int]) -> bool:
     written = [name for name in names if is_number(name)]
     if len(written) < 3 or 2 * len(written) < len(names) or written == sorted(written):
-        return
+        return False
     if any(_is_word(names[i]) for i in numeric if i < len(names)):
-        return
-    numbers = pd.to_numeric(
-        np.array([name.replace(",", ".") for name in written], dtype=object), errors="coerce"
-    )
+        return False
+    numbers = _numbers(written)
     steps, gaps = np.diff(numbers), np.diff(np.sort(numbers))
     restarts = (steps < 0).sum() * 4 < len(steps) and len(written) < len(names)
-    if not ((steps > 0).all() or (steps < 0).all() or restarts or 0 < gaps.max() < 1.1 * gaps.min()):
-        raise DataError(
-            f"Line {line} ({listing(names, 4)}) looks like data, not like names or times. "
-            f"Give header=0 if there is no header, or header={line} if this is it."
-        )
+    return not ((steps > 0).all() or (steps < 0).all() or restarts or 0 < gaps.max() < 1.1 * gaps.min())
+
+
+def _starts_a_recording(names: list[str], later: list[list[str]]) -> bool:
+    """Tell whether a line of numbers has the first of the evenly spaced times that run down the rows."""
+    firsts = [cells[0] for cells in (names, *later)]
+    if len(names) < 2 or len(firsts) < 5 or not all(map(is_number, (*names, *firsts))):
+        return False
+    down, across = np.diff(_numbers(firsts)), np.diff(_numbers(names))
+    counted = (across == 1).all() or (len(across) > 1 and 0 < across.max() < 1.1 * across.min())
+    return bool(0 < down.max() < 1.1 * down.min() and not counted)
+
+
+def _numbers(cells: list[str]) -> Any:
+    return pd.to_numeric(np.array([cell.replace(",", ".") for cell in cells], dtype=object), errors="coerce")

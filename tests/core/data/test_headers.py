@@ -95,6 +95,10 @@ def test_the_options_that_the_warnings_name_settle_them():
         ("15 30 45 1 2 4 8 24", "'1' follows '45'"),
         ("(200) (100) 0 100 200 300 400 500", r"'\(100\)' stands beside"),
         ("X0 X25000 X50000 X75000 X1e.05 X125000 X150000 X175000", "'X1e.05' stands amid"),
+        ("0h 1h 1h30 2h 3h 4h 5h 6h", "'1h30' stands amid"),
+        ("Baseline 15min 30min 1h 2h 3h 4h 5h", "'Baseline' stands beside"),
+        ("pre t5 t10 t15 t20 t25 t30 t35", "'pre' stands beside"),
+        ("Week0 Week1 Week2 Week4 Week6 Week8 Month3 Month6", "'Month3' stands beside"),
         ("1s 2s 3s 4nm 5nm 6nm 7nm 8nm", "mixes the units"),
     ],
 )
@@ -145,3 +149,10 @@ def test_the_unit_labels_the_axis():
 def test_headers_that_are_no_points_are_named_when_the_curves_are_asked_for():
     with pytest.raises(famm.DataError, match=r"'0 furlongs' are not read as points.*unit"):
         famm.fit("Y ~ group", famm.read(wide([f"{k} furlongs" for k in range(8)])))
+
+
+@pytest.mark.parametrize("headers", ["baseline 0 1 2 3 4 5 6", "baseline Y_1 Y_2 Y_3 Y_4 Y_5 Y_6 Y_7"])
+def test_a_baseline_that_is_no_missing_point_is_a_covariate(headers):
+    data, said = read_aloud(wide(headers.split()))
+    assert not said
+    assert data["Y"].values.tolist() == Y[:, 1:].tolist()

@@ -161,3 +161,17 @@ def test_a_wide_table_that_was_turned_whole(tmp_path, headers, options):
 def test_rows_named_like_points_are_noticed(tmp_path):
     turned = wide().assign(id=range(101, 113)).drop(columns="group").T.to_csv(header=False)
     assert "transpose=True" in read_aloud(saved(tmp_path, turned))[1]
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_falling_wavenumbers_are_the_grid(turned):
+    spectra = Y[:, ::-1]
+    data, said = read_aloud({"Y": spectra.T if turned else spectra, "wavenumbers": 400 + TIMES[::-1]})
+    assert not said
+    assert_study(data, 400 + TIMES, covariates=())
+
+
+def test_channels_by_time_by_trials_are_not_cut_into_trials_in_silence():
+    epochs = {"Y": np.stack([SMOOTH.T, 2 * SMOOTH.T, 3 * SMOOTH.T]), "times": np.arange(50.0)}
+    assert "12 layers along axis 3" in read_aloud(epochs)[1]
+    assert_allclose(famm.read({**epochs, "group": GROUPS})["Y.2"].values, 2 * SMOOTH)

@@ -190,3 +190,19 @@ def test_a_slip_in_one_row_of_a_long_table(name, slip):
     table = long()
     table.loc[3, name] = slip
     assert f"{name} is constant in most curves" in read_aloud(table, curve="id", t="time")[1]
+
+
+def test_means_of_groups_with_no_id_are_found_by_their_values(tmp_path):
+    means = [line(f",{group},", Y[SUBJECTS.group == group].mean(0)) for group in ("control", "treated")]
+    said = read_aloud(saved(tmp_path, CSV + "".join(means)))[1]
+    assert "Rows 12, 13 of Y (counted from 0) are summaries of the others with the same group" in said
+    assert not read_aloud(saved(tmp_path, CSV + line(",control,", Y[0] + 0.3)))[1]
+
+
+@pytest.mark.parametrize("width", [1, 2])
+def test_the_first_line_of_a_recording_is_not_taken_for_a_header(tmp_path, width):
+    values = np.sort(Y[:width] + 20, axis=0)
+    path = saved(tmp_path, "".join(line(str(time), row) for time, row in zip(TIMES, values.T, strict=True)))
+    with pytest.raises(famm.DataError, match="header=0"):
+        famm.read(path)
+    assert_array_equal(famm.read(path, header=0, t="1")["Y"].grid, TIMES)

@@ -98,6 +98,7 @@ SAVERS = [(".mat", save_matlab), (".mat", save_matlab_73), (".h5", save_hdf5), (
         ("a.zsav", lambda table, path: pyreadstat.write_sav(table, path, compress=True)),
         ("a.xpt", lambda table, path: pyreadstat.write_xport(table, path, file_format_version=5)),
         ("a.XPT", pyreadstat.write_xport),
+        ("bare.zip", lambda table, path: table.to_csv(path, index=False)),
         ("a.csv.zip", lambda table, path: table.to_csv(path, index=False)),
         (
             "a.zip",

@@ -14,7 +14,7 @@ from famm_core.fitting.threads import blas_threads_for
 from famm_core.protocols.term import GroupMargin
 from famm_core.results.fitted import Fitted
 from famm_core.results.variation.covariances import Covariances, covariances, points_within
-from famm_core.results.variation.modes import all_modes
+from famm_core.results.variation.modes import reported_modes
 from famm_core.results.variation.scores import best_scores
 from famm_core.results.variation.sources import RESIDUAL, RandomSource
 
@@ -69,7 +69,7 @@ def components(fit: Fitted, term: Any, grid: Any) -> Components:
     """Decompose one source's covariance."""
     learned = covariances(fit)
     position, t = _position(fit, learned, term), points_within(fit, learned.bins, grid)
-    source, modes, nodes = _sources(learned)[position], all_modes(learned)[position], learned.bins.nodes
+    source, modes, nodes = _sources(learned)[position], reported_modes(learned)[position], learned.bins.nodes
     functions, unit, index = modes.functions, _unit(source, learned), pd.Index(t, name="t")
     if source is not None and len(source.columns) > 1:
         placements = source.placements(fit.design)
@@ -77,7 +77,7 @@ def components(fit: Fitted, term: Any, grid: Any) -> Components:
             raise ModelError(
                 f"{source.name} varies over a covariate too, so it has no components in t alone. Use variance."
             )
-        functions = source.whitening @ functions
+        functions = source.whitening @ np.linalg.solve(source.gram_root, functions)
         effects = [", ".join(each.block.tags.values()) for each in placements]
         index = pd.MultiIndex.from_product([effects, t], names=["effect", "t"])
     on_grid = np.zeros((len(t), *functions.shape[1:])) + functions[0]
@@ -102,7 +102,7 @@ def _unit(source: RandomSource | None, learned: Covariances) -> float:
     """Give what takes the scores of a single effect from its whitened covariate back to its own."""
     if source is None or source is learned.per_curve or len(source.columns) > 1:
         return 1.0
-    return float(source.whitening[0, 0])
+    return float(source.whitening[0, 0] / source.gram_root[0, 0])
 
 
 def _position(fit: Fitted, learned: Covariances, term: Any) -> int:

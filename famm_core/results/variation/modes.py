@@ -45,6 +45,13 @@ def all_modes(learned: Covariances) -> list[Modes]:
     return [Modes.of(surface, learned.bins, _EXPLAINED, _MOST) for surface in surfaces]
 
 
+def reported_modes(learned: Covariances) -> list[Modes]:
+    """Decompose as `all_modes` does, but among covariates that are orthonormal without the curves' weights."""
+    surfaces = [each.source.gram_root @ each.surface @ each.source.gram_root for each in learned.groups]
+    surfaces.append(learned.smooth[..., None, None])
+    return [Modes.of(surface, learned.bins, _EXPLAINED, _MOST) for surface in surfaces]
+
+
 def with_doubt(learned: Covariances, modes: list[Modes]) -> list[Modes]:
     """Widen each covariance by the sampling error of its eigenfunctions: all variation, over its freedom.
 

@@ -12,7 +12,7 @@ from famm_core.errors import ConvergenceWarning, warn
 from famm_core.results.fitted import Fitted
 from famm_core.results.variation.bins import Residuals
 from famm_core.results.variation.covariances import Covariances
-from famm_core.results.variation.modes import Modes, all_modes, with_doubt
+from famm_core.results.variation.modes import Modes, all_modes, reported_modes, with_doubt
 from famm_core.results.variation.sources import Study
 
 _LEAST_NOISE = 1e-4  # of the mean variance, so that curves without noise can be solved for
@@ -41,11 +41,12 @@ class _Reduced:
 
 def best_scores(fit: Fitted, learned: Covariances) -> list[Array]:
     """Predict each source's curves, and give their levels x m inner products with its eigenfunctions."""
-    reported = all_modes(learned)
-    widened, widths = with_doubt(learned, reported), learned.bins.widths
+    widened, widths = with_doubt(learned, all_modes(learned)), learned.bins.widths
+    roots = [*(each.source.gram_root for each in learned.groups), np.eye(1)]
+    predicted = _predicted(fit, learned, widened)
     return [
-        scores @ np.einsum("kam,k,kan->mn", wide.functions, widths, own.functions)
-        for scores, wide, own in zip(_predicted(fit, learned, widened), widened, reported, strict=True)
+        scores @ np.einsum("kam,k,kan->mn", root @ wide.functions, widths, own.functions)
+        for scores, root, wide, own in zip(predicted, roots, widened, reported_modes(learned), strict=True)
     ]
 
 
@@ -85,7 +86,8 @@ def _reduced(
     functions, m = np.hstack(scaled), len(modes[-1].values)
     size, products = functions.shape[1], row_tensor(functions, functions)
     beyond = (np.diag(learned.smooth) - np.sum(scaled[-1] ** 2, axis=1)).clip(0)
-    beyond += _LEAST_NOISE * np.mean(sum(learned.variances().values())) + 1e-300
+    whole = learned.residual + sum(np.einsum("kaa->k", each.pointwise()) for each in learned.groups)
+    beyond += _LEAST_NOISE * np.mean(whole) + 1e-300
     shared, own, step = slice(size - m), slice(size - m, size), _CELLS_AT_ONCE // (size + 1) ** 2 + 1
     for batch in residuals:
         precision = batch.seen / (beyond + learned.noise / batch.counts.clip(1))

@@ -40,6 +40,12 @@ class RandomSource:
     whitening: Array
     gram: Array
 
+    @property
+    def gram_root(self) -> Array:
+        """The symmetric root of `gram`, which takes the curves' weights out of the whitening."""
+        values, vectors = np.linalg.eigh(self.gram)
+        return vectors * np.sqrt(values) @ vectors.T
+
     def covariates(self, x: list[Array]) -> Array:
         """Pick and whiten its covariates from those of all parts."""
         return x[self.part][:, self.columns] @ self.whitening
@@ -129,10 +135,10 @@ def point_weights(fit: Fitted, batch: Frame) -> Array:
 def _sets(design: Design) -> dict[str, tuple[Placement, ...]]:
     """Name each set of correlated random blocks: by its term, unless the term has several."""
     sets = list(dict.fromkeys(design.correlated_with(each) for each in design.placements if each.random))
-    for first, *_ in sets:
-        if first.per_point:
+    for placement in design.placements:
+        if placement.random and placement.per_point:
             raise ModelError(
-                f"{first.term} is the random slope of a curve, whose variation along t is not estimated. "
+                f"{placement.term} holds the random slope of a curve, whose variation along t is not estimated. "
                 "Use random_covariance, or a covariate with one value for each curve."
             )
     terms = [each[0].term for each in sets]

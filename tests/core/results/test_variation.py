@@ -139,6 +139,36 @@ def test_variances_are_for_a_weight_of_one():
     np.testing.assert_allclose(table[["re(g)", "residual"]], [b.var(), 4], rtol=0.15)
 
 
+def sloped_study():
+    rng, g = np.random.default_rng(0), np.arange(120) % 12
+    x, b = rng.normal(size=120), rng.normal(size=(2, 12, 1))
+    return {"Y": b[0, g] + b[1, g] * x[:, None] + 0.1 * rng.normal(size=(120, 8)), "x": x, "g": g}
+
+
+@pytest.mark.parametrize("term", ["(x | g)", "(1 | g)", "(0 + x | g)"])
+def test_the_unit_of_the_weights_changes_no_component(term):
+    plain, heavy = (
+        famm.fit(f"Y ~ x + {term}", sloped_study(), weights=np.full(120, w)).components("g") for w in (1, 4)
+    )
+    np.testing.assert_allclose(heavy.eigenvalues, plain.eigenvalues, rtol=1e-4)
+    np.testing.assert_allclose(heavy.eigenfunctions, plain.eigenfunctions, atol=1e-4)
+    np.testing.assert_allclose(heavy.scores, plain.scores, atol=1e-3)
+
+
+def test_weighted_slopes_have_eigenvalues_that_add_up_to_their_variance():
+    data = sloped_study()
+    model = famm.fit("Y ~ x + (x | g)", data, weights=np.where(data["x"] > 0.5, 20, 1))
+    integral = np.trapezoid(wide(model)["(x | g)"], model.grid)
+    assert model.components("g").eigenvalues.sum() == pytest.approx(integral, rel=0.02)
+
+
+@pytest.mark.parametrize("term", ["(X | g)", "(x + X | g)"])
+def test_the_slope_of_a_curve_is_refused_beside_a_correlated_intercept(term):
+    data = sloped_study() | {"X": np.random.default_rng(1).normal(size=(120, 8))}
+    with pytest.raises(famm.ModelError, match="random slope of a curve"):
+        famm.fit(f"Y ~ X + {term}", data).variance()
+
+
 def test_order_units_and_batches_change_nothing(gappy, monkeypatch):
     data, model = gappy
     expected, scores, order = (

@@ -1,4 +1,7 @@
-"""How often each test rejects a true null at the 5% level: python tests/benchmarks/null_rejection.py [RUNS]."""
+"""How often each test rejects a true null at the 5% level.
+
+Run it as python tests/benchmarks/null_rejection.py [RUNS [SETTING...]].
+"""
 
 import functools
 import sys
@@ -10,7 +13,7 @@ import numpy as np
 import famm_core as famm
 
 
-def p_values(seed):
+def p_values(settings, seed):
     warnings.simplefilter("ignore", famm.FammWarning)
     rng, t, n = np.random.default_rng(seed), np.linspace(0, 1, 20), 60
     u, v, z, w = rng.uniform(-1, 1, (4, n))
@@ -25,6 +28,8 @@ def p_values(seed):
         ("cl2", correlated, {"cov": "cl2"}),
         ("autofit", correlated, None),
     ):
+        if settings and setting not in settings:
+            continue
         data["Y"] = mean + errors
         fit = famm.autofit if options is None else functools.partial(famm.fit, **options)
         model = fit("Y ~ u + v + b + s(z) + s(w)", data, grid=t)
@@ -43,8 +48,8 @@ def p_values(seed):
 if __name__ == "__main__":
     runs = int(sys.argv[1]) if sys.argv[1:] else 400
     with ProcessPoolExecutor() as pool:
-        results = list(pool.map(p_values, range(runs), chunksize=10))
-    for name in results[0]["white"]:
+        results = list(pool.map(functools.partial(p_values, sys.argv[2:]), range(runs), chunksize=10))
+    for name in next(iter(results[0].values())):
         columns = [np.array([each[setting][name] for each in results]) for setting in results[0]]
         print(
             "|",

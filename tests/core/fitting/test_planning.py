@@ -85,7 +85,7 @@ def test_a_fit_that_stops_early_says_so():
     ("options", "message"),
     [
         ({"solver": "blokced"}, "Did you mean 'blocked'"),
-        ({"method": "ML"}, "REML"),
+        ({"method": "AIC"}, "REML"),
         ({"wieghts": 1}, "Did you mean 'weights'"),
         ({"rho": 1.0}, "between -1 and 1"),
         ({"cluster": "g"}, 'cov="cluster"'),

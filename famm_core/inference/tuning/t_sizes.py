@@ -22,7 +22,7 @@ _LEAST_FOR_A_CURVE, _LEAST_FOR_A_SURFACE = 35, 19
 _MOST_MISSED = 0.02  # of the curves' variance, by a random effect
 _MOST_FIXED = 2500
 # Operations: larger random effects are taken while they are cheap, and smaller ones where the usual are dear.
-_CHEAP, _DEAR, _MOST_FOR_STATISTICS = 1e8, 5e9, 2e11
+_CHEAP, _DEAR, _MOST_FOR_STATISTICS = 1e9, 5e9, 2e11
 
 
 def affordable_random_size(problem: Problem, t_sizes: dict[str, int], labels: Collection[str]) -> int:

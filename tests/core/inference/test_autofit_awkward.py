@@ -66,3 +66,18 @@ def test_the_bootstrap_resamples_the_clusters_of_the_errors():
     rng, g = np.random.default_rng(1), np.repeat(np.arange(20), 3)
     model = famm.autofit("Y ~ re(g)", {"Y": rng.normal(size=(60, 10)), "g": g})
     assert "20 clusters by g" in str(model.bootstrap(10).summary())
+
+
+def test_subjects_with_fine_detail_get_random_effects_that_follow_it():
+    """Detail beyond their basis would be taken for noise, and widen the band of an effect within subjects."""
+    rng, t, g = np.random.default_rng(1), np.linspace(0, 1, 70), np.repeat(np.arange(140), 3)
+    x = rng.integers(2, size=len(g)) - 0.5
+    subjects = rng.normal(size=(140, 15)) @ np.cos(np.pi * np.outer(np.arange(15), t))
+    y = (
+        subjects[g]
+        + 0.3 * rng.normal(size=(len(g), 70))
+        + np.outer(x, 5 * np.exp(-(((t - 0.5) / 0.03) ** 2)))
+    )
+    within = x - np.bincount(g, x)[g] / 3
+    band = famm.autofit("Y ~ x + re(g) + re(g, x)", {"Y": y, "x": x, "g": g}).coef("x")
+    assert band["se"].mean() < 1.2 * 0.3 / np.linalg.norm(within)

@@ -12,7 +12,8 @@ from scipy import linalg
 
 from famm_core.arrays import Array
 from famm_core.design.design import Placement
-from famm_core.errors import ModelError
+from famm_core.errors import ModelError, collect_warnings
+from famm_core.inference.covariance import cluster_scores
 from famm_core.inference.simpler_forms import nothing_to_test, simpler_form
 from famm_core.inference.tail_areas import TestResult, weighted_chi_square_tail
 from famm_core.inference.wald import fixed_positions
@@ -21,6 +22,14 @@ from famm_core.protocols.solver import factorise_like
 from famm_core.results.fitted import Fitted
 
 _DEPARTURE_EDF = 4.0  # of the alternative that the test is most powerful against
+
+
+def can_score(fit: Fitted) -> bool:
+    """Tell whether the scores' variance is at hand: the model's, or that of a sandwich that can be redone."""
+    if fit.covariance.clusters is None:
+        return True
+    resampled = fit.covariance.description.startswith("bootstrap")
+    return fit.problem is not None and fit.problem.options.cov in ("cluster", "cl2") and not resampled
 
 
 def departure_test(fit: Fitted, placements: Sequence[Placement], null: str) -> TestResult:
@@ -80,7 +89,12 @@ def _evidence(
     information = precision - basis.T * ridge[own] @ basis
     taken_out = (fit.solution.coefficients - fitted.coefficients)[own] @ basis
     score = precision @ (columns.T @ system.response) + information @ taken_out
-    return score, information, fit.solution.scale * information
+    if fit.covariance.clusters is None:
+        return score, information, fit.solution.scale * information
+    with collect_warnings(silent=True):
+        by_cluster = cluster_scores(fit)[1] @ columns
+    meat = by_cluster.T @ by_cluster + fit.solution.scale * columns.T @ system.penalty_times(others, columns)
+    return score, information, precision @ meat @ precision
 
 
 def _shrinkage(information: Array, roughness: Array) -> Array:

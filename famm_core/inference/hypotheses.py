@@ -10,7 +10,7 @@ from famm_core.design.design import Placement
 from famm_core.errors import ModelError, concerning, suggest
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.inference.curve_test import curve_test
-from famm_core.inference.departure import departure_test
+from famm_core.inference.departure import can_score, departure_test
 from famm_core.inference.likelihood_ratio import restricted_ratio_test
 from famm_core.inference.tail_areas import TestResult
 from famm_core.inference.wald import wald_test
@@ -18,6 +18,7 @@ from famm_core.results.fitted import Fitted
 from famm_core.results.level_variation import scope_of, with_level_variation
 
 _NULLS = ("zero", "constant", "linear")
+_MANY_CLUSTERS, _CLUSTERS_FOR_EACH_EDF = 20, 2
 
 
 def term_test(fit: Fitted, term: str, null: str) -> TestResult:
@@ -30,8 +31,9 @@ def term_test(fit: Fitted, term: str, null: str) -> TestResult:
         if not any(placement.random for placement in placements):
             if null == "zero":
                 return zero_test(fit, placements)
-            fit = with_level_variation(fit, placements)
-            test = (curve_test if fit.has_robust_errors else departure_test)(fit, placements, null)
+            widened = with_level_variation(fit, placements)
+            scores = _may_invert(fit, widened, placements) and can_score(fit)
+            test = (departure_test if scores else curve_test)(widened, placements, null)
             return _with_scope(test, scope_of(fit, placements))
         if null != "zero":
             raise ModelError(
@@ -42,8 +44,23 @@ def term_test(fit: Fitted, term: str, null: str) -> TestResult:
 
 def zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
     """Test that fixed terms are zero."""
-    test = _chosen_zero_test(with_level_variation(fit, placements), placements)
+    widened = with_level_variation(fit, placements)
+    inverts = _may_invert(fit, widened, placements)
+    test = _chosen_zero_test(widened, placements) if inverts else curve_test(widened, placements, "zero")
     return _with_scope(test, scope_of(fit, placements))
+
+
+def _may_invert(fit: Fitted, widened: Fitted, placements: Sequence[Placement]) -> bool:
+    """Tell whether the covariance is known well enough for the tests that invert it.
+
+    Those allow for REML's choice of the smoothness, which the test by peak and size does not.
+    """
+    if not widened.has_robust_errors:
+        return True
+    if widened is not fit or fit.covariance.satterthwaite is not None or fit.plan.method == "robust":
+        return False
+    edf = sum(fit.solution.edf[term] for term in {placement.term for placement in placements})
+    return (fit.covariance.clusters or 0) >= max(_MANY_CLUSTERS, _CLUSTERS_FOR_EACH_EDF * edf)
 
 
 def _with_scope(test: TestResult, scope: str) -> TestResult:
@@ -51,13 +68,11 @@ def _with_scope(test: TestResult, scope: str) -> TestResult:
 
 
 def _chosen_zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
-    """Choose the test by the errors and the number of blocks.
+    """Choose the test by the number of blocks.
 
     Where each level of a factor has its own smoothing parameters, the Wald test picks out the levels
     that happen to look rough, and rejects too often. A test at a fixed smoothness does not.
     """
-    if fit.has_robust_errors:
-        return curve_test(fit, placements, "zero")
     if len({placement.term for placement in placements}) > 1:
         return wald_test(fit, placements)
     tests, key = fit.findings.zero_tests, (placements[0].term, fit.covariance.description)
@@ -67,7 +82,7 @@ def _chosen_zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResul
 
 
 def _zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
-    if len(placements) > 1 and any(len(placement.weights) for placement in placements):
+    if len(placements) > 1 and can_score(fit) and any(len(placement.weights) for placement in placements):
         with contextlib.suppress(ModelError, np.linalg.LinAlgError):
             return departure_test(fit, placements, "zero")
     return wald_test(fit, placements)

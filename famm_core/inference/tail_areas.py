@@ -41,10 +41,13 @@ def readable_p(p_value: float) -> str:
 
 
 def chi_square_tail(fit: Fitted, statistic: float, df: float) -> float:
-    """Give the tail of a χ², allowing for a variance that was estimated from residuals."""
+    """Give the tail of a χ², allowing for a variance that was estimated from residuals or from clusters."""
     from scipy import special
 
-    solution = fit.solution
+    solution, units = fit.solution, fit.covariance.clusters
+    if units is not None:  # Hotelling's T²
+        remaining = max(units - df, 1)
+        return float(special.fdtrc(df, remaining, statistic * remaining / (df * (units - 1))))
     if solution.family.scale is not None:
         return float(special.chdtrc(df, statistic))
     return float(special.fdtrc(df, max(fit.plan.points - sum(solution.edf.values()), 1), statistic / df))

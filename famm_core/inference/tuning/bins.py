@@ -4,9 +4,8 @@ from typing import Self
 
 import attrs
 import numpy as np
-from scipy import sparse
 
-from famm_core.arrays import Array
+from famm_core.arrays import Array, sum_by
 from famm_core.data.frame import Frame
 from famm_core.design.rows import Rows
 from famm_core.fitting.working_model import WorkingModel
@@ -33,10 +32,7 @@ class Bins:
         if len(t) == 1 and np.array_equal(places[0], np.arange(count)):
             return values
         cells = (np.arange(n)[:, None] * count + places).ravel()
-        adding = sparse.csc_array(
-            (np.ones(n * width), cells, np.arange(n * width + 1)), (n * count, n * width)
-        )
-        return (adding @ values.reshape(n * width, depth)).reshape(n, count, depth)
+        return sum_by(cells, values.reshape(n * width, depth), n * count).reshape(n, count, depth)
 
 
 def binned_residuals(bins: Bins, model: WorkingModel, batch: Frame, rows: Rows, along: Array) -> Array:

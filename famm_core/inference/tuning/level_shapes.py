@@ -8,7 +8,7 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.data.frame import subset
 from famm_core.design.design import Placement
-from famm_core.design.rows import Rows, cells_per_curve
+from famm_core.design.rows import cells_per_curve, training_rows
 from famm_core.errors import collect_warnings
 from famm_core.inference.population.groupings import level_positions
 from famm_core.inference.population.influence import add_by
@@ -38,8 +38,7 @@ class LevelShapes:
         chosen = subset(fit.frame, positions % step == positions[0] % step)
         totals, weight, points = np.zeros((_MOST_LEVELS + 1, len(bins.centres), 2)), 0.0, 0
         for batch in chosen.batches(max(cells_per_curve(design, chosen), 2 * len(bins.centres))):
-            with collect_warnings(silent=True):
-                rows = Rows.of(design, batch)
+            rows = training_rows(design, batch)
             sums = binned_residuals(bins, model, batch, rows, np.zeros((len(batch), batch.t.shape[1], 0)))
             x = rows.x[placement.part][:, placement.x_columns, None]
             x = x if x.shape[1] == 1 else np.ones((len(x), 1, 1))  # A random smooth is judged by its mean.

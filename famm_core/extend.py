@@ -9,6 +9,7 @@ from famm_core.data.guesses import guess
 from famm_core.data.spacing import median_spacing
 from famm_core.data.times import as_times
 from famm_core.data.tree import quote
+from famm_core.deferred import DeferredFactories, deferred_names
 from famm_core.design.binding import check_block_size
 from famm_core.design.context import Context
 from famm_core.design.given_smoothing import given_smoothing
@@ -43,6 +44,7 @@ __all__ = [
     "Cross",
     "Cube",
     "CurveMargin",
+    "DeferredFactories",
     "Derivatives",
     "Direction",
     "Estimate",
@@ -72,6 +74,7 @@ __all__ = [
     "as_times",
     "check_block_size",
     "crossings",
+    "deferred_names",
     "given_smoothing",
     "guess",
     "known_positions",

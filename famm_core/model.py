@@ -1,7 +1,7 @@
 """The fitted model."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -10,30 +10,18 @@ from famm_core.data.checks import as_grid
 from famm_core.data.curves import Curves
 from famm_core.errors import ModelError
 from famm_core.fitting.noise import FamilyVariance
-from famm_core.inference.answers.rates import checked_order, rates_of_term
-from famm_core.inference.bootstrap import bootstrap
-from famm_core.inference.cross_validation import CrossValidation, cross_validate
-from famm_core.inference.hypotheses import term_test
-from famm_core.inference.information import aic, bic, restricted_deviance
-from famm_core.inference.summary import Summary, summarise
-from famm_core.inference.tail_areas import TestResult
-from famm_core.plots.curves import plot_fitted
-from famm_core.plots.diagnostics import plot_diagnostics
-from famm_core.plots.rates import plot_rates
-from famm_core.plots.report.page import report
-from famm_core.plots.terms import plot_terms
 from famm_core.protocols.family import Family
 from famm_core.protocols.noise import Noise
 from famm_core.questions import Questions
 from famm_core.results import points
-from famm_core.results.contrast import contrast
-from famm_core.results.correlations import estimated_parameters
-from famm_core.results.effects import BandOptions, as_points, coefficient_table
 from famm_core.results.fitted import Fitted
 from famm_core.results.plan import Plan
-from famm_core.results.prediction import Prediction, predict
-from famm_core.results.random_effects import covariance_surface
-from famm_core.storage.files import picklable, save
+
+if TYPE_CHECKING:
+    from famm_core.inference.cross_validation import CrossValidation
+    from famm_core.inference.summary import Summary
+    from famm_core.inference.tail_areas import TestResult
+    from famm_core.results.prediction import Prediction
 
 
 class Model(Questions):
@@ -94,11 +82,15 @@ class Model(Questions):
     @property
     def parameters(self) -> pd.Series:
         """The estimated correlation parameters, by name. The summary gives intervals for those of ``re()``."""
+        from famm_core.results.correlations import estimated_parameters
+
         return estimated_parameters(self._fit)
 
     @property
     def reml(self) -> float:
         """Minus twice the log restricted likelihood. Of fits with the same fixed effects, the lowest is best."""
+        from famm_core.inference.information import restricted_deviance
+
         return restricted_deviance(self._fit)
 
     def fitted(self) -> Curves:
@@ -154,7 +146,7 @@ class Model(Questions):
         *,
         scale: str | None = None,
         offset: Any = None,
-    ) -> Prediction:
+    ) -> "Prediction":
         """Predict curves. Extrapolation warns; so does an unseen level, whose random effect is zero.
 
         Parameters
@@ -179,6 +171,8 @@ class Model(Questions):
         Prediction
             With ``mean``, ``se`` and ``interval(level)``.
         """
+        from famm_core.results.prediction import predict
+
         prediction = predict(self._fit, newdata, grid, terms, random, scale, offset)
         if se:
             _ = prediction.se
@@ -225,6 +219,9 @@ class Model(Questions):
         DataFrame
             The term's coordinates (``t``, ``s``, its variables), ``estimate``, ``se``, ``lower`` and ``upper``.
         """
+        from famm_core.inference.answers.rates import rates_of_term
+        from famm_core.results.effects import BandOptions, coefficient_table
+
         if not (at is None or isinstance(at, Mapping)):
             raise ModelError("at= maps coordinates to their points. For points of t, pass grid=.")
         at = {**(at or {}), **coordinates, **({} if grid is None else {"t": grid})}
@@ -261,6 +258,9 @@ class Model(Questions):
         DataFrame
             ``t``, ``estimate`` (first less second), ``se``, ``lower`` and ``upper``.
         """
+        from famm_core.results.contrast import contrast
+        from famm_core.results.effects import BandOptions
+
         t = self._fit.grid if grid is None else as_grid(grid, "grid")
         return contrast(self._fit, first, second, t, random, BandOptions(level, simultaneous, seed))
 
@@ -279,11 +279,14 @@ class Model(Questions):
         DataFrame
             Square, with t along both sides; for a term of several blocks, one square below another.
         """
+        from famm_core.results.effects import as_points
+        from famm_core.results.random_effects import covariance_surface
+
         return covariance_surface(
             self._fit, term, self._fit.grid if grid is None else as_points(grid, "grid")
         )
 
-    def summary(self) -> Summary:
+    def summary(self) -> "Summary":
         """Summarise the terms, their tests, the variance components and the fit.
 
         Returns
@@ -291,9 +294,11 @@ class Model(Questions):
         Summary
             It prints as text, shows as HTML in a notebook, and holds its tables as DataFrames.
         """
+        from famm_core.inference.summary import summarise
+
         return summarise(self._fit)
 
-    def test(self, term: str, null: str = "zero") -> TestResult:
+    def test(self, term: str, null: str = "zero") -> "TestResult":
         """Test a term against a simpler form of it.
 
         Parameters
@@ -309,19 +314,25 @@ class Model(Questions):
         TestResult
             With ``statistic``, ``df`` and ``p_value``.
         """
+        from famm_core.inference.hypotheses import term_test
+
         return term_test(self._fit, term, null)
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, given the random effects, with edf corrected for the uncertainty of the λ."""
+        from famm_core.inference.information import aic
+
         return aic(self._fit)
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, with the same edf as `aic`."""
+        from famm_core.inference.information import bic
+
         return bic(self._fit)
 
-    def cross_validate(self, folds: int = 5, *, by: Any = None, seed: int = 0) -> CrossValidation:
+    def cross_validate(self, folds: int = 5, *, by: Any = None, seed: int = 0) -> "CrossValidation":
         """Refit without each fold of curves in turn, and predict that fold.
 
         Parameters
@@ -337,6 +348,8 @@ class Model(Questions):
         -------
         CrossValidation
         """
+        from famm_core.inference.cross_validation import cross_validate
+
         return cross_validate(self._fit, folds, by, seed)
 
     def bootstrap(self, draws: int = 200, *, by: Any = None, seed: int = 0, workers: int = 1) -> "Model":
@@ -359,6 +372,8 @@ class Model(Questions):
         Model
             The same estimates, with errors and bands from the bootstrap.
         """
+        from famm_core.inference.bootstrap import bootstrap
+
         return Model(bootstrap(self._fit, draws, by, seed, workers))
 
     def plot(
@@ -385,7 +400,13 @@ class Model(Questions):
         -------
         matplotlib.figure.Figure
         """
+        from famm_core.inference.answers.rates import checked_order
+        from famm_core.plots.terms import plot_terms
+        from famm_core.results.effects import BandOptions
+
         if checked_order(derivative):
+            from famm_core.plots.rates import plot_rates
+
             return plot_rates(
                 self._fit, terms, ax, BandOptions(level, simultaneous, with_mean=False), derivative
             )
@@ -405,6 +426,8 @@ class Model(Questions):
         -------
         matplotlib.figure.Figure
         """
+        from famm_core.plots.curves import plot_fitted
+
         return plot_fitted(self._fit, curves, ax)
 
     def check(self, *, ax: Any = None) -> Any:
@@ -421,6 +444,8 @@ class Model(Questions):
         -------
         matplotlib.figure.Figure
         """
+        from famm_core.plots.diagnostics import plot_diagnostics
+
         return plot_diagnostics(self._fit, ax)
 
     def report(self, *, between: Any = None, command: str | None = None) -> str:
@@ -438,6 +463,8 @@ class Model(Questions):
         str
             HTML.
         """
+        from famm_core.plots.report.page import report
+
         return report(self._fit, between, command)
 
     def save(self, path: Any, *, data: bool = True) -> None:
@@ -451,9 +478,13 @@ class Model(Questions):
             Keep the training variables too, unless they are outside memory. Without them a loaded model
             has its summary, coefficients and predictions for new data, but no residuals, and cannot refit.
         """
+        from famm_core.storage.files import save
+
         save(self._fit, path, data)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        from famm_core.storage.files import picklable
+
         return Model, (picklable(self._fit),)
 
     def __repr__(self) -> str:

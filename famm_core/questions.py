@@ -2,24 +2,19 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from famm_core.data.checks import as_grid, whole_number
 from famm_core.errors import ModelError, ModelWarning, collect_warnings, suggest, warn
 from famm_core.fitting.threads import blas_threads_for
-from famm_core.inference.advice import first_note
-from famm_core.inference.answers import anova, average, cluster_mass, influence, means, power, windows
-from famm_core.inference.answers.estimand import FixedEffects, points_between
-from famm_core.inference.answers.subjects import Subjects
-from famm_core.inference.answers.targets import target_of
-from famm_core.plots import answers as plots
-from famm_core.plots.variation import component_panels, variance_panels
 from famm_core.results.bands import checked_level
 from famm_core.results.fitted import Fitted
-from famm_core.results.variation.components import Components, components
-from famm_core.results.variation.covariances import variance_table
+
+if TYPE_CHECKING:
+    from famm_core.inference.answers.estimand import FixedEffects
+    from famm_core.results.variation.components import Components
 
 Setting = Mapping[str, Any]
 
@@ -76,6 +71,11 @@ class Questions:
             A row for each window: the term's coordinates, ``start``, ``end``, ``peak_t`` and ``peak`` (where
             the estimate is furthest from zero), and ``p_value``, which allows for the whole search.
         """
+        from famm_core.inference.answers import cluster_mass, windows
+        from famm_core.inference.answers.estimand import FixedEffects, points_between
+        from famm_core.inference.answers.subjects import Subjects
+        from famm_core.inference.answers.targets import target_of
+
         level, seed = checked_level(level), whole_number(seed, "seed", 0)
         _check_choice("method", method, ("band", "cluster"))
         if threshold is not None and (method == "band" or not _is_probability(threshold)):
@@ -92,6 +92,8 @@ class Questions:
                 test = Subjects.of(self._fit), level, among, threshold or 0.05, seed
                 found = [cluster_mass.cluster_windows(curve, *test) for curve in curves]
             if _wanted(plot):
+                from famm_core.plots import answers as plots
+
                 plots.show(plots.target_panels(target, found, level, by_band=method == "band"), plot)
             return windows.window_table(curves, found)
 
@@ -128,6 +130,10 @@ class Questions:
             single Gaussian curves' window means. A peak or a trough also has its time ``peak_t``, with the
             interval from ``peak_t_lower`` to ``peak_t_upper``; its intervals allow for the search.
         """
+        from famm_core.inference.answers import average
+        from famm_core.inference.answers.estimand import FixedEffects, points_between
+        from famm_core.inference.answers.targets import target_of
+
         level = checked_level(level)
         _check_choice("kind", kind, average.KINDS)
         with self._answering():
@@ -141,6 +147,8 @@ class Questions:
             else:
                 table = average.mean_table(target.curves, level, area=kind == "area")
             if _wanted(plot):
+                from famm_core.plots import answers as plots
+
                 plots.show(plots.average_panels(target, table, kind, level), plot)
             return table
 
@@ -178,12 +186,16 @@ class Questions:
         DataFrame
             The variables of `by`, ``t``, ``estimate``, ``se``, ``lower`` and ``upper``.
         """
+        from famm_core.inference.answers import means
+
         fit, level = self._fit, checked_level(level)
         with self._answering():
             fixed, unlink = self._on_grid(grid), means.on_response_scale(fit, scale)
             curves = means.cell_means(fixed, means.variable_names(fit, by), at)
             table = means.mean_table(curves, level, simultaneous=simultaneous, unlink=unlink)
             if _wanted(plot):
+                from famm_core.plots import answers as plots
+
                 label = plots.effect_label(fixed, "", on_link=not unlink)
                 plots.show(
                     plots.mean_panels(curves, table, label, plots.band_note(level, simultaneous)), plot
@@ -223,6 +235,8 @@ class Questions:
             The variables of `by`, the levels ``first`` and ``second``, ``t``, ``estimate`` (first less second),
             ``se``, ``lower``, ``upper`` and ``p_value``.
         """
+        from famm_core.inference.answers import means
+
         fit, level = self._fit, checked_level(level)
         compared, within = means.variable_names(fit, factor), means.variable_names(fit, by)
         if len(compared) != 1 or compared[0] in within:
@@ -232,6 +246,8 @@ class Questions:
             cells = means.cell_means(fixed, within + compared, at)
             curves = means.differences(cells, compared[0], unlink=unlink)
             if _wanted(plot):
+                from famm_core.plots import answers as plots
+
                 plots.show(plots.pair_panels(curves, level, simultaneous=simultaneous, unlink=unlink), plot)
             return self._without_dummy_t(means.pair_table(curves, level, simultaneous=simultaneous))
 
@@ -251,9 +267,13 @@ class Questions:
         DataFrame
             ``term``, and its test's ``statistic``, ``df`` and ``p_value``.
         """
+        from famm_core.inference.answers import anova
+
         with self._answering():
             table = anova.factorial_table(self._fit, between)
             if _wanted(plot):
+                from famm_core.plots import answers as plots
+
                 plots.show([plots.anova_panel(table)], plot)
             return table
 
@@ -293,6 +313,10 @@ class Questions:
         DataFrame
             ``groups`` and ``power``.
         """
+        from famm_core.inference.answers import power
+        from famm_core.inference.answers.estimand import FixedEffects, points_between
+        from famm_core.inference.answers.targets import target_of
+
         level, seed = checked_level(level), whole_number(seed, "seed", 0)
         with self._answering(own_errors=False):
             pilot = power.as_pilot(self._fit)
@@ -300,6 +324,8 @@ class Questions:
             target, of_mean = target_of(fixed, term, second, at), between is not None or len(fixed.t) == 1
             table = power.power_table(target.curves, groups, effect, level, seed, of_mean=of_mean)
             if _wanted(plot):
+                from famm_core.plots import answers as plots
+
                 plots.show(
                     [plots.power_panel(target.name, table, level, int(pilot.covariance.clusters or 0))], plot
                 )
@@ -324,9 +350,13 @@ class Questions:
             effect without it, in standard errors; the ``t`` of that; and ``share``, its part of the squared
             changes by all such units.
         """
+        from famm_core.inference.answers import influence
+
         with collect_warnings(), blas_threads_for(0):
             table = influence.influence_table(self._fit, terms, whole_number(most, "most", 1))
             if _wanted(plot):
+                from famm_core.plots import answers as plots
+
                 plots.show(plots.influence_panels(table), plot)
             return table
 
@@ -346,13 +376,18 @@ class Questions:
             ``t``; ``source``, a random effect or "residual"; its ``variance``; and its ``share`` of their
             sum, which for a random intercept is the intraclass correlation.
         """
+        from famm_core.results.variation.covariances import variance_table
+
         with collect_warnings(), blas_threads_for(0):
             table = variance_table(self._fit, grid)
             if _wanted(plot):
+                from famm_core.plots import answers as plots
+                from famm_core.plots.variation import variance_panels
+
                 plots.show(variance_panels(table, self._fit.t_name, self._fit.plan.response), plot)
             return table
 
-    def components(self, term: str = "residual", *, grid: Any = None, plot: Any = False) -> Components:
+    def components(self, term: str = "residual", *, grid: Any = None, plot: Any = False) -> "Components":
         """Find the principal components of a random effect, or of the residual curves.
 
         Parameters
@@ -367,16 +402,23 @@ class Questions:
         Components
             With ``eigenfunctions``, ``eigenvalues``, ``explained`` and ``scores``.
         """
+        from famm_core.results.variation.components import components
+
         with collect_warnings(), blas_threads_for(0):
             found = components(self._fit, term, grid)
             if _wanted(plot):
+                from famm_core.plots import answers as plots
+                from famm_core.plots.variation import component_panels
+
                 plots.show(component_panels(found, self._fit.t_name), plot)
             return found
 
     def _without_dummy_t(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.drop(columns="t") if self._fit.scalar else table
 
-    def _on_grid(self, grid: Any) -> FixedEffects:
+    def _on_grid(self, grid: Any) -> "FixedEffects":
+        from famm_core.inference.answers.estimand import FixedEffects
+
         if self._fit.scalar and grid is not None:
             raise ModelError("A scalar response has no t. Leave out grid=.")
         return FixedEffects(self._fit, self._fit.grid if grid is None else as_grid(grid, "grid"))
@@ -384,6 +426,8 @@ class Questions:
     @contextlib.contextmanager
     def _answering(self, *, own_errors: bool = True) -> Iterator[None]:
         """Give each warning once, and add one if the answer rests on errors that the residuals belie."""
+        from famm_core.inference.advice import first_note
+
         fit = self._fit
         with collect_warnings(), blas_threads_for(0):
             yield

@@ -2,14 +2,15 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import pluggy
 
 from famm_core import hookspecs
+from famm_core.deferred import DeferredFactories
 from famm_core.errors import ModelError, PluginError, suggest
 
 HOOKS = {
@@ -34,6 +35,13 @@ class Entry:
     distribution: str
 
 
+class _Promise(NamedTuple):
+    """An entry whose factory has not been imported yet."""
+
+    factories: DeferredFactories
+    distribution: str
+
+
 class Registry:
     """The bases, penalties, terms, limits, solvers, families, noise models and readers that models may use.
 
@@ -52,7 +60,7 @@ class Registry:
         self._manager = pluggy.PluginManager("famm")
         self._manager.add_hookspecs(hookspecs)
         self._distributions: dict[str, str] = {}
-        self._entries: dict[str, dict[str, Entry]] = {kind: {} for kind in HOOKS}
+        self._entries: dict[str, dict[str, Entry | _Promise]] = {kind: {} for kind in HOOKS}
         self._asked: set[tuple[str, str]] = set()
         self._problems: list[str] = []
         if installed:
@@ -70,12 +78,14 @@ class Registry:
         factory : callable
             Usually the class itself.
         """
-        taken = self.entries(kind).get(name)
+        self.names(kind)
+        taken = self._entry(kind, name)
         if taken and taken.distribution != _BY_HAND and not _yields(taken):
             raise PluginError(f"The {kind} name {name!r} belongs to {taken.distribution}. Choose another.")
         if not callable(factory):
             raise PluginError(f"The {kind} {name!r} is not callable. Register the class, not an instance.")
-        self._vacate(kind, name)
+        if taken and _yields(taken):
+            del self._entries[kind][name]
         self._entries[kind][name] = Entry(factory, _BY_HAND)
 
     def add_plugin(self, plugin: object, distribution: str) -> None:
@@ -116,6 +126,21 @@ class Registry:
         dict
             By name, an object with the ``factory`` and its ``distribution``.
         """
+        return {name: entry for name in self.names(kind) if (entry := self._entry(kind, name))}
+
+    def names(self, kind: str) -> dict[str, str]:
+        """List the names of one kind, without importing their factories.
+
+        Parameters
+        ----------
+        kind : str
+            As for `add`.
+
+        Returns
+        -------
+        dict
+            For each name, the distribution that offers it.
+        """
         if kind not in HOOKS:
             raise PluginError(f"There is no kind of plugin called {kind!r}. {suggest(kind, HOOKS)}")
         # Each plugin is asked separately, and only for this kind, so that one that fails breaks no other.
@@ -123,7 +148,7 @@ class Registry:
             if (kind, hook.plugin_name) not in self._asked:
                 self._ask(kind, hook.function, self._distributions[hook.plugin_name])
                 self._asked.add((kind, hook.plugin_name))
-        return dict(self._entries[kind])
+        return {name: entry.distribution for name, entry in self._entries[kind].items()}
 
     def problems(self) -> list[str]:
         """Describe each plugin that failed to load or took a used name.
@@ -148,12 +173,14 @@ class Registry:
         -------
         callable
         """
-        entries = self.entries(kind)
-        if not isinstance(name, str) or name not in entries:
+        known = self.names(kind)
+        entry = self._entry(kind, name) if isinstance(name, str) and name in known else None
+        if entry is None:
+            entries = self.entries(kind)
             broken = "".join(f" Note that {problem}." for problem in self._problems)
             advice = advice_on(name, entries) or suggest(name, entries)
             raise PluginError(f"There is no {kind} called {name!r}. {advice}{broken}")
-        return entries[name].factory
+        return entry.factory
 
     def create(self, kind: str, name: str, /, *args: Any, **options: Any) -> Any:
         """Call a factory, turning a wrong argument into an error that lists the right ones.
@@ -204,21 +231,47 @@ class Registry:
 
     def _ask(self, kind: str, hook: Callable[[], Any], distribution: str) -> None:
         try:
-            offered = dict(hook())
+            offered = _as_entries(hook(), distribution)
         except Exception as error:
-            self._problems.append(f"{distribution} failed in {HOOKS[kind]} ({type(error).__name__}: {error})")
+            self._note_failure(kind, distribution, error)
             return
-        for name, factory in offered.items():
-            self._vacate(kind, name)
-            owner = self._entries[kind].setdefault(name, Entry(factory, distribution))
-            if owner.factory is not factory:
+        for name, entry in offered.items():
+            owner = self._entry(kind, name)
+            if owner is None or _yields(owner):
+                self._entries[kind].pop(name, None)
+                self._entries[kind][name] = entry
+            elif (rival := self._imported(kind, name, entry)) and rival.factory is not owner.factory:
                 self._problems.append(
                     f"{distribution} offers the {kind} {name!r}, which stays with {owner.distribution}"
                 )
 
-    def _vacate(self, kind: str, name: str) -> None:
-        if name in self._entries[kind] and _yields(self._entries[kind][name]):
-            del self._entries[kind][name]
+    def _entry(self, kind: str, name: str) -> Entry | None:
+        """Give an entry, importing its factory if need be. One that fails to import is dropped."""
+        entries = self._entries[kind]
+        entry = self._imported(kind, name, entries.get(name))
+        if entry is None:
+            entries.pop(name, None)
+        else:
+            entries[name] = entry
+        return entry
+
+    def _imported(self, kind: str, name: str, entry: Entry | _Promise | None) -> Entry | None:
+        if not isinstance(entry, _Promise):
+            return entry
+        try:
+            return Entry(entry.factories[name], entry.distribution)
+        except Exception as error:
+            self._note_failure(kind, entry.distribution, error)
+            return None
+
+    def _note_failure(self, kind: str, distribution: str, error: Exception) -> None:
+        self._problems.append(f"{distribution} failed in {HOOKS[kind]} ({type(error).__name__}: {error})")
+
+
+def _as_entries(offered: Any, distribution: str) -> Mapping[str, Entry | _Promise]:
+    if isinstance(offered, DeferredFactories):
+        return dict.fromkeys(offered, _Promise(offered, distribution))
+    return {name: Entry(factory, distribution) for name, factory in dict(offered).items()}
 
 
 def _yields(entry: Entry) -> bool:

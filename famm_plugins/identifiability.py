@@ -14,8 +14,6 @@ from scipy import linalg
 from famm_core import Basis, Curves, DataError, DataWarning, ModelError, default_registry
 from famm_core.extend import Array, as_floats, warn
 from famm_plugins.bases import PSpline
-from famm_plugins.fpca import fpca
-from famm_plugins.fpca._moments import as_curves, slices, sum_products, sum_values, working_grid
 from famm_plugins.quadrature import integration_weights
 
 __all__ = ["Identifiability", "assess", "check_identifiability"]
@@ -75,6 +73,8 @@ def check_identifiability(X: Any, grid: Any = None, basis: Any = None) -> Identi
     >>> check_identifiability(np.outer([1, 2, 4], np.sin(2 * np.pi * s)), s).unidentified.shape
     (5, 1)
     """
+    from famm_plugins.fpca._moments import as_curves, working_grid
+
     if isinstance(basis, Mapping):
         options = dict(basis)
         basis = default_registry().create("basis", options.pop("bs", "ps"), **options)
@@ -175,6 +175,9 @@ def _checked(*arguments: Any) -> list[Array]:
 
 def _gram(curves: Curves, grid: Array) -> Array:
     """Form the centred X'X on `grid`, up to scale, imputing what is not observed there."""
+    from famm_plugins.fpca import fpca
+    from famm_plugins.fpca._moments import slices, sum_products, sum_values
+
     sums, counts = sum_values(curves, grid)
     if (counts >= len(curves)).all():
         products = sum_products(curves, grid, sums / counts)

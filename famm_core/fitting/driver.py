@@ -14,9 +14,7 @@ from famm_core.design.rows import cells_per_curve, training_rows
 from famm_core.errors import ConvergenceWarning, collect_warnings, concerning, warn
 from famm_core.fitting.least_squares import LeastSquares
 from famm_core.fitting.noise import CombinedNoise
-from famm_core.fitting.pirls import FisherScoring
 from famm_core.fitting.response import as_proportions
-from famm_core.fitting.reweighting import working_terms
 from famm_core.fitting.solution import Solution
 from famm_core.formula.resolve import Formula
 from famm_core.planning.draft import Draft
@@ -57,9 +55,13 @@ def pose(formula: Formula, options: Options, training: Training, data_notes: tup
 def solve(problem: Problem) -> Solution:
     """Fit a problem, whose response `as_proportions` has restated if it counts successes."""
     noise = CombinedNoise.of(problem)
-    scheme: Scheme = (
-        LeastSquares.start(problem, noise) if problem.family.linear else FisherScoring.start(problem)
-    )
+    scheme: Scheme
+    if problem.family.linear:
+        scheme = LeastSquares.start(problem, noise)
+    else:
+        from famm_core.fitting.pirls import FisherScoring
+
+        scheme = FisherScoring.start(problem)
     while not scheme.finished and scheme.steps < max(problem.options.max_iterations, 1):
         scheme.steps += 1
         tick(scheme.stage, scheme.steps)
@@ -83,6 +85,8 @@ def _pilot_residuals(problem: Problem) -> Curves:
 
 
 def _working_residuals(problem: Problem, solution: Solution, batch: Frame) -> Array:
+    from famm_core.fitting.reweighting import working_terms
+
     y, offset, family = response_values(batch), problem.training.offset, solution.family
     eta = training_rows(problem.design, batch).times(solution.coefficients)
     eta = eta if offset is None else eta + offset.at(batch)

@@ -10,7 +10,6 @@ from famm_core.arrays import Array
 from famm_core.design.rows import batches_for_variances
 from famm_core.errors import ModelWarning, PluginError, warn
 from famm_core.fitting.noise import CombinedNoise
-from famm_core.fitting.reweighting import Observations, unscaled_variances
 from famm_core.fitting.solution import Solution
 from famm_core.planning.problem import Problem
 
@@ -96,6 +95,8 @@ class UnknownParameters:
 
 def residual_sums(problem: Problem, solution: Solution) -> tuple[Array, Array, Array]:
     """Give points of t, the weighted squared residuals at each, and their count less their leverages."""
+    from famm_core.fitting.reweighting import Observations, unscaled_variances
+
     training, grid = problem.training, problem.training.frame.grid
     edges = grid[:: len(grid) // _MOST_BINS + 1]
     sums = np.zeros((4, len(edges)))

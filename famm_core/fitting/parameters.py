@@ -7,15 +7,17 @@ charges the fit for its edf: for Gaussian noise the minimum would lie at φ = RS
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.fitting.laplace import Leveraged
 from famm_core.fitting.newton import minimise
 from famm_core.protocols.family import Family
+
+if TYPE_CHECKING:
+    from famm_core.fitting.laplace import Leveraged
 
 _STEP = 2e-3  # of the finite differences, on the log scale
 _MOST_ITERATIONS = 8
@@ -44,7 +46,7 @@ def count_unknown_parameters(family: Family) -> int:
 
 
 def improve_parameters(
-    family: Family, bounds: Bounds, batches: Callable[[], Iterable[Leveraged]], scale: float, count: int
+    family: Family, bounds: Bounds, batches: "Callable[[], Iterable[Leveraged]]", scale: float, count: int
 ) -> tuple[Family, bool]:
     """Re-estimate the parameters, and tell whether they were settled already. `batches` makes a pass."""
     start = np.log([getattr(family, name) for name in bounds])
@@ -69,7 +71,7 @@ def improve_parameters(
     return placed(best.logs), first.value - best.value < _SETTLED_GAIN + rounding
 
 
-def _criterion(family: Family, batch: Leveraged, scale: float) -> float:
+def _criterion(family: Family, batch: "Leveraged", scale: float) -> float:
     mean, scale = family.mean(batch.eta), family.scale or scale
     with np.errstate(all="ignore"):
         fit = family.log_density(batch.points.y, mean, batch.points.weights, scale).sum()

@@ -11,7 +11,6 @@ from famm_core.data.frame import Frame, response_curves, response_values, row_nu
 from famm_core.data.given_values import GivenValues, observation_weights
 from famm_core.data.training import Training, survey
 from famm_core.errors import DataError, ModelError
-from famm_core.fitting.reweighting import Observations
 from famm_core.planning.problem import Problem
 from famm_core.protocols.family import Family
 
@@ -72,6 +71,8 @@ def checked_average(family: Family, training: Training, name: str) -> tuple[floa
 def _checked_sums(
     family: Family, name: str, weights: GivenValues | None, offset: GivenValues | None, batch: Frame
 ) -> tuple[float, ...]:
+    from famm_core.fitting.reweighting import Observations
+
     points = Observations.of(batch, weights, offset)
     impossible = points.place(~family.allows(points.y, points.weights), False)
     _refuse(batch, impossible, name, response_values(batch), f"The family needs {family.requirement}")

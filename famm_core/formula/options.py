@@ -59,7 +59,7 @@ class Arguments:
                 raise part.span.error(
                     f"The data have no variable {part.name!r}. {suggest(part.name, self.data)}"
                 )
-            if isinstance(part, Call) and part.name in self.registry.entries("term"):
+            if isinstance(part, Call) and part.name in self.registry.names("term"):
                 raise part.span.error("A variable belongs here, not a term. To multiply a term, give it by=.")
             if isinstance(part, Call) and part.name not in (*TRANSFORMS, "("):
                 advice = FOREIGN_TRANSFORMS.get(part.name) or suggest(part.name, TRANSFORMS)
@@ -104,7 +104,7 @@ class Arguments:
     def _kind_called(self, name: str) -> str | None:
         """Find the kind of plugin that an option such as ``limits=window(0, 5)`` calls."""
         return next(
-            (kind for kind in ("limits", "basis", "penalty") if name in self.registry.entries(kind)), None
+            (kind for kind in ("limits", "basis", "penalty") if name in self.registry.names(kind)), None
         )
 
 

@@ -101,7 +101,7 @@ class _Resolver:
     def is_intercept(self, product: Product) -> bool:
         """Tell a form of the intercept, such as ``c(1)``, which replaces the implied one."""
         match product:
-            case (Call(name, _, ()) as call,) if name in self.registry.entries("term"):
+            case (Call(name, _, ()) as call,) if name in self.registry.names("term"):
                 return not any(isinstance(node, Name) for node in walk(call))
         return False
 
@@ -130,17 +130,17 @@ class _Resolver:
         return [self.arguments.create("term", named, group, slopes, **options) for group in groups]
 
     def call(self, call: Call) -> list[Term]:
-        known = self.registry.entries("term")
-        if call.name not in known:
+        if call.name not in self.registry.names("term"):
             raise self.unknown(call)
+        factory = self.registry.factory("term", call.name)
         options = self.arguments.keywords(call)
         if "bs_yindex" in options:
             options["t_basis"] = options.pop("bs_yindex")
-        if getattr(known[call.name].factory, "takes_terms", False):
+        if getattr(factory, "takes_terms", False):
             products = [product for node in call.arguments for product in expand(node, intercept=False)]
             argument_lists: list[list[Any]] = [[term] for p in products for _, term in self.terms(p)] or [[]]
         else:
-            allowed = ":/" if getattr(known[call.name].factory, "nests", False) else ":"
+            allowed = ":/" if getattr(factory, "nests", False) else ":"
             for node in (*call.arguments, *(value for key, value in call.keywords if key.name == "by")):
                 if isinstance(node, Chain) and any(symbol not in allowed for symbol, _ in node.rest):
                     raise node.span.error(

@@ -10,8 +10,6 @@ from famm_core.errors import ConvergenceWarning, ModelWarning, collect_warnings,
 from famm_core.fitting.driver import pose
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.formula.resolve import Formula
-from famm_core.inference.tuning.sizes import choose_sizes, explanations
-from famm_core.inference.tuning.smoothness import robust_smoothness
 from famm_core.planning.options import Options
 from famm_core.planning.problem import Problem
 from famm_core.results.fitted import Fitted
@@ -32,13 +30,20 @@ def pose_as_asked(
 ) -> Problem:
     """Bind a model to its curves, after choosing the sizes that are "auto"."""
     if options.chooses_sizes:
+        from famm_core.inference.tuning.sizes import choose_sizes
+
         options = attrs.evolve(options, sizes=choose_sizes(formula, options, training))
     return pose(formula, options, training, data_notes)
 
 
 def fit_as_asked(problem: Problem) -> Fitted:
     """Solve a problem by its method, with Bayesian errors."""
-    return smoothed_as_asked(attrs.evolve(fit_problem(problem), choices=tuple(explanations(problem))))
+    fit = fit_problem(problem)
+    if problem.options.sizes is not None:
+        from famm_core.inference.tuning.sizes import explanations
+
+        fit = attrs.evolve(fit, choices=tuple(explanations(problem)))
+    return smoothed_as_asked(fit)
 
 
 def smoothed_as_asked(fit: Fitted) -> Fitted:
@@ -48,6 +53,8 @@ def smoothed_as_asked(fit: Fitted) -> Fitted:
         return fit
     if options.select:
         return attrs.evolve(fit, choices=(*fit.choices, _SELECTED))
+    from famm_core.inference.tuning.smoothness import robust_smoothness
+
     with collect_warnings(silent=True), blas_threads_for(fit.plan.seconds):
         smoothing = robust_smoothness(fit, options.cluster).smoothing
     if np.array_equal(smoothing, fit.solution.factorisation.smoothing):

@@ -1,22 +1,18 @@
 """The covariance that ``cov=`` asks for."""
 
+from typing import TYPE_CHECKING
+
 import attrs
 import numpy as np
 
 from famm_core.arrays import Matrix
 from famm_core.errors import ModelError, collect_warnings
 from famm_core.fitting.threads import blas_threads_for
-from famm_core.inference.adjusted import (
-    AdjustedCovariance,
-    fixed_sandwich,
-    penalty_product,
-)
-from famm_core.inference.clusters import Clusters, Contributions
-from famm_core.inference.leverage import inflated_scores
-from famm_core.inference.population.covariance import population_covariance
-from famm_core.inference.population.groupings import parts_within
-from famm_core.inference.smoothing_uncertainty import corrected_parts
 from famm_core.results.fitted import Covariance, Fitted
+
+if TYPE_CHECKING:
+    from famm_core.inference.adjusted import AdjustedCovariance
+    from famm_core.inference.clusters import Clusters
 
 
 def with_requested_covariance(fit: Fitted) -> Fitted:
@@ -27,6 +23,8 @@ def with_requested_covariance(fit: Fitted) -> Fitted:
     covariance: Covariance
     with collect_warnings() as warnings, blas_threads_for(0):
         if options.cov == "cr2":
+            from famm_core.inference.population.covariance import population_covariance
+
             covariance = population_covariance(fit, options.cluster)
         else:
             covariance = _corrected(fit) if options.cov == "corrected" else _sandwich(fit)
@@ -34,8 +32,11 @@ def with_requested_covariance(fit: Fitted) -> Fitted:
     return attrs.evolve(fit, covariance=covariance, plan=attrs.evolve(fit.plan, notes=notes))
 
 
-def cluster_scores(fit: Fitted) -> tuple[Clusters, Matrix]:
+def cluster_scores(fit: Fitted) -> "tuple[Clusters, Matrix]":
     """Give the clusters of the fit's options, and their G x p scores with the small-sample correction."""
+    from famm_core.inference.clusters import Clusters, Contributions
+    from famm_core.inference.leverage import inflated_scores
+
     options = fit.posed().options
     clusters = Clusters.of(fit.frame, options.cluster, "cluster")
     curves = Contributions.of(fit, roots=options.cov == "cl2")
@@ -45,8 +46,11 @@ def cluster_scores(fit: Fitted) -> tuple[Clusters, Matrix]:
     return clusters, curves.by_cluster(clusters) * np.sqrt(clusters.count / (clusters.count - 1))
 
 
-def _sandwich(fit: Fitted) -> AdjustedCovariance:
+def _sandwich(fit: Fitted) -> "AdjustedCovariance":
     """Give the fixed effects H⁻¹(Σ u_c u_c' + σ²S)H⁻¹, whose second part allows for smoothing bias."""
+    from famm_core.inference.adjusted import AdjustedCovariance, fixed_sandwich, penalty_product
+    from famm_core.inference.population.groupings import parts_within
+
     solution, (clusters, scores) = fit.solution, cluster_scores(fit)
     prior = penalty_product(solution.factorisation)
     fixed = fixed_sandwich(
@@ -58,7 +62,10 @@ def _sandwich(fit: Fitted) -> AdjustedCovariance:
     return attrs.evolve(covariance, clusters=clusters.count, clustered_parts=parts_within(fit, clusters))
 
 
-def _corrected(fit: Fitted) -> AdjustedCovariance:
+def _corrected(fit: Fitted) -> "AdjustedCovariance":
+    from famm_core.inference.adjusted import AdjustedCovariance
+    from famm_core.inference.smoothing_uncertainty import corrected_parts
+
     if fit.plan.method not in ("REML", "ML"):
         raise ModelError(
             'cov="corrected" rests on the likelihood of the smoothing parameters. Use method="REML".'

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import attrs
 
@@ -20,7 +20,9 @@ from famm_core.protocols.solver import Factorisation
 from famm_core.results.findings import Finding, Findings
 from famm_core.results.origin import Origin
 from famm_core.results.plan import Plan
-from famm_core.results.satterthwaite import Satterthwaite
+
+if TYPE_CHECKING:
+    from famm_core.results.satterthwaite import Satterthwaite
 
 Found = TypeVar("Found")
 
@@ -49,7 +51,7 @@ class Covariance(Protocol):
         """The random parts whose levels a bootstrap drew, so that it holds the variation between them."""
 
     @property
-    def satterthwaite(self) -> Satterthwaite | None:
+    def satterthwaite(self) -> "Satterthwaite | None":
         """The degrees of freedom of each effect, if it has any of its own."""
 
     @property

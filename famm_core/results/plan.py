@@ -57,8 +57,7 @@ class Plan:
                 )
             )
         plugins = tuple(
-            (kind, name, entry.distribution if (entry := registry.entries(kind).get(name)) else "passed in")
-            for kind, name in problem.plugins
+            (kind, name, registry.names(kind).get(name, "passed in")) for kind, name in problem.plugins
         )
         formula, counts = problem.formula, (len(frame), int(frame.counts.sum()))
         return cls(

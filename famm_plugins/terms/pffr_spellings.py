@@ -10,7 +10,6 @@ from famm_core import ModelError, Term
 from famm_core.extend import Block, Context, Frame
 from famm_plugins.terms.arguments import as_mapping, variable_names
 from famm_plugins.terms.random import Random, as_operand
-from famm_plugins.terms.random_smooth import RandomSmooth
 from famm_plugins.terms.smooth import Smooth
 
 
@@ -46,6 +45,8 @@ class _MarkovField(Random):
 def smooth_or_random(*names: str, bs: Any = None, **options: Any) -> Term:
     """Make the term that ``s(...)`` stands for."""
     if isinstance(bs, str) and bs == "fs":
+        from famm_plugins.terms.random_smooth import RandomSmooth
+
         return RandomSmooth(*names, **options)
     if not isinstance(bs, str) or bs not in ("re", "mrf"):
         # pffr takes a list with the orders of each margin.

@@ -1,10 +1,9 @@
-"""The sparse solver: all random effects are eliminated together, by CHOLMOD."""
+"""The sparse solver: all random effects are eliminated together, by CHOLMOD or else by SciPy."""
 
-import contextlib
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import attrs
 import numpy as np
@@ -16,27 +15,33 @@ from famm_plugins.solvers.arrow import ArrowFactorisation, BodyMoments, Corner, 
 from famm_plugins.solvers.costs import FLOAT_BYTES, seconds_for
 from famm_plugins.solvers.dense import Dense
 from famm_plugins.solvers.fill import expected_fill
-from famm_plugins.solvers.selected_inverse import Supernodes
+from famm_plugins.solvers.sparse_cholesky import Cholesky, WeightedSums
 
 _STEP = 3e-4  # in log λ, for second derivatives of log|D|
-_THREADED_SUPERNODE = 1500  # columns
 _OPERATIONS_PER_SUPERNODE = 4e5  # Python's overhead for each supernode, as a number of operations
 
 
 @attrs.frozen
 class Cholmod:
-    """Factorises the random effects as one sparse matrix. It suits GMRFs and large crossed or nested designs."""
+    """Factorises the random effects as one sparse matrix. It suits GMRFs and large crossed or nested designs.
 
-    def estimate(self, layout: Layout) -> Estimate | str:
-        """Estimate the cost of a fit, or say what to install."""
-        if not cholmod_adapter.available():
-            return f"it needs scikit-sparse: {cholmod_adapter.INSTALL}"
+    CHOLMOD does that if the extra ``cholmod`` is installed, and otherwise SciPy.
+    """
+
+    def estimate(self, layout: Layout) -> Estimate:
+        """Estimate the cost of a fit."""
         if len(layout.parts) == 1:
             dense = Dense().estimate(layout)
             return Estimate(1.02 * dense.seconds, dense.bytes, "finds no random effects, so works densely")
         corner, body = layout.parts[0].size + layout.constraints + 1, layout.size - layout.parts[0].size
         entries, factoring = expected_fill(layout)
         penalties = 2 * (len(layout.parts) - 1)
+        note = f"factorises {body:,} random coefficients sparsely, beside a dense corner of {corner - 1:,}"
+        copies = 12.0
+        if not cholmod_adapter.available():
+            # SciPy computes both triangles, and holds each twice.
+            factoring, copies = 2 * factoring, 18.0
+            note += ', by SciPy; the extra "cholmod" is quicker on a tuned BLAS'
         operations = (
             factoring * (4 + penalties * (penalties + 1) / 2)
             + entries * (1500 + 4 * corner * (1 + penalties))
@@ -45,8 +50,8 @@ class Cholmod:
         )
         return Estimate(
             seconds_for(operations),
-            FLOAT_BYTES * (12.0 * entries + body * corner * (6 + 2 * penalties)),
-            f"factorises {body:,} random coefficients sparsely, beside a dense corner of {corner - 1:,}",
+            FLOAT_BYTES * (copies * entries + body * corner * (6 + 2 * penalties)),
+            note,
         )
 
     def prepare(self, system: System) -> Callable[[Array], Factorisation]:
@@ -59,52 +64,28 @@ class Cholmod:
 
 @attrs.frozen(eq=False)
 class _Pattern:
-    """D's one sparsity pattern with the data's and each penalty's values on it, and the border B̃."""
+    """D as a sum of its own penalties and the data, and the border B̃."""
 
-    data: Matrix
     own_penalties: list[int]
     penalties: list[Matrix]
-    on_pattern: list[Array]
-    in_factor: list[Array]
+    sums: WeightedSums
     border: Array
-    analysis: cholmod_adapter.Cholesky
-    supernodes: Supernodes
-    rank: Array
 
     @classmethod
     def of(cls, system: System) -> Self:
         random, start = range(1, len(system.parts)), system.parts[0].size
         own_penalties = [k for k, operator in enumerate(system.operators) if operator.part]
-        penalties = [system.penalties[k][start:, start:].tocoo() for k in own_penalties]
+        penalties = [system.penalties[k][start:, start:].tocsr() for k in own_penalties]
         gram = sparse.block_array(
             [[system.cross(a, b).sparse() for b in random] for a in random], format="coo"
         )
-        size = gram.shape[0]
-        own = sparse.block_diag([_whole_blocks(part) for part in system.parts[1:]], "coo")
-        keys = [each.col.astype(np.int64) * size + each.row for each in (gram, own, *penalties)]
-        entries, positions = np.unique(np.concatenate(keys), return_inverse=True)
-        of_gram, _, *on_pattern = np.split(positions, np.cumsum([len(each) for each in keys])[:-1])
-        columns, rows = np.divmod(entries, size)
-        structure = rows.astype(np.intc), np.searchsorted(columns, np.arange(size + 1)).astype(np.intc)
-        data = sparse.csc_array((np.bincount(of_gram, gram.data, len(entries)), *structure), shape=gram.shape)
-
-        # The factor's pattern is read from a stand-in with a dominant diagonal and negative other entries,
-        # as no entry of such a matrix's factor can cancel to zero.
-        dominant = np.where(rows == columns, np.bincount(columns)[columns] - 0.99, -1.0)
-        analysis = cholmod_adapter.analyse(data)
-        probe = analysis.of(sparse.csc_array((dominant, *structure), shape=gram.shape))
-        supernodes, rank = Supernodes.of(probe.lower()), np.argsort(probe.order())
-        in_factor = [supernodes.find(rank[each.row], rank[each.col])[0] for each in penalties]
-
+        blocks = sparse.block_diag([_whole_blocks(part) for part in system.parts[1:]], "coo")
         fixed = np.vstack([system.cross(a, 0).dense() for a in random])
         border = np.column_stack([fixed, system.constraint_rows(random).T, system.response[start:]])
-        return cls(data, own_penalties, penalties, on_pattern, in_factor, border, analysis, supernodes, rank)
+        return cls(own_penalties, penalties, WeightedSums([*penalties, gram], blocks), border)
 
-    def factorise(self, weights: Array) -> cholmod_adapter.Cholesky:
-        matrix = self.data.copy()
-        for weight, penalty, positions in zip(weights, self.penalties, self.on_pattern, strict=True):
-            matrix.data[positions] += weight * penalty.data
-        return self.analysis.of(matrix)
+    def factorise(self, weights: Array) -> Cholesky:
+        return self.sums.factorise(np.append(weights, 1.0))
 
 
 def _whole_blocks(part: Part) -> Matrix:
@@ -117,8 +98,7 @@ class _SparseFactorisation(ArrowFactorisation):
     """An arrow with a sparse body, worked on by one thread unless its factor has large dense blocks."""
 
     def __init__(self, system: System, corner: Corner, pattern: _Pattern, smoothing: Array) -> None:
-        large = np.diff(pattern.supernodes.starts).max() > _THREADED_SUPERNODE
-        self._threads: Callable[[], Any] = contextlib.nullcontext if large else cholmod_adapter.one_thread
+        self._threads = pattern.sums.threads
         with self._threads():
             super().__init__(system, smoothing, corner, _SparseBody(system, pattern, smoothing))
 
@@ -144,15 +124,12 @@ class _SparseBody:
 
     @functools.cached_property
     def _selected(self) -> Array:
-        return self._pattern.supernodes.selected_inverse(self._factor.lower())
+        return self._pattern.sums.selected_inverse(self._factor)
 
     def moments(self, combination: Array, corner_inverse: Array) -> BodyMoments:
         pattern, eliminated, count = self._pattern, self._eliminated, len(self.own_penalties)
         theta = eliminated @ combination
-        traces = self._weights * [
-            each.data @ self._selected[at]
-            for each, at in zip(pattern.penalties, pattern.in_factor, strict=True)
-        ]
+        traces = self._weights * [pattern.sums.trace(self._selected, k) for k in range(count)]
         pulls = [
             weight * (penalty @ eliminated)
             for weight, penalty in zip(self._weights, pattern.penalties, strict=True)
@@ -205,13 +182,13 @@ class _SparseBody:
         return self._eliminated[self._rows(part, levels), :-1]
 
     def inverse_blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
-        rows, columns, rank = self._rows(a, levels_a), self._rows(b, levels_b), self._pattern.rank
-        positions, found = self._pattern.supernodes.find(rank[rows][:, :, None], rank[columns][:, None])
+        rows, columns = self._rows(a, levels_a), self._rows(b, levels_b)
+        positions, found = self._pattern.sums.find(rows[:, :, None], columns[:, None])
         blocks, outside = self._selected[positions], ~found.all(axis=(1, 2))
         # The selected inverse may lack the block of two levels that share no curve. That takes a solve.
         for level in np.unique(levels_b[outside]):
             pairs = np.flatnonzero(outside & (levels_b == level))
-            units = np.arange(len(rank))[:, None] == columns[pairs[0]]
+            units = np.arange(len(self._eliminated))[:, None] == columns[pairs[0]]
             blocks[pairs] = self.solve(units.astype(float))[rows[pairs]]
         return blocks
 

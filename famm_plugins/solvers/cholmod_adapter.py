@@ -22,7 +22,10 @@ INSTALL = 'install SuiteSparse (on Debian, libsuitesparse-dev), then famm\'s ext
 
 def available() -> bool:
     """Tell whether scikit-sparse is installed, without importing it."""
-    return importlib.util.find_spec("sksparse") is not None
+    try:
+        return importlib.util.find_spec("sksparse") is not None
+    except ImportError:
+        return False
 
 
 class Cholesky:
@@ -73,10 +76,9 @@ class Cholesky:
         return self._log_determinant
 
     def lower(self) -> Matrix:
-        """Give L in CSC form with sorted rows. Entries that happen to be zero may be left out."""
+        """Give L in CSC form. Entries that happen to be zero may be left out."""
         lower = self._factor.get_factor(kind="LL", lower=True) if self._modern else self._factor.copy().L()
         lower = sparse.csc_array(lower)
-        lower.sort_indices()
         lower.data = lower.data / self._scales[self.order()][lower.indices]
         return lower
 

@@ -1,7 +1,6 @@
 """The entries of a sparse matrix's inverse that lie on its Cholesky factor's pattern (Takahashi's equations)."""
 
 import functools
-import itertools
 from typing import Self
 
 import attrs
@@ -9,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from famm_core.extend import Array, Matrix
+from famm_plugins.solvers.elimination import spans, supernodes_of
 
 
 @attrs.frozen(eq=False)
@@ -32,23 +32,28 @@ class Supernodes:
     starts: Array
     parents: Array
     in_parent: list[Array]
+    _last_placed: list[tuple[Array, ...]] = attrs.field(factory=lambda: [(np.empty(0),) * 3], init=False)
 
     @classmethod
-    def of(cls, lower: Matrix) -> Self:
-        """Analyse a factor in which no entry of the pattern is left out."""
-        pointers, rows, size = lower.indptr, lower.indices, lower.shape[0]
-        heights = np.diff(pointers)
-        second_rows = rows[np.minimum(pointers[:-1] + 1, len(rows) - 1)]
-        continues = (heights[:-1] == heights[1:] + 1) & (second_rows[:-1] == np.arange(1, size))
-        starts = np.flatnonzero(np.r_[True, ~continues, True])
-        parents, in_parent = np.full(len(starts) - 1, -1), []
-        for node, (first, stop) in enumerate(itertools.pairwise(starts)):
-            below = rows[pointers[first] + stop - first : pointers[first + 1]]
-            if len(below):
-                parents[node] = np.searchsorted(starts, below[0], side="right") - 1
-            head = starts[parents[node]] if len(below) else first
-            in_parent.append(np.searchsorted(rows[pointers[head] : pointers[head + 1]], below))
-        return cls(_keys(lower), pointers.astype(np.int64), starts, parents, in_parent)
+    def of(cls, pattern: Matrix) -> Self:
+        """Analyse the symmetric pattern of a matrix that is in the order of its elimination."""
+        starts, below = supernodes_of(pattern)
+        size, widths = int(starts[-1]), np.diff(starts)
+        fronts = [
+            np.concatenate([np.arange(*starts[node : node + 2]), rows]) for node, rows in enumerate(below)
+        ]
+        owners = np.repeat(np.arange(len(widths)), widths)
+        parents = np.array([owners[rows[0]] if len(rows) else -1 for rows in below])
+        in_parent = [fronts[parent].searchsorted(rows) for parent, rows in zip(parents, below, strict=True)]
+        # A column has the rows of its supernode's front from itself on.
+        ends = np.cumsum([0, *map(len, fronts)])
+        firsts = ends[owners] + np.arange(size) - starts[owners]
+        heights = ends[owners + 1] - firsts
+        keys = (
+            np.repeat(np.arange(size, dtype=np.int64) * size, heights)
+            + np.concatenate(fronts)[spans(firsts, heights)]
+        )
+        return cls(keys, np.r_[0, np.cumsum(heights)], starts, parents, in_parent)
 
     def find(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Give the positions of symmetric entries on the pattern, and whether each is on it."""
@@ -56,45 +61,50 @@ class Supernodes:
         positions = np.searchsorted(self.keys, wanted).clip(max=len(self.keys) - 1)
         return positions, self.keys[positions] == wanted
 
-    def selected_inverse(self, lower: Matrix) -> Array:
-        """Give Z = (LL')⁻¹ on the pattern, from the root down.
+    def values_of(self, lower: Matrix) -> Array:
+        """Place a factor's entries on the pattern. Any that it stores elsewhere are zeros."""
+        # Factors of one pattern mostly store the same entries, and the search takes longer than the rest.
+        pointers, rows, positions = self._last_placed[0]
+        if not (np.array_equal(pointers, lower.indptr) and np.array_equal(rows, lower.indices)):
+            columns = np.repeat(np.arange(lower.shape[0]), np.diff(lower.indptr))
+            positions, found = self.find(lower.indices, columns)
+            positions[~found] = len(self.keys)
+            self._last_placed[0] = lower.indptr, lower.indices, positions
+        values = np.zeros(len(self.keys) + 1)
+        values[positions] = lower.data
+        return values[:-1]
+
+    def selected_inverse(self, values: Array) -> Array:
+        """Give Z = (LL')⁻¹ on the pattern, from the root down, for the values of one L or a row for each of several.
 
         With U = L_RJ L_JJ⁻¹:  Z_RJ = −Z_RR U  and  Z_JJ = (L_JJ L_JJ')⁻¹ − U'Z_RJ.
         """
-        values = lower.data
-        if len(values) != len(self.keys):
-            values = np.zeros(len(self.keys))
-            values[np.searchsorted(self.keys, _keys(lower))] = lower.data
-        selected = np.empty(len(values))
+        stack, selected = values.shape[:-1], np.empty(values.shape)
         waiting = np.bincount(self.parents + 1, minlength=len(self.parents) + 1)[1:].tolist()
         fronts: dict[int, Array] = {}
         starts, parents = self.starts.tolist(), self.parents.tolist()
         bounds = self.pointers[self.starts].tolist()
+        each = (slice(None),) * len(stack)  # An ellipsis in its place would slow the masks down.
         trapezoid_of = functools.cache(lambda width, height: np.arange(width)[:, None] <= np.arange(height))
         for node in reversed(range(len(parents))):
             width, positions, parent = starts[node + 1] - starts[node], self.in_parent[node], parents[node]
             entries, height = slice(bounds[node], bounds[node + 1]), width + len(positions)
-            trapezoid = trapezoid_of(width, height)
-            columns = np.zeros((width, height))
-            columns[trapezoid] = values[entries]
-            root = lapack.dtrtri(columns[:, :width])[0]
-            front = np.empty((height, height))
-            front[:width, :width] = root @ root.T
+            trapezoid = (*each, trapezoid_of(width, height))
+            columns = np.zeros((*stack, width, height))
+            columns[trapezoid] = values[..., entries]
+            root = np.linalg.inv(columns[..., :width]) if stack else lapack.dtrtri(columns[:, :width])[0]
+            front = np.empty((*stack, height, height))
+            front[..., :width, :width] = root @ root.swapaxes(-1, -2)
             if parent >= 0:
-                front[width:, width:] = below = fronts[parent].take(positions, axis=0).take(positions, axis=1)
-                multipliers = root @ columns[:, width:]
-                front[:width, width:] = beside = -multipliers @ below
-                front[width:, :width] = beside.T
-                front[:width, :width] -= beside @ multipliers.T
+                front[..., width:, width:] = below = fronts[parent].take(positions, -2).take(positions, -1)
+                multipliers = root @ columns[..., width:]
+                front[..., :width, width:] = beside = -multipliers @ below
+                front[..., width:, :width] = beside.swapaxes(-1, -2)
+                front[..., :width, :width] -= beside @ multipliers.swapaxes(-1, -2)
                 waiting[parent] -= 1
                 if not waiting[parent]:
                     del fronts[parent]
             if waiting[node]:
                 fronts[node] = front
-            selected[entries] = front[:width][trapezoid]
+            selected[..., entries] = front[..., :width, :][trapezoid]
         return selected
-
-
-def _keys(lower: Matrix) -> Array:
-    size = lower.shape[0]
-    return np.repeat(np.arange(size, dtype=np.int64) * size, np.diff(lower.indptr)) + lower.indices

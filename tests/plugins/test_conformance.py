@@ -1,7 +1,5 @@
 """Every built-in passes the conformance kit."""
 
-import importlib.util
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,8 +42,6 @@ BUILT_IN = [
 @pytest.mark.filterwarnings("ignore:.*the interaction alone")
 @pytest.mark.parametrize(("kind", "name"), BUILT_IN)
 def test_built_in(kind, name):
-    if name == "cholmod" and importlib.util.find_spec("sksparse") is None:
-        pytest.skip("needs scikit-sparse")
     made = REGISTRY.create(kind, name, *ARGUMENTS.get((kind, name), ()))
     for check in KITS[kind](made[0] if isinstance(made, list) else made):
         check()

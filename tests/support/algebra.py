@@ -10,7 +10,7 @@ from famm_core.data.frame import response_values
 from famm_core.design.rows import Rows
 
 needs_cholmod = pytest.mark.skipif(importlib.util.find_spec("sksparse") is None, reason="needs scikit-sparse")
-SOLVERS = ["dense", "blocked", "chunked", pytest.param("cholmod", marks=needs_cholmod)]
+SOLVERS = ["dense", "blocked", "chunked", "cholmod"]
 
 
 def multiplied_out(model):

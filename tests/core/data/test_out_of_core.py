@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import third_party
-from support.algebra import assert_same_fit, needs_cholmod
+from support.algebra import assert_same_fit
 from support.studies import study, take
 
 import famm_core as famm
@@ -40,7 +40,7 @@ def small_batches(monkeypatch):
     [
         FORMULA,
         "exp(Y) ~ ffpc(X) + W + pcre(g)",
-        pytest.param('Y ~ re(g, correlation="rw1") + re(h)', marks=needs_cholmod),
+        'Y ~ re(g, correlation="rw1") + re(h)',
     ],
 )
 @pytest.mark.parametrize("source", ["mapped", "list", "function"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from support.algebra import assert_same_fit, needs_cholmod
+from support.algebra import assert_same_fit
 from support.studies import study
 
 import famm_core as famm
@@ -40,17 +40,15 @@ def test_choice(formula, solver):
     assert famm.plan(formula, study(groups=30)).solver == solver
 
 
-@needs_cholmod
 def test_large_fields_and_nested_designs_go_to_cholmod():
     assert famm.plan("Y ~ re(g, neighbours=A)", chain(2000)).solver == "cholmod"
     assert famm.plan("Y ~ re(g/b)", study(groups=400)).solver == "cholmod"
 
 
-def test_without_the_extra_another_solver_is_used_or_the_remedy_named(monkeypatch):
+def test_without_the_extra_scipy_stands_in_and_the_plan_says_what_is_quicker(monkeypatch):
     monkeypatch.setattr(cholmod_adapter, "available", lambda: False)
-    assert famm.plan("Y ~ re(g, neighbours=A)", chain(200)).solver == "dense"
-    with pytest.raises(famm.ModelError, match=r"(?s)re\(g, neighbours=A\) has 100,000.*scikit-sparse"):
-        famm.fit("Y ~ re(g, neighbours=A)", chain(20_000), memory_limit=2**33)
+    plan = famm.plan("Y ~ re(g, neighbours=A)", chain(2000))
+    assert plan.solver == "cholmod" and 'by SciPy; the extra "cholmod" is quicker' in str(plan)
 
 
 def test_a_model_too_large_for_the_solver_is_refused_by_name():

@@ -53,8 +53,6 @@ def assert_close(found, expected, tolerance=1e-6):
     ],
 )
 def test_sandwich_is_the_dense_one(cov, solver, by, gaps, rho):
-    if solver == "cholmod":
-        pytest.importorskip("sksparse")
     data = small(gaps)
     labels = {None: np.arange(60), "g": data["g"], "crossed": np.arange(60) % 21}[by]
     cluster, weights = labels if by == "crossed" else by, 0.5 + data["v"]

@@ -9,7 +9,7 @@ import famm_core as famm
 from famm_core import testing
 from famm_core.design.rows import t_margin_rows
 from famm_core.results.random_effects import new_level_covariance
-from famm_plugins.solvers import Dense, cholmod_adapter
+from famm_plugins.solvers import Dense
 from famm_plugins.terms import RandomSmooth
 
 FORMULA = "Y ~ x + (x | g)"
@@ -73,9 +73,7 @@ class Released(Dense):
         return super().prepare(system)
 
 
-@pytest.mark.parametrize(
-    "solver", ["blocked", "chunked", Released(), *["cholmod"] * cholmod_adapter.available()]
-)
+@pytest.mark.parametrize("solver", ["blocked", "chunked", Released(), "cholmod"])
 def test_every_solver_gives_the_same_fit(data, model, solver):
     other = famm.fit(FORMULA, data, solver=solver)
     np.testing.assert_allclose(other.predict().se, model.predict().se, rtol=1e-4)

@@ -29,8 +29,6 @@ CASES = {
 
 @pytest.fixture(scope="module", params=CASES)
 def case(request):
-    if request.param == "cholmod":
-        pytest.importorskip("sksparse")
     formula, data, options = CASES[request.param]
     return famm.fit(formula, data, **options), data
 

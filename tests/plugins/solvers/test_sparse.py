@@ -1,4 +1,4 @@
-"""The selected inverse, and the adapter for both generations of scikit-sparse."""
+"""Sparse factors and their selected inverses, by SciPy and by both generations of scikit-sparse."""
 
 import types
 import warnings
@@ -11,22 +11,68 @@ from support.studies import study
 
 import famm_core as famm
 from famm_plugins.solvers import cholmod_adapter
-from famm_plugins.solvers.selected_inverse import Supernodes
+from famm_plugins.solvers.sparse_cholesky import WeightedSums
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_selected_inverse_equals_the_inverse_on_the_pattern(seed):
-    rng = np.random.default_rng(seed)
-    links = np.triu(rng.uniform(size=(40, 40)) < 0.04, 1) * rng.uniform(0.5, 1, (40, 40))
-    matrix = np.diag((links + links.T).sum(axis=1) + 0.1) - links - links.T
-    lower = sparse.csc_array(np.linalg.cholesky(matrix))
-    supernodes = Supernodes.of(lower)
-    rows, columns = lower.nonzero()
-    positions, found = supernodes.find(rows, columns)
-    assert found.all()
-    np.testing.assert_allclose(
-        supernodes.selected_inverse(lower)[positions], np.linalg.inv(matrix)[rows, columns]
+@pytest.fixture(params=["scipy", pytest.param("cholmod", marks=needs_cholmod)])
+def library(request, monkeypatch):
+    monkeypatch.setattr(cholmod_adapter, "available", lambda: request.param == "cholmod")
+
+
+@pytest.mark.parametrize(("levels", "width", "hubs"), [(1, 1, 0), (200, 1, 0), (60, 3, 1), (150, 2, 2)])
+def test_sums_are_factorised_and_inverted_as_by_dense_algebra(library, levels, width, hubs):
+    rng = np.random.default_rng(levels)
+    links = np.triu(
+        (rng.uniform(size=(levels, levels)) < 2.5 / levels) | (np.arange(levels) < hubs)[:, None], 1
     )
+    links = links * rng.uniform(0.5, 1, links.shape)
+    laplacian = np.kron(np.diag((links + links.T).sum(axis=1)) - links - links.T, np.eye(width) + 1)
+    ridge = np.diag(rng.uniform(0.1, 1, len(laplacian)))
+    sums, weights = WeightedSums([laplacian, ridge]), np.array([[1, 1], [30, 0.1], [0, 2]])
+    factors = [sums.factorise(each) for each in weights]
+    positions, found = sums.find(*np.indices(ridge.shape))
+    assert found[laplacian + ridge != 0].all()
+    for (a, b), factor, selected in zip(weights, factors, sums.selected_inverses(factors), strict=True):
+        inverse = np.linalg.inv(a * laplacian + b * ridge)
+        assert factor.log_determinant() == pytest.approx(-np.linalg.slogdet(inverse)[1])
+        np.testing.assert_allclose(factor.solve(ridge), inverse @ ridge, atol=1e-10)
+        np.testing.assert_allclose(selected[positions][found], inverse[found], atol=1e-10)
+        np.testing.assert_allclose(sums.selected_inverse(factor), selected, atol=1e-10)
+        assert sums.trace(selected, 0) == pytest.approx(np.sum(inverse * laplacian))
+
+
+@pytest.mark.parametrize("diagonal", [0.0, 1.0, 0.5, np.nan])
+def test_a_matrix_that_is_not_positive_definite_is_refused(library, diagonal):
+    with pytest.raises(np.linalg.LinAlgError):
+        WeightedSums([np.eye(2), 1 - np.eye(2)]).factorise(np.array([diagonal, 1]))
+
+
+def test_fill_that_underflows_in_one_factor_is_right_in_the_next(library):
+    size = 600
+    step = sparse.eye_array(size, k=1) + sparse.eye_array(size, k=1 - size)
+    sums = WeightedSums([sparse.eye_array(size), 2 * sparse.eye_array(size) - step - step.T])
+    eigenvalues = 2 - 2 * np.cos(2 * np.pi * np.arange(size) / size)
+    for weight in (1e-9, 1e5):
+        selected = sums.selected_inverse(sums.factorise(np.array([1, weight])))
+        assert sums.trace(selected, 0) == pytest.approx(np.sum(1 / (1 + weight * eigenvalues)))
+
+
+@pytest.mark.parametrize("unit", [1, 1e8])
+def test_scipy_fits_as_the_dense_solver_does_in_any_units(monkeypatch, unit):
+    monkeypatch.setattr(cholmod_adapter, "available", lambda: False)
+    data, formula = study(), 'Y ~ u + v + re(g, correlation="rw1") + re(h) + re(h, v)'
+    data["v"] *= unit
+    assert_same_fit(famm.fit(formula, data, solver="dense"), famm.fit(formula, data, solver="cholmod"))
+
+
+def test_scipy_stands_in_for_a_broken_extra_with_a_warning(monkeypatch):
+    def broken():
+        raise famm.PluginError("scikit-sparse does not work here.")
+
+    monkeypatch.setattr(cholmod_adapter, "available", lambda: True)
+    monkeypatch.setattr(cholmod_adapter, "_checked_module", broken)
+    with pytest.warns(famm.ModelWarning, match="does not work here.*SciPy"):
+        assert famm.fit("Y ~ re(g)", study(), solver="cholmod").converged
 
 
 class ModernFactor:
@@ -81,7 +127,6 @@ def test_first_use_catches_a_library_that_answers_wrongly():
         cholmod_adapter.check(modern_module(Unpermuted))
 
 
-@needs_cholmod
 def test_gcv_agrees_with_the_dense_solver():
     data, formula = study(), 'Y ~ u + s(z) + re(g, correlation="rw1") + re(h)'
     assert_same_fit(

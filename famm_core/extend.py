@@ -1,7 +1,7 @@
 """All that a plugin may use beyond the names in `famm_core` itself."""
 
 from famm_core.arrays import Array, Matrix, row_tensor, sum_by
-from famm_core.data.checks import as_floats, as_grid
+from famm_core.data.checks import as_floats, as_grid, whole_number
 from famm_core.data.factor import Factor, level_text
 from famm_core.data.frame import Frame
 from famm_core.data.functional import FunctionalVariable
@@ -89,4 +89,5 @@ __all__ = [
     "sum_by",
     "tensor_factor",
     "warn",
+    "whole_number",
 ]

@@ -1,6 +1,6 @@
 """Conversions to numbers that say what is wrong when they fail."""
 
-from numbers import Integral
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -110,8 +110,24 @@ def refuse_infinite(values: Array, name: str, rows: Array) -> None:
         )
 
 
-def whole_number(value: Any, name: str, least: int) -> int:
-    """Refuse an option that is anything but a whole number from `least` up."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise ModelError(f"{name}={value!r:.40} is invalid. Give a whole number from {least} up.")
-    return int(value)
+def whole_number(value: Any, name: str, least: int, most: int | None = None) -> int:
+    """Convert an option such as 5 or 5.0 to an int, and refuse any other.
+
+    Parameters
+    ----------
+    value : object
+        The option as it was given.
+    name : str
+        What to call it in an error.
+    least, most : int
+        Its bounds. It need have no upper one.
+
+    Returns
+    -------
+    int
+    """
+    number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+    if not least <= number < (np.inf if most is None else most + 1) or number % 1:
+        bound = "up" if most is None else f"to {most}"
+        raise ModelError(f"{name} is {value!r:.40}. Give a whole number from {least} {bound}.")
+    return int(number)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from famm_core import ModelError
-from famm_core.extend import Array, warn
+from famm_core.extend import Array, warn, whole_number
 
 DEFAULT_SIZE = 10
 MOST_FUNCTIONS = 1000
@@ -26,13 +26,6 @@ def entries(value: Any) -> list[Any]:
     if isinstance(value, np.ndarray):
         return value.ravel().tolist()
     return list(value) if isinstance(value, list | tuple) else [value]
-
-
-def whole_number(value: Any, name: str, least: int, most: int) -> int:
-    """Convert 5 or 5.0 to an int within bounds."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= value <= most or value % 1:  # type: ignore[operator]
-        raise ModelError(f"{name} is {value!r}. Give a whole number from {least} to {most}.")
-    return int(value)  # type: ignore[call-overload]
 
 
 def as_size(k: Any) -> int:

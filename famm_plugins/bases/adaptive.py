@@ -4,8 +4,8 @@ import attrs
 import numpy as np
 
 from famm_core import ModelError
-from famm_core.extend import Array
-from famm_plugins.bases._options import as_size, whole_number
+from famm_core.extend import Array, whole_number
+from famm_plugins.bases._options import as_size
 from famm_plugins.bases.pspline import BoundPSpline, PSpline
 
 _DEFAULT_SIZE = 40

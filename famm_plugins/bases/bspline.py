@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from famm_core import ModelError
-from famm_core.extend import Array
+from famm_core.extend import Array, whole_number
 from famm_plugins.bases._options import (
     MOST_ORDER,
     as_size,
@@ -14,7 +14,6 @@ from famm_plugins.bases._options import (
     is_default,
     one_variable,
     supported_size,
-    whole_number,
 )
 from famm_plugins.bases._roughness import well_separated
 from famm_plugins.bases.pspline import BoundPSpline, PSpline, b_splines

@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from famm_core import ModelError
-from famm_core.extend import Array, warn
+from famm_core.extend import Array, warn, whole_number
 from famm_plugins.bases._options import (
     MOST_ORDER,
     as_size,
@@ -21,7 +21,6 @@ from famm_plugins.bases._options import (
     is_default,
     require_variation,
     supported_size,
-    whole_number,
 )
 from famm_plugins.bases._roughness import well_separated
 

@@ -9,8 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from famm_core import DataError, ModelError
-from famm_core.extend import as_floats, listing, warn
-from famm_plugins.bases._options import whole_number
+from famm_core.extend import as_floats, listing, warn, whole_number
 from famm_plugins.correlation._precision import (
     Levels,
     Precision,

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from famm_core import Curves, DataError, ModelError
-from famm_core.extend import Array, warn
-from famm_plugins.bases._options import whole_number
+from famm_core.extend import Array, warn, whole_number
 from famm_plugins.fpca._components import FPCA
 from famm_plugins.fpca._moments import (
     Products,

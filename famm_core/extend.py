@@ -2,6 +2,7 @@
 
 from famm_core.arrays import Array, Matrix, row_tensor, sum_by
 from famm_core.data.checks import as_floats, as_grid, whole_number
+from famm_core.data.distinct import factorize
 from famm_core.data.factor import Factor, level_text
 from famm_core.data.frame import Frame
 from famm_core.data.functional import FunctionalVariable
@@ -75,6 +76,7 @@ __all__ = [
     "check_block_size",
     "crossings",
     "deferred_names",
+    "factorize",
     "given_smoothing",
     "guess",
     "known_positions",

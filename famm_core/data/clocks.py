@@ -64,6 +64,11 @@ def _wraps_once(points: Array) -> bool:
 
 def past_midnight(hours: Array, curves: Array, name: str) -> Array:
     """Count on from 24 where the curves, in the order given, start on one day and end on the next."""
+    if (
+        not ((hours[1:] < hours[:-1]) & (curves[1:] == curves[:-1])).any()
+        and (curves[1:] >= curves[:-1]).all()
+    ):
+        return hours
     order = np.argsort(curves, kind="stable")
     order = order[~np.isnan(hours[order])]
     ordered, curves = hours[order], curves[order]

@@ -98,20 +98,13 @@ def labels_as_numbers(column: Any) -> Any:
     return numbers[codes].astype(np.int64) if whole else numbers[codes]
 
 
-def addresses(column: Array) -> Array:
-    """Give a number for each object in a column, the same for the same object. Comparing them needs no Python."""
-    return np.frombuffer(column.tobytes(), np.uintp)
-
-
-def factorize(column: Any, *, sort: bool = False) -> tuple[Array, Any]:
-    """Do as ``pandas.factorize``, but look at text once for each object, as long tables repeat a few."""
-    if not isinstance(column, np.ndarray) or column.dtype != object:
-        return pd.factorize(column, sort=sort)
-    places, distinct = pd.factorize(addresses(column))
-    examples = np.empty(len(distinct), np.intp)
-    examples[places] = np.arange(len(places))
-    codes, levels = pd.factorize(column[examples], sort=sort)
-    return codes[places], levels
+def unpacked(column: Any) -> Any:
+    """Give a factor, or ASCII bytes that are empty where missing, as text; and any other column as it is."""
+    if isinstance(column, pd.Categorical):
+        return np.append(column.categories.to_numpy(dtype=object), np.array(None))[column.codes]
+    if not is_column(column) or column.dtype.kind != "S":
+        return column
+    return np.array([cell.decode().strip() or None for cell in column.tolist()], dtype=object)
 
 
 def take(entry: Any, rows: Array, name: str) -> Any:

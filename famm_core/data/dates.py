@@ -19,6 +19,7 @@ _WORDED = re.compile(
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d.*)?")
 _OFFSET = re.compile(r"(:\d\d(?:[.,]\d+)?(?:\s*[AP]M)?)\s*(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$")
+DATE_FIELDS = re.compile(r"%[YymdjbBcxFDUWGV]")
 DATES = [_YEAR_FIRST, _YEAR_LAST, _WORDED]
 
 
@@ -44,6 +45,9 @@ def instants(values: Any, name: str, date_format: str | None) -> pd.DatetimeInde
     values = list(values)
     if date_format or all(isinstance(value, str) for value in values):
         values = [_as_written(value, date_format) for value in values]
+        # pandas would take a bare clock time as one of today.
+        if not date_format and (strays := [v for v in values if not any(f.fullmatch(v) for f in DATES)]):
+            raise _no_date(strays[0], name, None)
         options = (
             {"format": date_format}
             if date_format
@@ -56,12 +60,16 @@ def instants(values: Any, name: str, date_format: str | None) -> pd.DatetimeInde
     except (ValueError, TypeError, re.error) as error:
         raise DataError(f"{name} cannot be read as dates: {error}") from None
     if dates.isna().any():
-        raise DataError(
-            f"{name} holds {values[int(np.argmax(dates.isna()))]!r:.60}, which is not a date"
-            + (f" of the form {date_format!r}" if date_format else "")
-            + ". Correct it, or describe the dates with date_format=."
-        )
+        raise _no_date(values[int(np.argmax(dates.isna()))], name, date_format)
     return dates
+
+
+def _no_date(value: Any, name: str, date_format: str | None) -> DataError:
+    form = f" of the form {date_format!r}" if date_format else ""
+    return DataError(
+        f"{name} holds {value!r:.60}, which is not a date{form}. "
+        "Correct it, or describe the dates with date_format=."
+    )
 
 
 def local_times(values: pd.Index, name: str, date_format: str | None) -> pd.DatetimeIndex | None:

@@ -11,14 +11,13 @@ import pandas as pd
 from famm_core.arrays import Array
 from famm_core.data.clocks import CLOCK, digits_as_hours, past_midnight, to_hours
 from famm_core.data.columns import is_numeric
-from famm_core.data.dates import DATES, instants, iso_instants
+from famm_core.data.dates import DATE_FIELDS, DATES, instants, iso_instants
 from famm_core.data.guesses import guess
 from famm_core.data.numerals import QUANTITY, read_quantities
 from famm_core.errors import DataError, DataWarning, warn
 
 _DURATION = re.compile(r"-?\d+ days?,? [-+]?\d\d?:\d\d:\d\d(?:\.\d+)?")  # as pandas and Python write one
 _PATTERNS = {"date": DATES, "number": [QUANTITY], "clock": [CLOCK], "duration": [_DURATION]}
-_DATE_FIELDS = re.compile(r"%[YymdjbBcxFDUWGV]")
 _SAMPLE = 3000
 
 
@@ -85,7 +84,7 @@ def read_times(values: Any, name: str, notation: Notation, curves: Array | None 
     """Convert as `as_times` does, and tell the unit."""
     if is_numeric(values) and not notation.date_format and not _may_be_clock(values[:_SAMPLE]):
         return Times(values.astype(float, copy=False))
-    codes, distinct = distinct_times(values)
+    codes, distinct = _distinct_times(values)
     if not len(distinct):
         return Times(np.full(len(codes), np.nan))
     found = _convert(distinct, name, notation)
@@ -97,7 +96,7 @@ def read_times(values: Any, name: str, notation: Notation, curves: Array | None 
     return attrs.evolve(found, points=points)
 
 
-def distinct_times(values: Any) -> tuple[Array, pd.Index]:
+def _distinct_times(values: Any) -> tuple[Array, pd.Index]:
     """Give each value's place among the distinct ones, or -1 if it is missing, and those as they first come."""
     codes, distinct = pd.factorize(values if hasattr(values, "dtype") else np.array(values, dtype=object))
     if isinstance(distinct, pd.Categorical):
@@ -128,7 +127,7 @@ def _convert(distinct: pd.Index, name: str, notation: Notation) -> Times:
     kind = "date" if notation.date_format or stamps is not None else _common_kind(distinct, name)
     if kind == "date":
         stamps = instants(distinct, name, notation.date_format) if stamps is None else stamps
-        if notation.date_format and not _DATE_FIELDS.search(notation.date_format):
+        if notation.date_format and not DATE_FIELDS.search(notation.date_format):
             return Times(np.asarray((stamps - stamps.normalize()) / pd.Timedelta(hours=1)), "h", "clock")
         guess(f"{name} holds dates, which count in days since 1970.")
         return Times(np.asarray((stamps - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)), "", kind)

@@ -80,11 +80,15 @@ class TableNotes:
         The lines of those that the columns' names do not draw on, and that are otherwise reported as left out.
     doubts : mapping of str to str
         By column, a warning that it is read as text. It is given if the column stays text.
+    packed : bool
+        Whether the table's Categoricals, with sorted levels, and its columns of ASCII bytes, which are empty
+        where missing, are plain text that was stored so to save time. The user gets them as text.
     """
 
     headings: Mapping[int, Sequence[str]] = attrs.Factory(dict)
     unused: Sequence[int] = ()
     doubts: Mapping[str, str] = attrs.Factory(dict)
+    packed: bool = False
 
     def attach(self, table: pd.DataFrame) -> pd.DataFrame:
         """Give `table`, with these notes among its ``attrs``."""
@@ -96,4 +100,4 @@ class TableNotes:
         """Take the notes off what a reader gave. Headings that no longer fit its columns are dropped."""
         notes = table.attrs.pop(_NOTES, cls()) if isinstance(table, pd.DataFrame) else cls()
         fitting = all(len(cells) == table.shape[1] for cells in notes.headings.values())
-        return notes if fitting else cls(doubts=notes.doubts)
+        return notes if fitting else attrs.evolve(notes, headings={}, unused=())

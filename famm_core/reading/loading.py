@@ -12,6 +12,7 @@ from famm_core.errors import DataError, listing
 from famm_core.protocols.reader import Labelled, TableNotes
 from famm_core.reading.files import FILE, FOLDER, Member
 from famm_core.reading.ingest import Dataset, Variables
+from famm_core.reading.packing import unpack_table
 from famm_core.reading.request import Request
 from famm_core.reading.sheet import frame_columns
 from famm_core.reading.sources import choose_reader, find_reader, reading, run_reader
@@ -29,8 +30,8 @@ class Loaded:
     notes: TableNotes
 
 
-def load(source: Any, request: Request) -> Loaded:
-    """Run the reader that a source needs, if any."""
+def load(source: Any, request: Request, *, long: bool = False) -> Loaded:
+    """Run the reader that a source needs, if any. Only a `long` table keeps text that the reader has packed."""
     plain = isinstance(source, dict | pd.DataFrame) or (
         isinstance(source, Mapping) and find_reader(source, request.registry) is None
     )
@@ -47,14 +48,17 @@ def load(source: Any, request: Request) -> Loaded:
         content = {request.bare_name: content}
     elif not len(content):
         raise DataError(f"{source.name if isinstance(source, Path) else 'The source'} holds no data.")
-    return Loaded(content, TableNotes() if plain else TableNotes.detach(content))
+    notes = TableNotes() if plain else TableNotes.detach(content)
+    if notes.packed and isinstance(content, pd.DataFrame):
+        content, notes = unpack_table(content, request if long else None), attrs.evolve(notes, packed=long)
+    return Loaded(content, notes)
 
 
-def entries_of(content: Any, registry: Registry) -> Dataset:
-    """Convert every entry, keeping the faults for whoever uses them."""
+def entries_of(content: Any, registry: Registry, *, packed: bool = False) -> Dataset:
+    """Convert every entry, keeping the faults for whoever uses them. The bytes of a `packed` table stay."""
     data = Dataset()
     if isinstance(content, pd.DataFrame):
-        headers, column = frame_columns(content, registry)
+        headers, column = frame_columns(content, registry, packed=packed)
     else:
         variables = Variables(content, registry)
         headers, column = list(variables), variables.__getitem__

@@ -20,6 +20,7 @@ _SUMMARIES = re.compile(
 )
 # These may as well be a subject's name or initials.
 _PERHAPS_SUMMARIES = re.compile("sd|se|min|max|minimum|maximum|n|count|all|cv|ci|iqr|var|error")
+_NUMBERED = re.compile(r"[\w-]*\d[\w-]*")
 
 
 def _words(name: object) -> list[str]:
@@ -48,7 +49,9 @@ def names_subjects(stem: str) -> bool:
 
 def summary_word(label: object, *, perhaps: bool = False) -> str | None:
     """Give the word that makes a label that of a summary, or `perhaps` does, as in "Mean (n=12)"."""
-    words = _words(re.sub(r"\bn\s*=\s*\d+|95\s*%", "", label)) if isinstance(label, str) else []
+    if not isinstance(label, str) or _NUMBERED.fullmatch(label):
+        return None
+    words = _words(re.sub(r"\bn\s*=\s*\d+|95\s*%", "", label))
     if not 0 < len(words) <= 4 or any(word.isdecimal() for word in words):
         return None
     known = [_SUMMARIES, _PERHAPS_SUMMARIES] if perhaps else [_SUMMARIES]

@@ -116,7 +116,9 @@ class Sheet(Mapping[str, Any]):
         self.runs[name] = run
 
 
-def frame_columns(frame: pd.DataFrame, registry: Registry) -> tuple[list[Any], Callable[[Any], Any]]:
+def frame_columns(
+    frame: pd.DataFrame, registry: Registry, *, packed: bool = False
+) -> tuple[list[Any], Callable[[Any], Any]]:
     """Give a DataFrame's headers, its named index included, and a function from header to column."""
     headers = flat_headers(frame)
     places: dict[Any, list[int]] = {}
@@ -129,7 +131,10 @@ def frame_columns(frame: pd.DataFrame, registry: Registry) -> tuple[list[Any], C
             return as_column(frame.index.get_level_values(header), str(header))
         if len(places[header]) > 1:
             raise DataError(f"{len(places[header])} columns are called {str(header)!r}. Rename all but one.")
-        found = open_extension(frame.iloc[:, places[header][0]], str(header), registry)
+        series = frame.iloc[:, places[header][0]]
+        if packed and series.dtype.kind == "S":
+            return series.to_numpy()
+        found = open_extension(series, str(header), registry)
         return found.values if isinstance(found, Labelled) else as_column(found, str(header))
 
     return levels + headers, column

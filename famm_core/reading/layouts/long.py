@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
-from famm_core.data.columns import addresses, as_numbers, factorize, is_column, mostly_numbers, take
+from famm_core.data.columns import as_numbers, is_column, mostly_numbers, take, unpacked
 from famm_core.data.curves import Curves, from_points, with_axis
+from famm_core.data.distinct import changes, factorize, identities
 from famm_core.data.guesses import guess
 from famm_core.errors import DataError, DataWarning, listing, suggest, warn
 from famm_core.reading.ingest import Dataset
@@ -17,6 +18,7 @@ from famm_core.reading.layouts.since import Placed, place_times
 from famm_core.reading.request import Request
 
 _CURVES_GLANCED_AT = 12
+_PIECE = 1 << 16
 
 
 def require_column(table: Dataset, name: str, option: str) -> Any:
@@ -45,7 +47,7 @@ def from_long(table: Dataset, request: Request) -> Dataset:
     placed = place_times(raw_times, rows, request)
     days = {name + "_" * (name in table): column for name, column in placed.days.items()}
     if days:
-        rows = number_rows({"": rows, **days}, len(rows))
+        rows = number_rows({"": rows, "day": placed.days["day"]}, len(rows))
     keys |= days
 
     def describe(row: int) -> str:
@@ -54,6 +56,7 @@ def from_long(table: Dataset, request: Request) -> Dataset:
     points = _Points.of(rows, placed, table, t, describe)
     result = table.like()
     result.update({name: take(column, points.first, name) for name, column in keys.items()})
+    result.update({name: unpacked(result[name]) for name in days})
     result.unlisted = {}
     result.unusable[t] = (
         f"{t} was read as the curves' grid, so it is not a variable. Effects already vary over it."
@@ -111,23 +114,29 @@ def number_rows(keys: dict[str, Any], length: int) -> Array:
         if len(column) != length:
             raise DataError(f"{name} has {len(column)} values but t has {length}. Give one for each point.")
     # A curve's rows usually stand together, so only the first of each stretch is looked up.
-    starts = np.flatnonzero(np.logical_or.reduce([_changes(column) for column in keys.values()]))
-    rows = np.zeros(len(starts), dtype=np.int64)
+    changed = changes(*keys.values())
+    starts = np.flatnonzero(changed) if 4 * np.count_nonzero(changed) < length else slice(None)
+    rows = None
     for name, column in keys.items():
-        codes, levels = factorize(column[starts], sort=True)
+        codes, count = _ranks(column[starts])
         if (codes < 0).any():
             raise DataError(
-                f"{name} is missing in row {starts[np.argmin(codes)]} (counted from 0). Fill it in on every row."
+                f"{name} is missing in row {np.argmax(pd.isna(column))} (counted from 0). Fill it in on every row."
             )
-        rows = pd.factorize(rows * len(levels) + codes, sort=True)[0] if rows.any() else codes
-    return np.repeat(rows.astype(np.int32), np.diff(starts, append=length))
+        rows = codes if rows is None else _ranks(rows.astype(np.int64) * count + codes)[0]
+    assert rows is not None
+    return rows if isinstance(starts, slice) else np.repeat(rows, np.diff(starts, append=length))
 
 
-def _changes(column: Any) -> Array:
-    """Mark the rows that may differ from the one before."""
-    cells = column.codes if isinstance(column, pd.Categorical) else column
-    cells = addresses(cells) if cells.dtype == object else cells
-    return np.r_[True, cells[1:] != cells[:-1]][: len(cells)]
+def _ranks(column: Any) -> tuple[Array, int]:
+    """Give each value's place among the sorted distinct ones, or -1 if it is missing, and their number."""
+    if isinstance(column, pd.Categorical) and column.codes.min(initial=0) == 0:
+        used = np.zeros(len(column.categories), bool)
+        used[column.codes] = True
+        if used.all():
+            return column.codes.astype(np.int32), len(used)
+    codes, levels = factorize(column, sort=True)
+    return codes.astype(np.int32), len(levels)
 
 
 @attrs.frozen(eq=False)
@@ -135,7 +144,6 @@ class _Points:
     """Where the rows of a long table lie in the n x T array of its curves."""
 
     rows: Array  # each row's curve
-    changes: Array  # marks the rows whose curve is not that of the row before
     first: Array  # each curve's first row
     glance: Array  # the rows of the first few curves
     grid: Array
@@ -147,31 +155,31 @@ class _Points:
     def of(
         cls, rows: Array, placed: Placed, table: Dataset, t: str, describe: Callable[[int], str]
     ) -> "_Points":
-        cells, distinct = pd.factorize(placed.times.points)
-        if np.isinf(distinct).any() or not len(distinct):
+        cells, grid = _on_grid(placed.times.points)
+        if not len(grid) or np.isinf(grid[[0, -1]]).any():
             raise DataError(f"{t} is infinite, or missing throughout. Give a finite time for each point.")
         untimed = cells < 0
-        np.take(np.argsort(np.argsort(distinct)), cells, out=cells, mode="clip")
-        for start in range(0, len(rows), 1 << 18):  # in pieces, to spare a copy of the column
-            cells[start : start + (1 << 18)] += rows[start : start + (1 << 18)] * np.int64(len(distinct))
+        for start in range(0, len(rows), _PIECE):  # to spare a copy of the column
+            cells[start : start + _PIECE] += rows[start : start + _PIECE] * np.int64(len(grid))
         cells[untimed] = -1
-        changes = _changes(rows)
-        starts = np.flatnonzero(changes)
-        first = np.full(rows[starts].max() + 1, len(rows))
+        first = np.full(rows.max() + 1, len(rows))
+        starts = np.flatnonzero(changes(rows))
         np.minimum.at(first, rows[starts], starts)
-        earlier, later = _repeats(cells, len(first) * len(distinct))
+        del starts
+        earlier, later = _repeats(cells, len(first) * len(grid))
         if later.size:
             _explain_repeats(earlier, later, placed, table, t, describe)
         glance = np.flatnonzero(rows < _CURVES_GLANCED_AT)
-        return cls(
-            rows, changes, first, glance, np.sort(distinct), placed.times.unit, cells, bool(later.size)
-        )
+        return cls(rows, first, glance, grid, placed.times.unit, cells, bool(later.size))
 
     def first_values(self, column: Any) -> tuple[Array, int | None]:
         """Find each curve's first row with a value, and any row that disagrees with it."""
         source, conflicts = self._compare(column, self.glance)
         if not conflicts.size:  # Measurements disagree at a glance.
-            source, conflicts = self._compare(column, np.flatnonzero(self.changes | _changes(column)))
+            cells = identities(column)
+            if np.array_equal(cells[self.first][self.rows], cells):
+                return self.first, None
+            source, conflicts = self._compare(column, np.flatnonzero(changes(self.rows, column)))
         return source, int(conflicts[0]) if conflicts.size else None
 
     def is_constant_in_most(self, column: Any) -> bool:
@@ -209,8 +217,24 @@ class _Points:
         return with_axis(from_points(self.grid, len(self.first), cells, values), self.unit)
 
 
+def _on_grid(points: Array) -> tuple[Array, Array]:
+    """Give each point's place among the sorted distinct ones, or -1 if it is missing, and those."""
+    sample = points[:: len(points) // _PIECE + 1]
+    if 2 * len(pd.unique(sample)) > len(sample):  # Sorting beats a hash table that outgrows the cache.
+        grid, places = np.unique(points, return_inverse=True)
+        places[np.isnan(points)] = -1
+        return places, grid[~np.isnan(grid)]
+    places, distinct = factorize(points)
+    order = np.argsort(distinct)
+    if (np.diff(order) != 1).any():
+        np.take(np.append(np.argsort(order), -1), places, out=places, mode="wrap")
+    return places, distinct[order]
+
+
 def _repeats(cells: Array, size: int) -> tuple[Array, Array]:
     """Pair the rows that share a cell."""
+    if (cells[1:] > cells[:-1]).all():
+        return cells[:0], cells[:0]
     if size <= 8 * len(cells):
         filled = np.zeros(size + 1, bool)
         filled[cells] = True
@@ -234,7 +258,7 @@ def _explain_repeats(
     set_back = ~copied & placed.in_repeated_hour(later)
     if (faulty := later[~copied & ~set_back]).size:
         raise DataError(
-            f"{t} repeats the value {table[t][faulty[0]]} in the curve with {describe(faulty[0])}. "
+            f"{t} repeats the value {unpacked(table[t][faulty[:1]])[0]} in the curve with {describe(faulty[0])}. "
             "Add to curve= the column that tells such rows apart, or average them."
         )
     if copied.any():

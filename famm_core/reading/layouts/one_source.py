@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from famm_core.data.columns import is_column
+from famm_core.data.columns import is_column, unpacked
 from famm_core.data.curves import Curves
 from famm_core.data.guesses import guess
 from famm_core.errors import DataError, DataWarning, listing, warn
@@ -24,7 +24,11 @@ from famm_core.reading.sheet import MOST_LISTED, Sheet
 
 def read_one(source: Any, request: Request, *, named_rows: bool = False) -> Dataset:
     """Read a file or a container. With `named_rows`, the row labels of matrices become the variable ``curve``."""
-    return reshape(load(source, request), request, named_rows=named_rows)
+    found = load(source, request, long=bool(request.curve))
+    data = reshape(found, request, named_rows=named_rows)
+    if found.notes.packed:
+        data.update({name: unpacked(entry) for name, entry in data.items()})
+    return data
 
 
 def reshape(found: Loaded, request: Request, *, named_rows: bool = False) -> Dataset:
@@ -58,7 +62,7 @@ def reshape(found: Loaded, request: Request, *, named_rows: bool = False) -> Dat
 
 def open_entries(found: Loaded, request: Request) -> Dataset:
     """Convert a source's entries, with the codes of ``na=`` made missing."""
-    entries = entries_of(found.table, request.registry)
+    entries = entries_of(found.table, request.registry, packed=found.notes.packed)
     entries.doubts = {name: doubt for name, doubt in found.notes.doubts.items() if name != request.t}
     mark_missing(entries, request)
     return entries

@@ -9,15 +9,16 @@ import pandas as pd
 
 from famm_core.arrays import Array
 from famm_core.data.clocks import CLOCK, to_hours
-from famm_core.data.dates import instants, local_times
+from famm_core.data.columns import unpacked
 from famm_core.data.guesses import guess
-from famm_core.data.times import Times, distinct_times, kind_of_time, read_times
+from famm_core.data.stamps import MISSING, Stamps, read_stamps
+from famm_core.data.times import Times, kind_of_time, read_times
 from famm_core.errors import DataError, DataWarning, collect_warnings, warn
 from famm_core.reading.request import Request
 
 _HOUR = 3_600_000_000  # microseconds
 _DAY = 24 * _HOUR
-_GLANCE = 10
+_GLANCE = 1000
 _NAMED_HOURS = {"midnight": "0:00", "noon": "12:00"}
 
 
@@ -45,13 +46,22 @@ def place_times(raw: Any, rows: Array, request: Request) -> Placed:
     """Convert the times of the rows of curves, as ``since=`` asks."""
     name, since = request.t or "", request.since
     if since in (None, "1970"):
-        times = read_times(raw, name, request.notation, rows)
+        times = _on_common_axis(raw, rows, request)
         if since is None:
             _doubt_common_axis(times, rows, name)
         return Placed(times)
     if since == "start":
         return Placed(_since_start(raw, rows, request))
     return _by_day(raw, rows, request, *_day_start(since or ""))
+
+
+def _on_common_axis(raw: Any, rows: Array, request: Request) -> Times:
+    name = request.t or ""
+    if raw.dtype.kind not in "SO" or len(raw) <= _GLANCE or not _holds_dates(raw, request):
+        return read_times(unpacked(raw) if raw.dtype.kind == "S" else raw, name, request.notation, rows)
+    utc = read_stamps(raw, name, request.date_format).utc
+    guess(f"{name} holds dates, which count in days since 1970.")
+    return Times(np.where(utc == MISSING, np.nan, utc / _DAY), "", "date")
 
 
 def _doubt_common_axis(times: Times, rows: Array, name: str) -> None:
@@ -80,26 +90,43 @@ def _doubt_common_axis(times: Times, rows: Array, name: str) -> None:
 
 def _holds_dates(values: Any, request: Request) -> bool:
     """Tell by the first few times whether they are dates or time stamps."""
-    first = pd.Series(values[:_GLANCE]).to_numpy(dtype=object)
-    if request.date_format:
-        return read_times(first, request.t or "", request.notation).kind == "date"
-    return next((kind_of_time(value) for value in first if pd.notna(value)), None) == "date"
+    for start in range(0, len(values), _GLANCE):
+        first = pd.Series(unpacked(values[start : start + _GLANCE])).dropna().to_numpy(dtype=object)[:1]
+        if len(first) and request.date_format:
+            return read_times(first, request.t or "", request.notation).kind == "date"
+        if len(first):
+            return kind_of_time(first[0]) == "date"
+    return False
+
+
+def _least_in_curve(values: Array, rows: Array) -> Array:
+    """Give each row the least of its curve's values that are not missing."""
+    least = np.full(rows.max() + 1, np.inf)
+    with np.errstate(invalid="ignore"):
+        np.minimum.at(
+            least, rows, np.where(gaps, np.inf, values) if (gaps := np.isnan(values)).any() else values
+        )
+    return least[rows]
 
 
 def _stamps_since_start(raw: Any, rows: Array, request: Request) -> Times:
     """Count in whole microseconds, which keep equal steps equal, so that the curves get a common grid."""
-    codes, distinct = distinct_times(raw)
-    stamps = _microseconds(instants(distinct, request.t or "", request.date_format))
-    local = local_times(distinct, request.t or "", request.date_format)
-    dates = stamps if local is None else _microseconds(local)
-    stamps, size, unit = (stamps, _HOUR, "h") if (dates % _DAY).any() else (dates, _DAY, "d")
-    points = pd.Series(np.append(stamps - stamps.min(), np.nan)[codes])
-    return Times(((points - points.groupby(rows).transform("min")) / size).to_numpy(), unit)
+    stamps = read_stamps(raw, request.t or "", request.date_format)
+    missing = stamps.utc == MISSING
+    dates = stamps.utc if stamps.local is None else stamps.local
+    timed = (dates[:_GLANCE][~missing[:_GLANCE]] % _DAY).any() or (dates[~missing] % _DAY).any()
+    counted, size, unit = (stamps.utc, _HOUR, "h") if timed else (dates, _DAY, "d")
+    points = (counted - counted.max()).astype(float)
+    points[missing] = np.nan
+    points -= _least_in_curve(points, rows)
+    points /= size
+    return Times(points, unit)
 
 
 def _since_start(raw: Any, rows: Array, request: Request) -> Times:
-    if _holds_dates(raw[np.argmax(pd.notna(raw)) :], request):
+    if _holds_dates(raw, request):
         return _stamps_since_start(raw, rows, request)
+    raw = unpacked(raw) if raw.dtype.kind == "S" else raw
     with collect_warnings(silent=True) as said:
         times = read_times(raw, request.t or "", request.notation, rows)
     for warning in said:
@@ -110,7 +137,7 @@ def _since_start(raw: Any, rows: Array, request: Request) -> Times:
         steps = points.groupby(rows).ffill().groupby(rows).diff()
         in_order = ~steps.between(-12, 0, inclusive="neither").groupby(rows).transform("any")
         points = points + 24 * ((steps <= -12) & in_order).groupby(rows).cumsum()
-    elapsed = (points - points.groupby(rows).transform("min")).to_numpy()
+    elapsed = points.to_numpy() - _least_in_curve(points.to_numpy(), rows)
     largest = np.abs(points[np.isfinite(points)]).max()
     digits = min(15 - int(np.ceil(np.log10(largest))), 10) if largest > 0 else 0
     return Times(np.round(elapsed, digits), unit)
@@ -134,38 +161,38 @@ def _day_start(since: str) -> tuple[int, str]:
 
 def _by_day(raw: Any, rows: Array, request: Request, start: int, zone: str) -> Placed:
     name = request.t or ""
-    codes, distinct = distinct_times(raw)
-    if (codes < 0).any():
-        raise DataError(f"{name} is missing in row {np.argmin(codes)} (counted from 0). Remove that row.")
-    if not _holds_dates(distinct, request):
-        raise DataError(f"since={request.since!r} needs dates with times, but {name} holds {distinct[0]}.")
-    stamps = instants(distinct, name, request.date_format)
-    local = local_times(distinct, name, request.date_format)
-    zoned = local is not None
-    if zone and local is None:
+    if not _holds_dates(raw, request):
         raise DataError(
-            f"since= names a zone, but the stamps of {name} have none. If they are local times, leave it out. "
-            "If they are in UTC, mark them so, as in 2024-01-31T08:00Z."
+            f"since={request.since!r} needs dates with times, but {name} holds {unpacked(raw[:1])[0]}."
         )
-    if not zone and local is not None and local.equals(stamps.tz_localize(None)):
+    stamps = read_stamps(raw, name, request.date_format)
+    if (missing := stamps.utc == MISSING).any():
+        raise DataError(f"{name} is missing in row {np.argmax(missing)} (counted from 0). Remove that row.")
+    wall = _wall_clock(stamps, zone, request)
+    day = (wall - start) // _DAY
+    hours = (wall - day * _DAY) / _HOUR
+    numbers = day - _least_in_curve(day.astype(float), rows).astype(np.int64) + 1
+    first = day.min()
+    names = np.arange(first, day.max() + 1).astype("datetime64[D]").astype(str)
+    dates = pd.Categorical.from_codes(day - first, pd.Index(names, dtype=object))
+    guess(f"{name} is cut into local days that start at {start / _HOUR:g} h, numbered within each recording.")
+    return Placed(Times(hours, "h"), {"day": numbers, "date": dates}, wall, stamps.local is not None)
+
+
+def _wall_clock(stamps: Stamps, zone: str, request: Request) -> Array:
+    """Give what the clock showed in a `zone`, or else where the stamps were taken."""
+    if zone and stamps.local is None:
+        raise DataError(
+            f"since= names a zone, but the stamps of {request.t} have none. If they are local times, leave it "
+            "out. If they are in UTC, mark them so, as in 2024-01-31T08:00Z."
+        )
+    if zone:
+        shown = pd.DatetimeIndex(stamps.utc.view("datetime64[us]"), tz="UTC").tz_convert(zone)
+        return shown.tz_localize(None).to_numpy().view(np.int64)
+    if stamps.local is not None and np.array_equal(stamps.local, stamps.utc):
         warn(
-            f"{name} is in UTC, so its days may not be the local ones. Add the zone, as in "
+            f"{request.t} is in UTC, so its days may not be the local ones. Add the zone, as in "
             f"since='{request.since} America/New_York', or confirm with since='{request.since} UTC'.",
             DataWarning,
         )
-    wall = _microseconds(stamps.tz_convert(zone) if zone else stamps if local is None else local)
-    day, within = np.divmod(wall - start, _DAY)
-    days, places = np.unique(day, return_inverse=True)
-    numbers = day[codes] - pd.Series(day[codes]).groupby(rows).transform("min").to_numpy() + 1
-    dates = days.astype("datetime64[D]").astype(str).astype(object)[places[codes]]
-    guess(f"{name} is cut into local days that start at {start / _HOUR:g} h, numbered within each recording.")
-    return Placed(
-        Times((within + start)[codes] / _HOUR, "h"), {"day": numbers, "date": dates}, wall[codes], zoned
-    )
-
-
-def _microseconds(stamps: pd.DatetimeIndex) -> Array:
-    """Count from 1970 by the clock that the stamps are in. R's and Excel's floats are a few microseconds off."""
-    exact = stamps.tz_localize(None).to_numpy().astype("datetime64[us]").astype(np.int64)
-    rounded = (exact + 500) // 1000 * 1000
-    return rounded if np.abs(rounded - exact).max() <= 2 else exact
+    return stamps.utc if stamps.local is None else stamps.local

@@ -74,6 +74,8 @@ def _doubt_spellings(levels: list[str], name: str) -> None:
 
 def _essence(level: str) -> str:
     """Reduce a label to what a reader would hear."""
+    if level.isascii() and level.isalnum() and not level.isalpha():  # as most ids are
+        return level.lower()
     text = level
     if not text.isascii():
         text = "".join(c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf")

@@ -158,22 +158,21 @@ def _note_group_summaries(
 
 def _statistic_of(row: Array, above: Array) -> str | None:
     """Name the statistic of the columns of `above` that `row` gives, to its own number of decimals."""
-    usable = np.isfinite(row) & (np.isfinite(above).sum(axis=0) > 2) & ~np.isinf(above).any(axis=0)
-    if usable.sum() < 4 or np.abs(row[usable]).max() > 1e100 or np.nanmax(np.abs(above[:, usable])) > 1e100:
-        return None
-    row, above = row[usable], above[:, usable]
-    counts, mean, sd = (
-        np.isfinite(above).sum(axis=0),
-        np.nanmean(above, axis=0),
-        np.nanstd(above, axis=0, ddof=1),
-    )
-    digits = next((d for d in range(7) if np.allclose(row, row.round(d), rtol=1e-12, atol=0)), None)
-    slack = 1e-5 * np.abs(row) if digits is None else 1.01 * 10.0**-digits / 2
-    if (slack > 0.1 * sd).sum() > len(row) - 4:  # So coarse a row could match by chance.
-        return None
-    statistics = {"mean": mean, "sum": mean * counts, "standard deviation": sd}
-    statistics["standard error"] = sd / np.sqrt(counts)
-    return next((name for name, value in statistics.items() if (np.abs(row - value) <= slack).all()), None)
+    finite = row[np.abs(row) < 1e100]
+    digits = next((d for d in range(7) if np.allclose(finite, finite.round(d), rtol=1e-12, atol=0)), None)
+    fitting, telling = ["mean", "sum", "standard deviation", "standard error"], 0
+    for value, column in zip(row, above.T, strict=True):
+        column = column[~np.isnan(column)]
+        if not (abs(value) < 1e100 and len(column) > 2 and np.abs(column).max() < 1e100):
+            continue
+        mean, sd = column.mean(), column.std(ddof=1)
+        statistics = {"mean": mean, "sum": column.sum(), "standard deviation": sd}
+        statistics["standard error"] = sd / np.sqrt(len(column))
+        slack = 1e-5 * abs(value) if digits is None else 1.01 * 10.0**-digits / 2
+        if not (fitting := [name for name in fitting if abs(value - statistics[name]) <= slack]):
+            return None
+        telling += slack <= 0.1 * sd  # A coarser value could match by chance.
+    return fitting[0] if telling >= 4 else None
 
 
 def _holds_times(curves: dict[str, Curves], labels: dict[str, Any], filled: Array) -> bool:

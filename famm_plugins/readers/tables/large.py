@@ -18,15 +18,17 @@ from famm_plugins.readers.tables.cells import Spelling, is_gap, is_number, names
 from famm_plugins.readers.tables.header import Header, Row
 from famm_plugins.readers.tables.layout import TableOptions, assemble, name_columns, split_rows
 from famm_plugins.readers.tables.lines import rows_of, settle_delimiter
+from famm_plugins.readers.tables.packed import Text, as_stamps, may_be_cut, storage_for
 
 Opener: TypeAlias = Callable[[], BinaryIO]
 
 _LARGE = 1_000_000  # bytes, beyond which a Python string for each cell costs too much memory and time
 _CHUNK = 1 << 20
-_GLANCE = 100_000
+_MANY_LABELS = 1000
 _FEWEST_LINES, _FIRST_LINES, _LAST_LINES = 40, 200, 12
 _SAMPLE_BYTES = 50_000  # Long lines show as much in fewer.
 _NUMBER = {mark: re.compile(rf"-?(?:0|[1-9]\d{{0,14}})(?:[{mark}]\d+)?(?:[eE][-+]?\d+)?") for mark in ".,"}
+_STAMP = re.compile(r"\d[^,;|]{5,}[ T]\d\d?:\d\d[^,;|]*")
 
 
 def is_large(opener: Opener) -> bool:
@@ -75,11 +77,16 @@ def read_large(opener: Opener, delimiter: str | None, options: TableOptions) -> 
     # Each spelling of a gap slows every column, so the rarer ones wait for a second try, and words for a third.
     usual = sorted({"", "NA", "NaN", "nan"} | (set().union(*samples) & set(spelling.gaps)))
     as_words = tuple("text" if kind == "numbers" else kind for kind in kinds)
-    for attempt, gaps in [(kinds, usual), (kinds, spelling.gaps), (as_words, [])][
-        : 1 + 2 * (as_words != kinds)
-    ]:
-        if (columns := _parse(opener, outline, lines, attempt, spelling.decimal or ".", gaps)) is not None:
-            regular = _is_regular(columns, outline, lines, header)
+    attempts = [(kinds, usual), (kinds, spelling.gaps), (as_words, [])]
+    for attempt, gaps in attempts if as_words != kinds else attempts[:1]:
+        types = [
+            np.dtype(float) if kind == "numbers" else storage_for(cells)
+            for kind, cells in zip(attempt, samples, strict=True)
+        ]
+        if (columns := _parse(opener, outline, lines, types, spelling.decimal or ".", gaps)) is not None:
+            regular = _pack(columns, attempt, spelling, first) and _is_regular(
+                columns, outline, lines, header
+            )
             return _typed(columns, header, samples, spelling, as_text) if regular else None
     return None
 
@@ -119,49 +126,23 @@ def _outline(opener: Opener, given: str | None) -> _Outline | None:
 
 
 def _kind_of(name: str, cells: tuple[str, ...], spelling: Spelling, rows: int, as_text: bool) -> str:
-    """Tell the numbers that pandas may convert from text and from repeated labels, which the usual rules do."""
+    """Tell the numbers that pandas may convert from time stamps and from other text, which the usual rules do."""
     mark, present = spelling.decimal or ".", [cell for cell in cells if not is_gap(cell)]
     varied = 2 * len(set(cells)) > len(cells)
+    if varied and 2 * sum(bool(_STAMP.fullmatch(cell)) for cell in present) > len(present):
+        return "stamps"
     if as_text or names_ids(name) or not all(map(_NUMBER[mark].fullmatch, present)):
-        return "text" if varied else "labels"
+        return "text"
     # Whole numbers may turn out to be ids such as 007, unless their column is numbered or they count many rows.
     if name[-1:].isdigit() or mark in "".join(present) or (varied and rows > 100_000):
         return "numbers"
-    return "labels"
-
-
-@attrs.frozen
-class _Text:
-    """A column of text as its trimmed `cells`. With `codes`, these are the distinct ones, and each row's place."""
-
-    cells: list[str]
-    codes: Array | None
-    first_line: int
-
-    @classmethod
-    def of(cls, column: Array, repeats: bool, first_line: int) -> "_Text":
-        if not repeats and len(pd.unique(column[:_GLANCE])) > len(column[:_GLANCE]) / 2:
-            return cls(_trimmed(column), None, first_line)
-        # pandas makes few objects for cells that repeat, so their addresses are compared, and then one of each.
-        places, distinct = pd.factorize(np.frombuffer(column.tobytes(), np.uintp))
-        examples = np.empty(len(distinct), np.intp)
-        examples[places] = np.arange(len(places))
-        codes, cells = pd.factorize(column[examples], use_na_sentinel=False)
-        return cls(_trimmed(cells), codes.astype(np.int32)[places], first_line)
-
-    def spread(self, values: Any) -> Array:
-        """Give each row the value of its cell."""
-        return np.asarray(values) if self.codes is None else np.asarray(values)[self.codes]
-
-    def __getitem__(self, place: int) -> int:
-        """Give the line on which a cell first stands."""
-        return self.first_line + (place if self.codes is None else int(np.argmax(self.codes == place)))
+    return "text"
 
 
 def _parse(
-    opener: Opener, outline: _Outline, lines: range, kinds: tuple[str, ...], decimal: str, gaps: list[str]
-) -> list[Any] | None:
-    """Give each column as an array of floats or as `_Text`; None if a line or a number is amiss."""
+    opener: Opener, outline: _Outline, lines: range, types: list[np.dtype], decimal: str, gaps: list[str]
+) -> list[Array] | None:
+    """Give each column as an array of floats, bytes or objects; None if a line or a number is amiss."""
     try:
         with opener() as file:
             for _ in range(lines.start - 1):
@@ -173,21 +154,33 @@ def _parse(
                 nrows=len(lines),
                 skipinitialspace=outline.padded,  # It doubles the time.
                 skip_blank_lines=False,
-                dtype={i: float if kind == "numbers" else object for i, kind in enumerate(kinds)},
+                dtype=dict(enumerate(types)),
                 decimal=decimal,
                 keep_default_na=False,
-                na_values=dict.fromkeys(np.flatnonzero(np.equal(kinds, "numbers")).tolist(), gaps),
+                na_values={place: gaps for place, each in enumerate(types) if each.kind == "f"},
             )
-        if frame.shape != (len(lines), len(kinds)):
-            return None
-        columns: list[Any] = [column.to_numpy() for _, column in frame.items()]
-        del frame
+    except (ValueError, TypeError):
+        return None
+    if frame.shape != (len(lines), len(types)):
+        return None
+    columns = [np.ascontiguousarray(frame.pop(place), each) for place, each in enumerate(types)]
+    if not any(cut := list(map(may_be_cut, columns))):
+        return columns
+    del columns
+    wider = [storage_for([" " * 2 * t.itemsize]) if short else t for t, short in zip(types, cut, strict=True)]
+    return _parse(opener, outline, lines, wider, decimal, gaps)
+
+
+def _pack(columns: list[Any], kinds: tuple[str, ...], spelling: Spelling, first_line: int) -> bool:
+    """Replace each column of text with `Text`, or leave it as stamps. Tell whether all could be decoded."""
+    try:
         for place, kind in enumerate(kinds):
             if kind != "numbers":
-                columns[place] = _Text.of(columns[place], kind == "labels", lines.start)
-    except (ValueError, TypeError):  # The second is for the NaN with which pandas may fill a short line.
-        return None
-    return columns
+                stamps = as_stamps(columns[place], spelling) if kind == "stamps" else None
+                columns[place] = Text.of(columns[place], first_line) if stamps is None else stamps
+    except (ValueError, TypeError):
+        return False
+    return True
 
 
 def _is_regular(columns: list[Any], outline: _Outline, lines: range, header: Header) -> bool:
@@ -197,8 +190,8 @@ def _is_regular(columns: list[Any], outline: _Outline, lines: range, header: Hea
     expected += sum(text.count(mark) for line, text in outline.raw.items() if line not in lines)
     blank = np.ones(len(lines), bool)
     for name, column in zip(header.names, columns, strict=True):
-        if not isinstance(column, _Text):
-            blank &= np.isnan(column)
+        if not isinstance(column, Text):
+            blank &= blank.any() and _is_empty(column)
             continue
         joined = "\n".join(["", *column.cells, ""])
         if (name and not is_number(name) and f"\n{name}\n" in joined) or "\n# " in joined or '="' in joined:
@@ -219,12 +212,13 @@ def _typed(
     names = name_columns(header.names, witnesses)
     for place, name in names.items():
         column, present = columns[place], [cell for cell in samples[place] if not is_gap(cell)]
-        if isinstance(column, _Text):
-            words = column.codes is None and 2 * sum(map(is_number, present)) < len(present)
+        if isinstance(column, Text):
+            words = len(column.cells) > _MANY_LABELS and 2 * sum(map(is_number, present)) < len(present)
             lines: Any = column
-            columns[place] = column.spread(
-                spelling.column(column.cells, name, lines, as_text=words or name in as_text)
-            )
+            values = spelling.column(column.cells, name, lines, as_text=words or name in as_text)
+            columns[place] = column.as_factor(values) if values.dtype == object else column.spread(values)
+        elif column.dtype.kind == "S":
+            continue
         elif all(cell.lstrip("-").isdecimal() for cell in present) and (np.abs(column) < 2**53).all():
             columns[place] = column.astype(np.int64) if (column == column.round()).all() else column
     return assemble([columns[place] for place in names], names, header, spelling)
@@ -232,8 +226,8 @@ def _typed(
 
 def _witness(column: Any, sample: tuple[str, ...]) -> list[str]:
     """Give a cell that counts the rows, or is empty, only if the whole of an unnamed column does or is."""
-    is_text = isinstance(column, _Text)
-    if not any(column.cells) if is_text else np.isnan(column).all():
+    is_text = isinstance(column, Text)
+    if not any(column.cells) if is_text else _is_empty(column).all():
         return [""]
     if sample[0] in ("0", "1"):
         numbers = column.spread(pd.to_numeric(column.cells, errors="coerce")) if is_text else column
@@ -242,6 +236,5 @@ def _witness(column: Any, sample: tuple[str, ...]) -> list[str]:
     return ["?"]
 
 
-def _trimmed(cells: Array) -> list[str]:
-    trimmed = list(map(str.strip, cells))
-    return trimmed if all(map(str.isascii, trimmed)) else [unicodedata.normalize("NFC", c) for c in trimmed]
+def _is_empty(column: Array) -> Array:
+    return column == b"" if column.dtype.kind == "S" else np.isnan(column)

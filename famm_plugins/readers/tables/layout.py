@@ -99,7 +99,8 @@ def assemble(columns: list[Any], names: dict[int, str], header: Header, spelling
     table = pd.DataFrame(series, copy=False)
     table.columns = pd.Index(list(names.values()))
     headings = {line: [cells[i] for i in names] for line, cells in header.headings.items()}
-    return TableNotes(headings, header.unused, spelling.doubts).attach(table)
+    packed = any(isinstance(column, pd.Categorical) or column.dtype.kind == "S" for column in columns)
+    return TableNotes(headings, header.unused, spelling.doubts, packed).attach(table)
 
 
 def _find_notes(above: list[Row], header: Header, body: list[Row], options: TableOptions) -> dict[int, str]:

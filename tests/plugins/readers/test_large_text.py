@@ -5,7 +5,7 @@ import gzip
 import numpy as np
 import pandas as pd
 import pytest
-from support.lab import read_aloud
+from support.lab import read_aloud, saved
 
 import famm_core as famm
 from famm_plugins.readers.tables import delimited, large
@@ -21,6 +21,7 @@ TABLE = pd.DataFrame(
     }
 )
 CLEAN = TABLE.to_csv(index=False, lineterminator="\n")
+STAMPED = TABLE.assign(time=pd.date_range("2024-01-01", periods=600, freq="15min")).to_csv(index=False)
 LINES = CLEAN.splitlines(keepends=True)
 
 
@@ -43,6 +44,12 @@ QUICK = {
     "word": amid("30,Bern,50,0.0,<0.1\n"),
     "word in a covariate": amid("30,Bern,old,0.0,1\n"),
     "thousands": amid('30,Bern,50,0.0,"1,234.5"\n'),
+    "late long label": amid(f"30,{'Bern' * 5},50,0.0,1\n"),
+    "late essay": amid(f"30,{'Bärn ' * 30}x,50,0.0,1\n"),
+    "late padding": amid("30,Bern ,50,0.0,1\n"),
+    "stamps": STAMPED,
+    "missing stamp": STAMPED.replace("2024-01-04 08:00:00", "NA"),
+    "word for a stamp": STAMPED.replace("2024-01-04 08:00:00", "lost"),
     "utf-16": CLEAN.encode("utf-16"),
     "windows": CLEAN.encode("cp1252"),
 }
@@ -58,12 +65,15 @@ IRREGULAR = {
 }
 
 
-def outcome(path):
+def outcome(path, **options):
     try:
-        data, said = read_aloud(path)
+        data, said = read_aloud(path, **options)
     except famm.DataError as error:
         return str(error)
-    return {name: (column.dtype, str(column.tolist())) for name, column in data.items()}, said
+    tables = {
+        name: entry.to_long().to_numpy() for name, entry in data.items() if isinstance(entry, famm.Curves)
+    }
+    return {name: (column.dtype, str(column.tolist())) for name, column in (data | tables).items()}, said
 
 
 @pytest.mark.parametrize("form", QUICK | IRREGULAR)
@@ -76,3 +86,32 @@ def test_both_ways_give_the_same(tmp_path, monkeypatch, form):
     if form in QUICK:
         monkeypatch.setattr(delimited, "to_table", None)
     assert outcome(path) == expected
+
+
+SHUFFLED = TABLE.sample(frac=1, random_state=0).to_csv(index=False)
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (CLEAN, {}),
+        (SHUFFLED, {"curve": ["site", "id"]}),
+        (QUICK["late leading zero"], {"na": "Bern"}),
+        (QUICK["gap"], {"text": "age"}),
+        (QUICK["word"], {}),
+        (QUICK["word"], {"na": {"Y": "<0.1"}}),
+        (STAMPED, {}),
+        (STAMPED, {"since": "start"}),
+        (STAMPED, {"since": "midnight", "curve": "site"}),
+        (STAMPED.replace("04 08:00", "04 08:15"), {"since": "start"}),
+        (QUICK["missing stamp"], {"since": "start"}),
+        (QUICK["word for a stamp"], {"since": "start"}),
+    ],
+    ids=lambda value: "" if isinstance(value, str) else "-".join(value),
+)
+def test_both_ways_give_the_same_curves(tmp_path, monkeypatch, content, options):
+    path, options = saved(tmp_path, content), {"curve": "id", "t": "time"} | options
+    expected = outcome(path, **options)
+    monkeypatch.setattr(large, "_LARGE", 0)
+    monkeypatch.setattr(delimited, "to_table", None)
+    assert outcome(path, **options) == expected

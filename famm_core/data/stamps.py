@@ -1,0 +1,129 @@
+"""A column of time stamps, as whole microseconds.
+
+Millions of distinct stamps are made of few days and few times of day, so each of those is read once.
+"""
+
+import re
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from famm_core.arrays import Array
+from famm_core.data.columns import unpacked
+from famm_core.data.dates import DATE_FIELDS, instants, local_times
+from famm_core.data.distinct import factorize
+from famm_core.errors import DataError
+
+MISSING = np.iinfo(np.int64).min  # NumPy's NaT
+_MANY = 2000
+_FIRST_DAY = "1970-01-01 "
+_HOURS_FIELD = re.compile(r"[ T,]*(?=%[HI])")
+
+
+@attrs.frozen(eq=False)
+class Stamps:
+    """Each row's instant in UTC since 1970, and what the local clock showed if the stamps have a zone."""
+
+    utc: Array
+    local: Array | None
+
+
+def read_stamps(values: Any, name: str, date_format: str | None) -> Stamps:
+    """Convert dates or time stamps, as values, text or ASCII bytes. Those without a zone count as UTC."""
+    if values.dtype.kind == "M":
+        return Stamps(_microseconds(values), None)
+    if len(values) > _MANY and (found := _by_parts(values, name, date_format)) is not None:
+        return found
+    return _one_by_one(unpacked(values) if values.dtype.kind == "S" else values, name, date_format)
+
+
+def _one_by_one(values: Any, name: str, date_format: str | None) -> Stamps:
+    codes, found = pd.factorize(values)
+    found = np.asarray(found)
+    distinct = pd.Index(found, dtype=object if isinstance(found[0], str) else None)
+    utc = instants(distinct, name, date_format).tz_localize(None)
+    local = local_times(distinct, name, date_format)
+
+    def spread(stamps: pd.DatetimeIndex) -> Array:
+        return np.append(_microseconds(stamps.to_numpy()), MISSING)[codes]
+
+    return Stamps(spread(utc), None if local is None else spread(local))
+
+
+def _microseconds(stamps: Array) -> Array:
+    """Count from 1970. R's and Excel's floats are a few microseconds off."""
+    exact = stamps.astype("datetime64[us]").view(np.int64)
+    rounded = np.where(exact == MISSING, MISSING, (exact + 500) // 1000 * 1000)
+    return rounded if np.abs(rounded - exact).max(initial=0) <= 2 else exact
+
+
+def _by_parts(values: Any, name: str, date_format: str | None) -> Stamps | None:
+    """Add each stamp's time of day to its day; None if the stamps are not written so."""
+    formats = _HOURS_FIELD.split(date_format, maxsplit=1) if date_format else None
+    if formats and (len(formats) < 2 or DATE_FIELDS.search(formats[1])):
+        return None
+    if (cells := _as_bytes(values)) is None or (parts := _cut_before_hours(cells)) is None:
+        return None
+    day_codes, days = factorize(parts[0])
+    clock_codes, clocks = factorize(parts[1])
+    del parts
+    day_texts = [day.decode().strip(" T,") or None for day in days.tolist()]
+    clock_texts = [_FIRST_DAY + (clock.decode().strip() or "00:00") for clock in clocks.tolist()]
+    try:
+        day = _one_by_one(np.array(day_texts, object), name, formats[0] if formats else None)
+        clock = _one_by_one(
+            np.array(clock_texts, object), name, f"%Y-%m-%d {formats[1]}" if formats else None
+        )
+    except DataError:  # The message should quote a whole stamp.
+        return None
+    starts = day.utc[day_codes]
+
+    def added(within: Array) -> Array:
+        total = within[clock_codes]
+        total += starts
+        if None in day_texts:
+            total[starts == MISSING] = MISSING
+        return total
+
+    return Stamps(added(clock.utc), None if clock.local is None else added(clock.local))
+
+
+def _as_bytes(values: Any) -> Array | None:
+    if values.dtype.kind == "S":
+        return values
+    if values.dtype != object or pd.api.types.infer_dtype(values) != "string":
+        return None
+    try:
+        return np.where(pd.isna(values), "", values).astype("S")
+    except UnicodeEncodeError:
+        return None
+
+
+def _cut_before_hours(cells: Array) -> tuple[Array, Array] | None:
+    """Part each stamp before the one or two digits that precede its first colon."""
+    width = cells.itemsize
+    table = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), width)
+    first = cells[0].find(b":")
+    if first > 2 and (table[:, first] == ord(":")).all() and _is_digit(table[:, first - 2]).all():
+        return _columns(table, 0, first - 2), _columns(table, first - 2, width)
+    colons = np.char.find(cells, b":")
+    if ((colons >= 0) & (colons < 3)).any() or (colons < 0).all():
+        return None
+    cuts = np.where(colons < 0, width, colons - 1 - _is_digit(table[np.arange(len(table)), colons - 2]))
+    days, clocks = np.zeros_like(cells), np.zeros_like(cells)
+    for cut in np.flatnonzero(np.bincount(cuts)).tolist():
+        rows = cuts == cut
+        days[rows] = _columns(table, 0, cut)[rows]
+        if cut < width:
+            clocks[rows] = _columns(table, cut, width)[rows]
+    return days, clocks
+
+
+def _columns(table: Array, start: int, stop: int) -> Array:
+    return table[:, start:stop].view(f"S{stop - start}")[:, 0]
+
+
+def _is_digit(codes: Array) -> Array:
+    return codes - np.uint8(ord("0")) <= 9

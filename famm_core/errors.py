@@ -70,6 +70,11 @@ def warn(message: str, category: type[FammWarning] = ModelWarning) -> None:
         collected.append(warning)
 
 
+def warn_at_once(message: str) -> None:
+    """Give a warning that is of use only now, so is neither held back, nor silenced, nor noted in the summary."""
+    warnings.warn(ModelWarning(message), stacklevel=_depth_of_user_code())
+
+
 @contextmanager
 def collect_warnings(*, silent: bool = False) -> Iterator[list[FammWarning]]:
     """Gather distinct warnings and issue each once at the end, or never if `silent`."""

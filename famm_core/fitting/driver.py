@@ -11,7 +11,7 @@ from famm_core.data.frame import Frame, response_values, row_numbers
 from famm_core.data.gathering import gather
 from famm_core.data.training import Training
 from famm_core.design.rows import cells_per_curve, training_rows
-from famm_core.errors import ConvergenceWarning, collect_warnings, concerning, warn
+from famm_core.errors import ConvergenceWarning, collect_warnings, concerning, warn, warn_at_once
 from famm_core.fitting.least_squares import LeastSquares
 from famm_core.fitting.noise import CombinedNoise
 from famm_core.fitting.response import as_proportions
@@ -54,6 +54,8 @@ def pose(formula: Formula, options: Options, training: Training, data_notes: tup
 
 def solve(problem: Problem) -> Solution:
     """Fit a problem, whose response `as_proportions` has restated if it counts successes."""
+    if caution := problem.choice.caution:
+        warn_at_once(caution)
     noise = CombinedNoise.of(problem)
     scheme: Scheme
     if problem.family.linear:

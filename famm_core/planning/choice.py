@@ -18,6 +18,9 @@ from famm_core.protocols.system import Layout
 from famm_core.protocols.term import GroupMargin
 from famm_core.registry import Registry
 
+_LONG_SECONDS = 60
+_ASKED_FOR = "it was asked for"
+
 
 @attrs.frozen(eq=False)
 class Choice:
@@ -26,6 +29,21 @@ class Choice:
     name: str
     reason: str
     answers: dict[str, Estimate | str]
+
+    @property
+    def caution(self) -> str | None:
+        """What to say of a fit that is expected to take more than a minute."""
+        estimate = self.answers[self.name]
+        if isinstance(estimate, str) or estimate.seconds <= _LONG_SECONDS:
+            return None
+        manner = f", which {estimate.note}" if estimate.note else ""
+        remedy = "A smaller t_basis or fewer levels would be quicker"
+        if self.reason == _ASKED_FOR:
+            remedy += ', and so might solver="auto"'
+        duration = _readable_time(estimate.seconds)
+        return (
+            f"This fit is expected to take about {duration} with the solver {self.name!r}{manner}. {remedy}."
+        )
 
 
 def layout_of(design: Design, training: Training, *, reweighted: bool) -> Layout:
@@ -75,7 +93,7 @@ def choose_solver(
     chosen = _quickest(solvers, answers, layout)
     if chosen is None:
         raise ModelError(_refusal(design, answers, automatic))
-    reason = "it is the quickest that fits in memory" if automatic else "it was asked for"
+    reason = "it is the quickest that fits in memory" if automatic else _ASKED_FOR
     if automatic and layout.out_of_core and _streams(solvers[chosen]):
         reason = "the data are outside memory"
     return solvers[chosen], Choice(chosen, reason, answers)
@@ -119,7 +137,7 @@ def _survey(
 ) -> tuple[dict[str, Solver], dict[str, Estimate | str]]:
     """Build every registered solver, and ask it for an estimate."""
     solvers, answers = {}, dict[str, Estimate | str]()
-    for name in registry.entries("solver"):
+    for name in registry.names("solver"):
         try:
             solvers[name] = registry.create("solver", name)
             answers[name] = _ask(solvers[name], layout, limit)
@@ -148,6 +166,15 @@ def _streams(solver: Solver) -> bool:
 def readable_bytes(count: float) -> str:
     """Write a number of bytes in MiB or GiB."""
     return f"{count / 2**30:,.1f} GiB" if count >= 2**30 else f"{max(count / 2**20, 0.1):.1f} MiB"
+
+
+def _readable_time(seconds: float) -> str:
+    unit, length = next(
+        pair
+        for pair in (("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
+        if seconds >= 2 * pair[1]
+    )
+    return f"{seconds / length:,.0f} {unit}"
 
 
 def _ask(solver: Solver, layout: Layout, limit: float) -> Estimate | str:

@@ -119,6 +119,8 @@ class Plan:
                     )
                 )
             lines.append(f"  {name:8} {answer}")
+        if caution := self._choice.caution:
+            lines.append(caution)
         return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
 
 

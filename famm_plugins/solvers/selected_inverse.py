@@ -1,7 +1,7 @@
 """The entries of a sparse matrix's inverse that lie on its Cholesky factor's pattern (Takahashi's equations)."""
 
 import functools
-from typing import Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -89,7 +89,7 @@ class Supernodes:
         for node in reversed(range(len(parents))):
             width, positions, parent = starts[node + 1] - starts[node], self.in_parent[node], parents[node]
             entries, height = slice(bounds[node], bounds[node + 1]), width + len(positions)
-            trapezoid = (*each, trapezoid_of(width, height))
+            trapezoid: Any = (*each, trapezoid_of(width, height))
             columns = np.zeros((*stack, width, height))
             columns[trapezoid] = values[..., entries]
             root = np.linalg.inv(columns[..., :width]) if stack else lapack.dtrtri(columns[:, :width])[0]

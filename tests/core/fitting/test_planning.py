@@ -1,5 +1,7 @@
 """The plan, the choice of solver, and the options of the optimiser."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -7,6 +9,7 @@ from support.algebra import assert_same_fit
 from support.studies import study
 
 import famm_core as famm
+from famm_core.extend import Estimate
 from famm_plugins.solvers import cholmod_adapter
 
 
@@ -49,6 +52,21 @@ def test_without_the_extra_scipy_stands_in_and_the_plan_says_what_is_quicker(mon
     monkeypatch.setattr(cholmod_adapter, "available", lambda: False)
     plan = famm.plan("Y ~ re(g, neighbours=A)", chain(2000))
     assert plan.solver == "cholmod" and 'by SciPy; the extra "cholmod" is quicker' in str(plan)
+
+
+@pytest.mark.parametrize("fit", [famm.fit, famm.autofit])
+def test_a_long_plan_says_so_before_it_starts(fit):
+    class Slow:
+        def estimate(self, layout):
+            return Estimate(3 * 3600, 0, "counts on its fingers")
+
+        def prepare(self, system):
+            raise AssertionError("It started.")
+
+    expected = "about 3 hours with the solver 'Slow', which counts on its fingers.*solver=\"auto\""
+    assert re.search(expected, str(famm.plan("Y ~ u", study(), solver=Slow())))
+    with pytest.raises(famm.ModelWarning, match=expected):  # The suite turns warnings into errors.
+        fit("Y ~ u", study(), solver=Slow())
 
 
 def test_a_model_too_large_for_the_solver_is_refused_by_name():

@@ -30,7 +30,7 @@ _SMOOTHEST_COLUMNS = 4  # of a covariate margin
 _FEWEST_SPARE_CURVES = 3
 _RESOLVED_BY_SPARSE_CURVES = 67
 _FALSE_ALARMS = 0.01
-_LEAST_NOISE_SHARE = 1 / 8
+_LEAST_NOISE_SHARE, _LEAST_SHARE_FOR_RATES = 1 / 8, 1 / 16
 
 
 @attrs.frozen(eq=False)
@@ -72,10 +72,13 @@ class Misfit:
         scales = (_solved(each, list(columns.values()), known or 0.0) for each in totals)
         return cls(tuple(each for each in scales if each is not None), columns)
 
-    def is_beyond(self, placement: Placement, basis: BoundBasis, *, keen: bool) -> bool:
+    def is_beyond(
+        self, placement: Placement, basis: BoundBasis, *, keen: bool, for_rates: bool = False
+    ) -> bool:
         """Tell whether a block has a shape that `basis` cannot follow.
 
         Smooth noise leaves little that a spline cannot fit, so a `keen` check finds misfit below one error.
+        A rate of change has only the noise of neighbours' differences, so `for_rates` sets a peak against that.
         """
         own = self.columns[placement]
         for scale in self.scales:
@@ -86,6 +89,8 @@ class Misfit:
             share = max(1 - max(scale.correlation, 0) ** 2, _LEAST_NOISE_SHARE) if keen else 1.0
             tests = len(self.scales) * (own.stop - own.start) * len(rows)
             peak = two_sided_quantile(_FALSE_ALARMS / tests, scale.freedom)
+            if for_rates:
+                peak *= np.sqrt(max(1 - max(scale.correlation, 0), _LEAST_SHARE_FOR_RATES) / share)
             # Four deviations of a mean square, with room for its skewness and for noise that is not normal.
             most_spread = 1.25 + 4 * np.sqrt(2 / spare) + 12 / spare
             for coefficients, variances in zip(

@@ -56,19 +56,26 @@ def robust_smoothness(fit: Fitted, cluster: Any) -> Smoothness:
     covariance = np.sum([each.covariance for each in sources], axis=0)
     freedom = float(np.clip(min(each.freedom for each in sources), 2, _MOST_FREEDOM))
     smoothing, shares = rough.factorisation.smoothing.copy(), dict[str, float]()
-    for placement, penalties in chosen.items():
+    finest = 0.0
+    # Detail that is smoothed out of the intercept passes into any rougher effect, so the intercept comes last.
+    for placement, penalties in sorted(
+        chosen.items(), key=lambda pair: not fit.design.variables[pair[0].term]
+    ):
+        is_intercept = not fit.design.variables[placement.term]
         block = RoughBlock.of(rough, placement, covariance, gram)
         for k, weights in sorted(penalties.items(), key=lambda pair: not _is_along_t(pair[1])):
             path = SmoothingPath.of(block, weights.ravel() * smoothing[k])
             best, edf = path.least_risk(), path.edf()
             if _is_along_t(weights):
-                wanted = max(_MORE_EDF_IN_T * edf[best], _LEAST_EDF_IN_T)
+                wanted = max(_MORE_EDF_IN_T * edf[best], _LEAST_EDF_IN_T, finest * is_intercept)
             else:
                 wanted = max(_MORE_EDF_IN_COVARIATE * edf[best], _LEAST_EDF_IN_COVARIATE)
                 used = float(edf[path.least_risk(_CAUTION)] / edf[0])
                 shares[placement.term] = max(shares.get(placement.term, 0), used)
             step = max(int(np.sum(edf >= wanted)) - 1, 0)
             step = path.without_clear_bias(step, freedom)
+            if _is_along_t(weights):
+                finest = max(finest, edf[step])
             smoothing[k] *= 1 + STEPS[step]
             block = path.block_at(step)
     return Smoothness(smoothing, shares)

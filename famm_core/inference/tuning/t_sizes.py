@@ -19,6 +19,7 @@ from famm_core.results.random_effects import standard_deviation
 LADDER = (5, 7, 11, 19, 35, 67, 131, 259, 515)
 PROBE_SIZE = 11
 _LEAST_FOR_A_CURVE, _LEAST_FOR_A_SURFACE = 35, 19
+_MOST_FOR_RATES = 35  # Beyond this size, following a slope as well as a height costs too much.
 _MOST_MISSED = 0.02  # of the curves' variance, by a random effect
 _MOST_FIXED = 2500
 # Operations: larger random effects are taken while they are cheap, and smaller ones where the usual are dear.
@@ -47,7 +48,7 @@ def choose_t_sizes(probe: Fitted, final: Problem, labels: Collection[str]) -> di
 
     misfit, sizes = Misfit.of(probe), dict[str, int]()
     for placement in (each for each in design.placements_of(0) if each.term in labels):
-        enough = _least_sufficient(misfit, placement, basis, points)
+        enough = _least_sufficient(misfit, placement, basis, points, bool(design.variables[placement.term]))
         # Misfit too slight to be seen at one size is negligible at twice that.
         least = _LEAST_FOR_A_CURVE if placement.weights.shape[1] == 1 else _LEAST_FOR_A_SURFACE
         sizes[placement.term] = max(
@@ -63,11 +64,14 @@ def choose_t_sizes(probe: Fitted, final: Problem, labels: Collection[str]) -> di
 
 
 def _least_sufficient(
-    misfit: Misfit, placement: Placement, basis: Callable[[int], BoundBasis], points: int
+    misfit: Misfit, placement: Placement, basis: Callable[[int], BoundBasis], points: int, has_covariate: bool
 ) -> int:
     """Climb the ladder, up to where twice the size would have a function for every point."""
     for size in (each for each in LADDER if each >= PROBE_SIZE):
-        if 2 * size - 3 >= points or not misfit.is_beyond(placement, basis(size), keen=True):
+        for_rates = has_covariate and placement.weights.shape[1] == 1 and size <= _MOST_FOR_RATES
+        if 2 * size - 3 >= points or not misfit.is_beyond(
+            placement, basis(size), keen=True, for_rates=for_rates
+        ):
             break
     return size
 

@@ -65,6 +65,8 @@ class AdjustedCovariance:
     def blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
         """Give blocks of V."""
         parts, inverse = self.factorisation.system.parts, self.factorisation.inverse_blocks
+        if a == b == 0 and not self.loadings.size:
+            return np.broadcast_to(self.fixed, (len(levels_a), *self.fixed.shape))
         left, right = parts[a].by_level(self.loadings)[levels_a], parts[b].by_level(self.loadings)[levels_b]
         low_rank = left @ right.transpose(0, 2, 1)
         if a == b == 0:

@@ -12,7 +12,9 @@ from famm_core.errors import ModelError
 from famm_core.fitting.noise import FamilyVariance
 from famm_core.protocols.family import Family
 from famm_core.protocols.noise import Noise
-from famm_core.questions import Questions
+from famm_core.questions.cells import CellQuestions
+from famm_core.questions.effects import EffectQuestions
+from famm_core.questions.subjects import SubjectQuestions
 from famm_core.results import points
 from famm_core.results.fitted import Fitted
 from famm_core.results.plan import Plan
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
     from famm_core.results.prediction import Prediction
 
 
-class Model(Questions):
+class Model(EffectQuestions, CellQuestions, SubjectQuestions):
     """A fitted functional additive mixed model. `fit` and `load` make it.
 
     Wherever a method takes a term, it may be the term's label or a variable that only it uses.

@@ -23,10 +23,10 @@ FILES = {
     "cd4": ("cd4.RData", "cd4", None),
 }
 RANDOM = {"between": " + re(g)", "within": " + re(g)", "slopes": " + re(g) + re(g, x)", "single": ""}
-# The height in standard errors, the centre, the width, and the share of the runs.
-EFFECTS = {"zero": (0, 0.5, 0.1, 1.0), "broad": (3, 0.55, 0.15, 0.7), "sharp": (10, 0.45, 0.03, 0.3)}
+# The height in standard errors, the centre, and the width.
+EFFECTS = {"zero": (0, 0.5, 0.1), "broad": (3, 0.55, 0.15), "sharp": (10, 0.45, 0.03)}
 WINDOW = (0.4, 0.7)
-PILOTS = 8  # runs of each effect from which power is predicted
+PILOTS = 20  # runs from which the power of the whole curve's test is predicted
 
 
 def load(source):
@@ -72,13 +72,6 @@ def covers(table, truth, prefix=""):
     return (table[f"{prefix}lower"] <= truth) & (truth <= table[f"{prefix}upper"])
 
 
-def any_cluster(model):
-    try:
-        return len(model.windows("x", method="cluster")) > 0
-    except famm.ModelError:  # The curves are sparse.
-        return np.nan
-
-
 def answers(model, t, height, centre, width):
     """Compare one fit's answers with the truth."""
 
@@ -89,7 +82,6 @@ def answers(model, t, height, centre, width):
     average = model.average("x", between=WINDOW)
     found = {
         "band": len(model.windows("x")) > 0,
-        "cluster": any_cluster(model),
         "average": covers(average, truth(fine).mean()).item(),
         "rate": covers(model.coef("x", derivative=1), rate).mean(),
         "whole rate": covers(model.coef("x", derivative=1, simultaneous=True), rate).all(),
@@ -104,7 +96,7 @@ def answers(model, t, height, centre, width):
 
 def middling(pilot, effect, subjects):
     """Give the multiple of an effect that has about 60% power, where a wrong prediction shows best."""
-    multiples = [0.3, 0.6, 1.2]
+    multiples = [0.3, 0.6, 1.2, 2.4]
     powers = [pilot.power("x", effect=each * effect, groups=subjects)["power"].item() for each in multiples]
     return np.interp(0.6, powers, multiples)
 
@@ -113,19 +105,22 @@ def study(source, design, runs):
     y, g = load(source)
     rng, t = np.random.default_rng(0), np.linspace(0, 1, y.shape[1])
     unit, rows, model = unit_of_effects(rng, y, g, design, t), [], None
-    for name, (height, centre, width, share) in EFFECTS.items():
+    for name, (height, centre, width) in EFFECTS.items():
         effect = unit * height * np.exp(-0.5 * ((t - centre) / width) ** 2)
         if name == "broad":
             multiple = middling(model, effect, int(g.max()) + 1)
             height, effect = multiple * height, multiple * effect
-        for run in range(round(runs * share)):
+        for run in range(runs):
             x, noise = assign(rng, y, g, design)
             data = {"Y": noise + np.outer(x, effect), "x": x, "g": g}
             model = famm.autofit("Y ~ x" + RANDOM[design], data, grid=t)
             found, truth = answers(model, t, unit * height, centre, width)
+            if name != "sharp":
+                found["cluster"] = len(model.windows("x", method="cluster")) > 0
             if name == "broad":
                 same = {"groups": int(g.max()) + 1}
                 found["mean power"] = model.power("x", effect=truth, between=WINDOW, **same)["power"].item()
+                found["own mean power"] = model.power("x", between=WINDOW, **same)["power"].item()
                 if run < PILOTS:
                     found["power"] = model.power("x", effect=truth, **same)["power"].item()
                     found["own power"] = model.power("x", **same)["power"].item()
@@ -141,7 +136,7 @@ def in_percent(runs, by):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help="starts of names such as dti/within")
-    parser.add_argument("--runs", type=int, default=200, help="of each case without an effect")
+    parser.add_argument("--runs", type=int, default=100, help="of each case and effect")
     arguments, results = parser.parse_args(), []
     warnings.simplefilter("ignore")
     for source, (*_, subject) in FILES.items():

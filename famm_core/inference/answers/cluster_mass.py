@@ -1,17 +1,6 @@
-"""The cluster-mass test, by sign flips or permutations of whole subjects.
+"""The cluster-mass test, which asks whether the area of a stretch of large t values is rare under no effect."""
 
-A curve's estimate is a sum over subjects, β̂(t) = Σ_c a_c z_c(t), where the z_c are independent, of one
-variance under the working model, and have the mean zero if the curve is zero. They are rebuilt from the
-subjects' influence curves, with the estimate left in, which imposes that null hypothesis. Each
-rearrangement z* of them is analysed afresh: its estimate is a'z*, its residuals are (I − UΛU')z*, where U
-spans a and the other effects that the subjects must estimate between them, and its variance is the CR2 sum
-of their squares. For paired curves this is the sign-flip test of the differences' t statistic, and for two
-equal groups the permutation test of the two-sample t.
-"""
-
-import itertools
-import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Self
 
 import attrs
@@ -19,164 +8,85 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.errors import ModelError
-from famm_core.inference.answers.estimand import Estimand, mean_weights, standardised
-from famm_core.inference.answers.subjects import Subjects
+from famm_core.inference.answers.estimand import Estimand, mean_weights
+from famm_core.inference.answers.rearrangements import LEAST_FREEDOM, Scores
+from famm_core.inference.answers.simulation import Simulated
+from famm_core.inference.answers.subjects import Subjects, with_population_errors
 from famm_core.inference.answers.windows import Window, stretches
 from famm_core.results.t_process import two_sided_quantile
 
-_DRAWS = 5040  # 7!, so that up to 7 subjects are permuted in every way, and up to 13 flipped
-_CELLS_AT_ONCE = 1 << 21
-_NEGLIGIBLE = 1e-4  # of the mean share of the variance
-_WHOLE, _SLIGHT = 0.8, 0.2  # leverages
-_ALIKE = 1.5  # the ratio of weights within a group
-_LEAST_SEEN = 2 / 3  # A subject has one weight for all t. With sparse curves that doubles the false windows.
-_LEAST_FREEDOM = 1.5
-_ALONE = 5.0  # h/(1 − h) times a subject's share, beyond which its residuals cannot show its error
-
 
 @attrs.frozen(eq=False)
-class Scores:
-    """The z_c of the subjects that inform a curve, as subjects x points, with what analyses them.
+class ClusterTest:
+    """Some curves of one fit, each with what its t values could be under no effect."""
 
-    Attributes
-    ----------
-    weights, inflation : ndarray
-        a, and the d of the variance Σ_c d_c r_c² of residuals r.
-    directions, removed : ndarray
-        U, and the diagonal of Λ.
-    sides : ndarray or None
-        Where the curve compares two groups of like subjects, who are then permuted, the sign of each.
-    freedom : float
-        Satterthwaite's, of that variance.
-    distinct : int
-        How many ways there are to flip the subjects or, if the curve compares them, to split them.
-    """
-
-    z: Array
-    weights: Array
-    inflation: Array
-    directions: Array
-    removed: Array
-    sides: Array | None
-    freedom: float
-    distinct: int
+    curves: Sequence[Estimand]
+    nulls: Sequence[Scores | Simulated]
 
     @classmethod
-    def of(cls, subjects: Subjects, curve: Estimand) -> Self:
-        """Take the subjects' influence on a curve apart."""
-        if (seen := subjects.least_seen(curve.t)) < _LEAST_SEEN:
-            raise ModelError(
-                f"The cluster test needs subjects that are observed all along t, but at some t only {seen:.0%} are. "
-                'Use method="band", or narrow the search with between=.'
-            )
-        shares, spilt = subjects.dependence(curve)
-        inflation = shares + np.sum(spilt**2, axis=1)
-        kept = shares > _NEGLIGIBLE / len(shares)
-        overlap = np.sum((spilt.T @ spilt) ** 2) - np.sum((inflation - shares) ** 2)
-        freedom = float(1 / (shares @ shares + overlap)) if kept.sum() > 1 else 0.0
-        if freedom < _LEAST_FREEDOM or (inflation - shares).max() > _ALONE:
+    def of(cls, curves: Sequence[Estimand]) -> Self:
+        """Rearrange whole subjects if that serves all curves, and else simulate from the population's errors."""
+        fixed = curves[0].effects
+        if subjects := Subjects.of(fixed.fit):
+            scores = [each for curve in curves if (each := Scores.of(subjects, curve))]
+            if len(scores) == len(curves):
+                return cls(curves, scores)
+        fixed = attrs.evolve(fixed, fit=with_population_errors(fixed.fit))
+        simulated = [Simulated(attrs.evolve(curve, effects=fixed)) for curve in curves]
+        if min(each.freedom for each in simulated) < LEAST_FREEDOM:
             raise ModelError('Too few subjects inform this curve for the cluster test. Use method="band".')
-        weights, root = np.sqrt(shares[kept] / shares[kept].sum()), np.sqrt(inflation[kept])[:, None]
-        others = spilt[kept] / root
-        directions, values, _ = np.linalg.svd(
-            others - np.outer(weights, weights @ others), full_matrices=False
-        )
-        leverages = values[values > 1e-3].clip(max=1) ** 2
-        directions = directions[:, : len(leverages)]
-        residuals = subjects.influence(curve)[kept] / root
-        z = residuals + np.outer(weights, curve.estimate - weights @ residuals)
-        # A comparison of subjects leaves them one thing to estimate besides: their common mean.
-        compares = np.sum(leverages > _WHOLE) == np.sum(leverages > _SLIGHT) == 1
-        sides, distinct = None, 2 ** (len(z) - 1)
-        if compares:
-            first = directions[:, 0] > 0
-            distinct = math.comb(len(z), int(first.sum())) // (2 if 2 * first.sum() == len(z) else 1)
-            # A subject who tells little would swamp the others in the place of one who tells much.
-            if all(own.size and own.max() <= _ALIKE * own.min() for own in (weights[first], weights[~first])):
-                sides = np.where(first, 1, -1)
-        removed = 1 - np.sqrt(1 - np.where(leverages > 0.99, 1, leverages))
-        return cls(
-            z,
-            weights,
-            inflation[kept],
-            np.c_[weights, directions],
-            np.r_[1, removed],
-            sides,
-            freedom,
-            distinct,
-        )
+        return cls(curves, simulated)
 
-    def rearrangements(self, seed: int) -> Iterator[tuple[Array, Array]]:
-        """Give, in batches, the place to which each subject moves and its sign there. The first moves none."""
-        count, rng = len(self.z), np.random.default_rng(seed)
-        step = max(_CELLS_AT_ONCE // (self.directions.shape[1] * max(self.z.shape)), 1)
-        if self.sides is None and 2 ** (count - 1) <= _DRAWS:
-            every = np.array(list(itertools.product([1], *[(1, -1)] * (count - 1))))
-        elif self.sides is not None and count <= 7:
-            every = np.array(list(itertools.permutations(range(count))))
-        else:
-            every = None
-        total = _DRAWS if every is None else len(every)
-        for start in range(0, total, step):
-            places = np.tile(np.arange(count), (min(step, total - start), 1))
-            if every is not None:
-                drawn = every[start : start + step]
-            elif self.sides is None:
-                drawn = rng.choice([-1, 1], places.shape)
-            else:
-                drawn = rng.permuted(places, axis=1)
-            if not start:
-                drawn[0] = 1 if self.sides is None else places[0]
-            yield (places, drawn) if self.sides is None else (drawn, self.sides * self.sides[drawn])
+    @property
+    def method(self) -> str:
+        """What the test did, for a sentence."""
+        if isinstance(self.nulls[0], Scores):
+            return "rearranged whole subjects"
+        return "simulated studies from the estimated covariance"
 
-    def t_values(self, places: Array, signs: Array) -> Array:
-        """Analyse some rearrangements, giving a curve of t values for each."""
-
-        def products(vectors: Array) -> Array:
-            return np.tensordot(vectors[places] * signs[:, :, None], self.z, (1, 0))
-
-        weighted = self.inflation[:, None] * self.directions
-        along = products(self.directions)
-        fitted = self.removed[:, None] * along
-        change = (self.directions.T @ weighted) @ fitted - 2 * products(weighted)
-        variance = self.inflation[places] @ self.z**2 + np.sum(fitted * change, axis=1)
-        return standardised(along[:, 0], np.sqrt(variance.clip(0)))
+    def windows(self, level: float, forming: float = 0.05, seed: int = 0) -> list[list[Window]]:
+        """Give each curve's stretches with pointwise p below `forming` whose mass is rare among the draws' largest."""
+        among = len(self.curves)
+        least = among * max(null.least_p_value for null in self.nulls)
+        if least > 1 - level:
+            count = (
+                f"{len(self.nulls[0].z)} subjects" if isinstance(self.nulls[0], Scores) else f"{among} curves"
+            )
+            fewer = ", or test one curve, with at=" * (among > 1)
+            raise ModelError(
+                f"With {count} the cluster test cannot give a p-value below {min(least, 1):.2g}. "
+                f'Use method="band"{fewer}.'
+            )
+        return [
+            [
+                each
+                for each in _clusters(curve, null, among, forming, seed)
+                if each.p_value <= 1 - level + 1e-12
+            ]
+            for curve, null in zip(self.curves, self.nulls, strict=True)
+        ]
 
 
-def largest_masses(t_values: Array, threshold: Array, weights: Array) -> Array:
+def _clusters(
+    curve: Estimand, null: Scores | Simulated, among: int, forming: float, seed: int
+) -> list[Window]:
+    threshold = np.full(len(curve.t), two_sided_quantile(forming, null.freedom))
+    observed, weights = null.observed(), mean_weights(curve.t)
+    if not (candidates := list(stretches(curve.t, observed, threshold))):
+        return []
+    masses = np.concatenate([_largest_masses(each, threshold, weights) for each in null.draws(seed)])
+    excess = (np.abs(observed) - threshold) * weights
+    shares = (float(np.mean(masses >= excess[each.points].sum() * (1 - 1e-6))) for each in candidates)
+    return [
+        each.window(curve, among * max(share, null.least_p_value))
+        for each, share in zip(candidates, shares, strict=True)
+    ]
+
+
+def _largest_masses(t_values: Array, threshold: Array, weights: Array) -> Array:
     """Give, for each row, the greatest area between |t| and the threshold over a stretch of one sign."""
     excess = (np.abs(t_values) - threshold).clip(0) * weights
     side = np.sign(t_values) * (excess > 0)
     totals = np.cumsum(excess, axis=1)
     before = np.where(np.diff(side, axis=1, prepend=0) != 0, totals - excess, 0)
     return np.max(totals - np.maximum.accumulate(before, axis=1), axis=1)
-
-
-def cluster_windows(
-    curve: Estimand, subjects: Subjects, level: float, among: int, forming: float, seed: int
-) -> list[Window]:
-    """Give the stretches with pointwise p below `forming` whose mass is rare among the rearrangements' largest."""
-    scores = Scores.of(subjects, curve)
-    least = among / min(scores.distinct, _DRAWS)
-    if least > 1 - level:
-        fewer = ", or test one curve, with at=" * (among > 1)
-        raise ModelError(
-            f"With {len(scores.z)} subjects the cluster test cannot give a p-value below {min(least, 1):.2g}. "
-            f'Use method="band"{fewer}.'
-        )
-    threshold, weights = (
-        np.full(len(curve.t), two_sided_quantile(forming, scores.freedom)),
-        mean_weights(curve.t),
-    )
-    observed = scores.t_values(np.arange(len(scores.z))[None], np.ones((1, len(scores.z))))[0]
-    if not (candidates := list(stretches(curve.t, observed, threshold))):
-        return []
-    masses = np.concatenate(
-        [largest_masses(scores.t_values(*each), threshold, weights) for each in scores.rearrangements(seed)]
-    )
-    excess, found = (np.abs(observed) - threshold) * weights, []
-    for each in candidates:
-        p_value = max(among * float(np.mean(masses >= excess[each.points].sum() * (1 - 1e-6))), least)
-        if p_value <= 1 - level + 1e-12:
-            found.append(each.window(curve, p_value))
-    return found

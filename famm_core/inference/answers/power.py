@@ -3,6 +3,10 @@
 New subjects are like the pilot's, each with as many curves and in the same proportions between groups. So
 with N of them in place of G the covariance is V·G/N, and a new study estimates it as a Wishart matrix on the
 degrees of freedom that N subjects leave.
+
+The pilot's own standard error is σ·√(χ²_ν/ν), which is more often too small than too large. Taken for σ, it
+makes a pilot of seven promise over ten points too much. So effects are multiplied by the geometric mean of
+that root, and by its quantiles for the interval.
 """
 
 from collections.abc import Sequence
@@ -18,30 +22,26 @@ from famm_core.data.checks import as_floats
 from famm_core.errors import DataError, ModelError
 from famm_core.inference.answers.average import window_mean
 from famm_core.inference.answers.estimand import Estimand, mean_weights, standardised
-from famm_core.inference.answers.subjects import sole_grouping
+from famm_core.inference.answers.simulation import error_roots, wishart_roots
+from famm_core.inference.answers.subjects import with_population_errors
 from famm_core.inference.curve_test import joined, size_test
-from famm_core.inference.population.covariance import population_covariance
 from famm_core.inference.population.groupings import FEWEST_CLUSTERS
 from famm_core.results.fitted import Fitted
 from famm_core.results.t_process import two_sided_quantile, two_sided_tail, typical_freedom
 
-_DRAWS, _DRAWS_AT_ONCE = 2000, 100
+_COVARIANCES, _ESTIMATES_A_COVARIANCE = 500, 4
 _MOST_COMPONENTS, _MOST_POINTS = 60, 200
 _MULTIPLES = (1, 1.5, 2, 3, 4, 6)  # of the pilot's subjects, by default
-_REMEDY = "Simulate such a study instead."
 
 
 def as_pilot(fit: Fitted) -> Fitted:
     """Give the fit with errors that rest on its subjects alone, and so shrink with their number."""
-    if fit.covariance.satterthwaite is None:
-        sole_grouping(fit, "A power analysis", _REMEDY)
-        cluster = fit.problem.options.cluster if fit.problem else None
-        fit = attrs.evolve(fit, covariance=population_covariance(fit, cluster))
+    fit = with_population_errors(fit)
     satterthwaite = fit.covariance.satterthwaite
     if satterthwaite is None or len(satterthwaite.sources) > 1 or fit.covariance.clusters is None:
         raise ModelError(
             "A power analysis needs errors that rest on one grouping of independent subjects, and this fit's "
-            f"do not. {' '.join(fit.covariance.explanations)} {_REMEDY}"
+            f"do not. {' '.join(fit.covariance.explanations)} Simulate such a study instead."
         )
     return fit
 
@@ -56,11 +56,15 @@ def power_table(
         raise ModelError(
             f"This term has {len(curves)} curves. Choose one with at=, or contrast two settings."
         )
-    weights = _point_weights(curves[0])
-    if effect is not None:
-        truths = [_given(curves[0], effect)]
-    else:
-        truths = [curve.estimate if of_mean else _own_effect(curve, weights) for curve in curves]
+    if not any(window_mean(curve)[1] if of_mean else curve.se.any() for curve in curves):
+        raise ModelError("This effect has no error in the pilot, so nothing to plan for. Choose another.")
+    weights = mean_weights(curves[0].t) if of_mean else _point_weights(curves[0])
+    truths = [
+        _own_effects(curve, weights, level, of_mean=of_mean)
+        if effect is None
+        else np.outer(_error_ratios(curve, level), _given(curve, effect))
+        for curve in curves
+    ]
     powers = []
     for count in counts:
         freedoms = [_freedom(curve, pilot, count) for curve in curves]
@@ -68,10 +72,10 @@ def power_table(
         if of_mean:
             powers.append(_power_of_mean(curves[0], scaled[0], freedoms[0], 1 - level))
         else:
-            powers.append(
-                float(np.mean(_simulated_p_values(curves, scaled, freedoms, weights, seed) < 1 - level))
-            )
-    return pd.DataFrame({"groups": counts, "power": np.array(powers, float)})
+            powers.append(np.mean(_p_values(curves, scaled, freedoms, weights, seed) < 1 - level, axis=1))
+    power, lower, upper = np.transpose(powers)
+    ends = {"lower": np.minimum(lower, power), "upper": np.maximum(upper, power)}
+    return pd.DataFrame({"groups": counts, "power": power} | ends)
 
 
 def _checked_counts(groups: Any) -> list[int]:
@@ -93,15 +97,36 @@ def _point_weights(curve: Estimand) -> Array:
     return counts / counts.sum()
 
 
-def _own_effect(curve: Estimand, weights: Array) -> Array:
-    """Shrink the estimate by what noise adds to its squared size, which would promise too much.
+def _error_ratios(curve: Estimand, level: float) -> Array:
+    """Give the pilot's standard error over the true one: its geometric mean, and the ends of its interval."""
+    from scipy import special
+
+    freedom = typical_freedom(curve.freedom)
+    ends = special.chdtri(freedom, [(1 + level) / 2, (1 - level) / 2])
+    return np.sqrt(np.r_[2 * np.exp(special.digamma(freedom / 2)), ends] / freedom)
+
+
+def _own_effects(curve: Estimand, weights: Array, level: float, *, of_mean: bool) -> Array:
+    """Give three multiples of the estimate: the best guess, and the ends that its error and the noise's allow."""
+    from scipy import special
+
+    along = weights if of_mean else weights * curve.estimate
+    size, row = abs(along @ curve.estimate), along @ curve.rows
+    error = special.ndtri((1 + level) / 2) * np.sqrt(max(row @ curve.covariance @ row, 0)) / (size or np.inf)
+    best, *ends = _error_ratios(curve, level) * (1 if of_mean else _share_of_signal(curve, weights))
+    below, above = np.hypot(np.subtract(ends, best), error)
+    return np.outer([best, max(best - below, 0), best + above], curve.estimate)
+
+
+def _share_of_signal(curve: Estimand, weights: Array) -> float:
+    """Give the factor that takes from the estimate what noise adds to its squared size.
 
     Of the κ directions that the noise has, the one along the effect is as likely to lessen it, and is left in.
     """
     weighted = curve.rows.T * weights @ curve.rows @ curve.covariance
     size, total = curve.estimate**2 @ weights, np.trace(weighted)
     noise = total - np.sum(weighted * weighted.T) / total if total > 0 else 0
-    return curve.estimate * np.sqrt(1 - noise / size if size > noise else 0)
+    return float(np.sqrt(1 - noise / size if size > noise else 0))
 
 
 def _given(curve: Estimand, effect: Any) -> Array:
@@ -123,65 +148,48 @@ def _freedom(curve: Estimand, pilot: int, count: int) -> float:
     return max((freedom + taken) * count / pilot - taken, 1.0)
 
 
-def _power_of_mean(curve: Estimand, truth: Array, freedom: float, alpha: float) -> float:
+def _power_of_mean(curve: Estimand, truths: Array, freedom: float, alpha: float) -> Array:
     from scipy import special
 
-    se = window_mean(curve)[1]
-    if not se:
-        raise ModelError(
-            "This mean has no error in the pilot, so nothing to plan for. Choose another window."
-        )
     # The noncentral t, as a mean over quantiles of the estimated standard error.
     errors = np.sqrt(special.chdtri(freedom, (np.arange(2000) + 0.5) / 2000) / freedom)
-    shift, critical = mean_weights(curve.t) @ truth / se, two_sided_quantile(alpha, freedom) * errors
-    return float(np.mean(special.ndtr(shift - critical) + special.ndtr(-shift - critical)))
+    shifts = (truths @ mean_weights(curve.t) / window_mean(curve)[1])[:, None]
+    critical = two_sided_quantile(alpha, freedom) * errors
+    return np.mean(special.ndtr(shifts - critical) + special.ndtr(-shifts - critical), axis=1)
 
 
-def _simulated_p_values(
+def _p_values(
     curves: Sequence[Estimand], truths: Sequence[Array], freedoms: Sequence[float], weights: Array, seed: int
 ) -> Array:
-    """Run the test of `curve_test` on new estimates and new covariances."""
+    """Run the test of `curve_test` on new estimates and new covariances, giving truths x studies."""
+    from scipy import special
+
     rng, t = np.random.default_rng(seed), curves[0].t
     some = np.unique(np.linspace(0, len(t) - 1, _MOST_POINTS).round().astype(int))
-    weights, p_values = np.add.reduceat(weights, some), []
-    roots = _joint_roots(curves, some)
-    for _ in range(_DRAWS // _DRAWS_AT_ONCE):
-        errors = rng.standard_normal((_DRAWS_AT_ONCE, roots[0].shape[1]))
-        found = []
-        for curve, root, truth, freedom in zip(curves, roots, truths, freedoms, strict=True):
-            estimates = truth[some] + errors @ root.T
-            influence = _wishart_roots(rng, root.shape[1], freedom) @ root.T
-            largest = np.abs(standardised(estimates, np.linalg.norm(influence, axis=1))).max(axis=1)
-            process = attrs.evolve(curve.process, freedom=freedom)
-            found.append(process.tail(two_sided_tail(largest, freedom)).clip(max=1))
-            grams = influence * weights @ influence.transpose(0, 2, 1)
-            ratios = estimates**2 @ weights / np.einsum("dii->d", grams)
-            padded = np.pad(grams, ((0, 0), *[(0, max(curve.rows.shape[1] - grams.shape[1], 0))] * 2))
-            found.append(
-                np.array([size_test(*each, freedom)[0] for each in zip(ratios, padded, strict=True)])
-            )
-        p_values += [joined(each) for each in np.transpose(found)]
-    return np.array(p_values)
+    weights, found = np.add.reduceat(weights, some), []
+    roots = error_roots(curves, some, _MOST_COMPONENTS * len(curves))
+    errors = rng.standard_normal((_ESTIMATES_A_COVARIANCE, _COVARIANCES, roots[0].shape[1]))
+    for curve, root, truth, freedom in zip(curves, roots, truths, freedoms, strict=True):
+        estimates = truth[:, None, None, some] + errors @ root.T
+        se, total, df = _new_covariances(rng, root, weights, freedom, curve.rows.shape[1])
+        tails = two_sided_tail(np.abs(standardised(estimates, se)).max(axis=-1), freedom)
+        trials = np.geomspace(1e-12, 1, 100)
+        found.append(
+            np.interp(tails, trials, attrs.evolve(curve.process, freedom=freedom).tail(trials).clip(max=1))
+        )
+        found.append(special.fdtrc(df, df * freedom, estimates**2 @ weights / total))
+    studies = np.reshape(found, (len(found), -1)).T.tolist()
+    return np.reshape([joined(each) for each in studies], (len(truths[0]), -1))
 
 
-def _joint_roots(curves: Sequence[Estimand], points: Array) -> list[Array]:
-    """Give each curve's loadings, at some points, on the leading components of all their errors."""
-    loadings = np.vstack([curve.rows[points] @ curve.combination for curve in curves])
-    covariance = loadings @ curves[0].effects.covariance @ loadings.T
-    scale = np.sqrt(np.diag(covariance).clip(1e-12 * covariance.max() + 1e-300))
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    kept = np.flatnonzero(values > 1e-6 * values[-1])[::-1][: _MOST_COMPONENTS * len(curves)]
-    if not kept.size:
-        raise ModelError("This curve has no error in the pilot, so nothing to plan for. Choose another.")
-    return np.split(scale[:, None] * vectors[:, kept] * np.sqrt(values[kept]), len(curves))
-
-
-def _wishart_roots(rng: np.random.Generator, size: int, freedom: float) -> Array:
-    """Draw matrices R with the mean of R'R the identity, by Bartlett's decomposition."""
-    left = freedom - np.arange(min(int(np.ceil(freedom)), size))
-    roots = (
-        np.triu(rng.standard_normal((_DRAWS_AT_ONCE, len(left), size)), 1)
-        * np.sqrt(left.clip(max=1))[:, None]
-    )
-    roots[:, *np.diag_indices(len(left))] = np.sqrt(rng.chisquare(left, (_DRAWS_AT_ONCE, len(left))))
-    return roots / np.sqrt(freedom)
+def _new_covariances(
+    rng: np.random.Generator, root: Array, weights: Array, freedom: float, functions: int
+) -> tuple[Array, Array, Array]:
+    """Give each new study's standard errors, their weighted sum of squares, and the df of the test of size."""
+    se, df = [], []
+    for _ in range(_COVARIANCES):
+        influence = wishart_roots(rng, 1, root.shape[1], freedom)[0] @ root.T
+        gram = influence * weights @ influence.T
+        se.append(np.linalg.norm(influence, axis=0))
+        df.append(size_test(1, np.pad(gram, (0, max(functions - len(gram), 0))), freedom)[2])
+    return np.array(se), np.square(se) @ weights, np.array(df)

@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.errors import ModelError, listing
 from famm_core.inference.answers.estimand import Estimand
 from famm_core.inference.clusters import Clusters
-from famm_core.inference.population.groupings import FEWEST_CLUSTERS, Grouping, Groupings
+from famm_core.inference.population.covariance import population_covariance
+from famm_core.inference.population.groupings import Grouping, Groupings
 from famm_core.inference.population.influence import Influence, LinearisedFit
 from famm_core.inference.population.local_design import LocalDesign
 from famm_core.inference.population.sweep import Sweep
@@ -32,16 +32,13 @@ def estimator_of(fit: Fitted) -> LinearisedFit:
     return LinearisedFit(Sweep(fit), fit.solution.factorisation, fit.solution.coefficients)
 
 
-def sole_grouping(fit: Fitted, purpose: str, remedy: str) -> Grouping:
-    """Give the one grouping that all dependence lies within, or say why `purpose` cannot do without it."""
-    groupings = groupings_of(fit)
-    if len(groupings.clustered) > 1:
-        cause = f"the groupings {listing(each.clusters.name for each in groupings.clustered)} are crossed"
-    elif groupings.modelled or not groupings.clustered:
-        cause = next(iter(groupings.modelled.values()), f"there are fewer than {FEWEST_CLUSTERS}")
-    else:
-        return groupings.clustered[0]
-    raise ModelError(f"{purpose} needs independent subjects, but {cause}. {remedy}")
+def with_population_errors(fit: Fitted) -> Fitted:
+    """Give the fit with the errors of ``cov="cr2"``."""
+    if fit.covariance.satterthwaite is not None and fit.has_robust_errors:
+        return fit
+    _ = fit.training
+    cluster = fit.problem.options.cluster if fit.problem else None
+    return attrs.evolve(fit, covariance=population_covariance(fit, cluster))
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -52,9 +49,12 @@ class Subjects:
     grouping: Grouping
 
     @classmethod
-    def of(cls, fit: Fitted) -> Self:
-        """Refuse a design that has no such grouping."""
-        return cls(estimator_of(fit), sole_grouping(fit, "The cluster test", 'Use method="band".'))
+    def of(cls, fit: Fitted) -> Self | None:
+        """Give None unless all dependence lies within one grouping."""
+        groupings = groupings_of(fit)
+        if len(groupings.clustered) != 1 or groupings.modelled:
+            return None
+        return cls(estimator_of(fit), groupings.clustered[0])
 
     @property
     def clusters(self) -> Clusters:

@@ -1,5 +1,6 @@
 """The account of the data, the doubts about the fit, and the methods paragraph."""
 
+from collections.abc import Collection
 from importlib import metadata
 
 import numpy as np
@@ -70,8 +71,8 @@ def doubts(fit: Fitted) -> list[str]:
     return found
 
 
-def methods(fit: Fitted, *, by_clusters: bool) -> str:
-    """Write the paragraph for a paper."""
+def methods(fit: Fitted, *, by_clusters: Collection[str]) -> str:
+    """Write the paragraph for a paper, given the methods of any cluster tests."""
     plan, solution, covariance = fit.plan, fit.solution, fit.covariance
     unit, kind = ("observations", "an") if fit.scalar else ("curves", "a functional")
     groups = " and ".join(f"{count:,} levels of {name}" for name, count in _groups(fit).items())
@@ -104,7 +105,7 @@ def methods(fit: Fitted, *, by_clusters: bool) -> str:
     if by_clusters:
         said.append(
             "Where a term was significant and its band excluded zero nowhere, we report windows from a cluster-mass "
-            "test that rearranged whole subjects, with clusters formed at p < 0.05."
+            f"test that {' or '.join(by_clusters)}, with clusters formed at p < 0.05."
         )
     return " ".join(said)
 

@@ -11,9 +11,8 @@ from famm_core.errors import FammError
 from famm_core.inference.advice import panel_warning
 from famm_core.inference.answers import means
 from famm_core.inference.answers.cells import levels_of, names_by_term
-from famm_core.inference.answers.cluster_mass import cluster_windows
+from famm_core.inference.answers.cluster_mass import ClusterTest
 from famm_core.inference.answers.estimand import Estimand, FixedEffects, points_between
-from famm_core.inference.answers.subjects import Subjects
 from famm_core.inference.answers.targets import Target, target_of
 from famm_core.inference.answers.windows import Window, band_windows
 from famm_core.plots.answers import MOST_PANELS, pair_panels, target_panels
@@ -32,13 +31,17 @@ _MOST_SENTENCES, _MOST_WINDOWS, _MOST_PAIRS = 6, 4, 60
 
 @attrs.frozen(eq=False)
 class Finding:
-    """What is said and shown of one term; whether the cluster test gave its windows, and no panel is a surface."""
+    """What is said and shown of one term.
+
+    `by_clusters` is the method of the cluster test, if that gave the windows.
+    `of_curves` says that no panel is a surface.
+    """
 
     term: str
     verdict: str
     sentences: list[str]
     panels: list[Panel]
-    by_clusters: bool = False
+    by_clusters: str = ""
     of_curves: bool = False
 
 
@@ -108,21 +111,21 @@ class Findings:
             f"below. There its largest estimate is {size}."
         )
 
-    def _of_target(self, term: str, target: Target, clear: bool) -> tuple[list[str], list[Panel], bool]:
+    def _of_target(self, term: str, target: Target, clear: bool) -> tuple[list[str], list[Panel], str]:
         curves = target.curves
         said = [comparisons.of_curve(self.fit, term, curve.tags) for curve in curves]
         if not any(self.fit.design.t_bases[each.t_basis] for each in self.fit.placements_of(term)):
-            return self._numbers(said, curves), term_panels(self.fit, term, BandOptions()), False
-        windows, by_clusters = [band_windows(curve, LEVEL, len(curves)) for curve in curves], False
+            return self._numbers(said, curves), term_panels(self.fit, term, BandOptions()), ""
+        windows, by_clusters = [band_windows(curve, LEVEL, len(curves)) for curve in curves], ""
         if (
             clear
             and not any(windows)
             and (self.fit.covariance.clusters or self.fit.plan.curves) <= _MOST_REARRANGED
         ):
             with contextlib.suppress(FammError):
-                subjects = Subjects.of(self.fit)
-                windows = [cluster_windows(curve, subjects, LEVEL, len(curves), 0.05, 0) for curve in curves]
-                by_clusters = any(windows)
+                test = ClusterTest.of(curves)
+                windows = test.windows(LEVEL)
+                by_clusters = test.method * any(windows)
         sentences = self._sentences(said, curves, windows, "from about" if by_clusters else "from")
         if by_clusters:
             sentences.append(
@@ -137,7 +140,7 @@ class Findings:
             )
         return sentences, target_panels(target, windows, LEVEL, by_band=not by_clusters), by_clusters
 
-    def _within_cells(self, term: str) -> tuple[list[str], list[Panel], bool] | None:
+    def _within_cells(self, term: str) -> tuple[list[str], list[Panel], str] | None:
         """Tell an interaction of factors by the differences of one of them at each level of the others."""
         fit, names = self.fit, names_by_term(self.fit)[term]
         if fit.data is None or len(names) < 2 or not comparisons.is_product(fit, term):
@@ -157,11 +160,11 @@ class Findings:
         if absent := int(np.prod(list(counts.values()))) - len(cells):
             sentences.append(f"{absent} of the combinations have no curves, and cannot be compared.")
         if len(self.fixed.t) == 1:
-            return sentences + self._numbers(said, curves), term_panels(fit, term, BandOptions()), False
+            return sentences + self._numbers(said, curves), term_panels(fit, term, BandOptions()), ""
         sentences += self._sentences(
             said, curves, [band_windows(c, LEVEL, len(curves)) for c in curves], "from"
         )
-        return sentences, pair_panels(curves, LEVEL, simultaneous=True, unlink=False), False
+        return sentences, pair_panels(curves, LEVEL, simultaneous=True, unlink=False), ""
 
     def _sentences(
         self,

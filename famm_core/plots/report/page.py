@@ -188,7 +188,8 @@ def _details(
 
 
 def _methods(fit: Fitted, found: Sequence[Finding], command: str | None) -> list[str]:
-    body = [element("p", account.methods(fit, by_clusters=any(each.by_clusters for each in found)))]
+    tests = sorted({each.by_clusters for each in found if each.by_clusters})
+    body = [element("p", account.methods(fit, by_clusters=tests))]
     if command:
         return [*body, element("p", "To repeat it:", "hint"), element("pre", command)]
     if fit.origin.call:

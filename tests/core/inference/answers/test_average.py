@@ -1,6 +1,7 @@
 """Window means against t tests, peaks and rates against known truths, and power against its formula."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 from support.balanced import T, as_study, bumps, smooth_noise, two_samples
@@ -114,10 +115,39 @@ def test_surfaces_and_random_effects_have_rates_and_constants_have_none():
 def test_the_power_of_a_mean_is_that_of_the_paired_t_test(paired):
     deviation = np.std(np.subtract(*map(window_means, two_samples(True, 10))), ddof=1)
     counts = np.array([6, 10, 40])
-    shift, critical = 0.7 * np.sqrt(counts) / deviation, stats.t.ppf(0.975, counts - 1)
+    squares = [np.exp(stats.chi2(9).expect(np.log)), *stats.chi2.ppf([0.025, 0.975], 9)]
+    shift = 0.7 * np.sqrt(counts * np.c_[squares] / 9) / deviation
+    critical = stats.t.ppf(0.975, counts - 1)
     expected = stats.nct.sf(critical, counts - 1, shift) + stats.nct.sf(critical, counts - 1, -shift)
     found = paired.power("x", groups=counts, effect=0.7, between=(20, 40))
-    np.testing.assert_allclose(found["power"], expected, atol=0.01)
+    np.testing.assert_allclose(found[["power", "lower", "upper"]].T, expected, atol=0.01)
+
+
+def test_pilots_of_seven_do_not_promise_too_much():
+    rng, x = np.random.default_rng(0), np.arange(7) % 2
+    size = 1.8 * np.sqrt(1 / 3 + 1 / 4)
+    studies = rng.normal(size=(50_000, 7)) + size * x
+    t_values = stats.ttest_ind(studies[:, x == 1], studies[:, x == 0], axis=1, equal_var=False).statistic
+    observed = np.mean(np.abs(t_values) > stats.t.ppf(0.975, 4.45))
+    pilots = [famm.fit("y ~ x", {"y": each, "x": x}, cov="cr2") for each in studies[:120]]
+    for effect, slack in ((size, 0.08), (None, 0.1)):
+        found = pd.concat([each.power("x", groups=7, effect=effect) for each in pilots])
+        assert found["power"].mean() == pytest.approx(observed, abs=slack)
+        assert np.mean((found["lower"] <= observed) & (observed <= found["upper"])) > 0.88
+
+
+def test_a_rate_does_not_take_up_the_detail_of_the_mean():
+    rng, x = np.random.default_rng(0), np.arange(40) % 2
+    peak = 4 * np.exp(-0.5 * ((T - 30) / 2) ** 2)
+    noise = smooth_noise(rng, 40) + 0.3 * rng.normal(size=(40, len(T)))
+    ripple = 0.03 * np.sin(T * 0.9) * (T > 50)
+    rates = [
+        famm.autofit("Y ~ x", {"Y": noise + np.outer(x, peak) + shared, "x": x}, grid=T).coef(
+            "x", derivative=1
+        )
+        for shared in (ripple, -ripple)
+    ]
+    assert np.max(np.abs(rates[0]["estimate"] - rates[1]["estimate"]) / rates[0]["se"]) < 0.3
 
 
 def test_power_rests_on_the_subjects_whatever_the_fits_errors(paired):

@@ -121,16 +121,35 @@ def test_the_curves_of_one_term_share_the_error_rate():
     np.testing.assert_allclose(model.windows({"arm": "b"}, {"arm": "a"}), one.drop(columns="arm"))
 
 
-def test_the_cluster_test_refuses_where_most_subjects_are_unseen():
-    formula, data = as_study(*two_samples(False, 12), False)
-    data["Y"][::2, 60:] = np.nan
-    model = famm.autofit(formula, data, grid=T)
-    with pytest.raises(famm.ModelError, match="only 50% are"):
-        model.windows("x", method="cluster")
-    assert len(model.windows("x", method="cluster", between=(0, 55)))
+def test_simulated_clusters_are_those_of_new_normal_studies():
+    treated, control = two_samples(False, 20, height=0.9)
+    formula, data = as_study(treated, control, False)
+    # Subjects who are seen at one point make the curves sparse, and tell nothing of the rest of t.
+    unseen = np.where(T == 0, smooth_noise(np.random.default_rng(0), 30), np.nan)
+    data = {"Y": np.vstack([data["Y"], unseen]), "x": np.r_[data["x"], np.arange(30) % 2]}
+    found = famm.autofit(formula, data, **UNSMOOTHED).windows("x", method="cluster", level=0.6)
+    nulls = smooth_noise(np.random.default_rng(1), 40_000).reshape(2, 20, -1, len(T))
+    threshold = stats.t.ppf(0.975, 38)
+    masses = np.array([largest_mass(each, threshold) for each in stats.ttest_ind(*nulls).statistic])
+    expected = np.mean(masses >= largest_mass(stats.ttest_ind(treated, control).statistic, threshold))
+    assert 0.01 < expected < 0.3
+    assert found["p_value"].min() == pytest.approx(expected, rel=0.4)
 
 
-def test_designs_that_cannot_be_rearranged_are_refused():
+def test_the_cluster_test_allows_for_each_of_two_crossed_groupings():
+    rng, (g, h) = np.random.default_rng(0), np.divmod(np.arange(100), 10)
+    y = (smooth_noise(rng, 10)[g] + smooth_noise(rng, 10)[h] + 0.2 * smooth_noise(rng, 100))[:, ::5]
+    data = {"Y": y, "x": h % 2, "g": g, "h": h}
+
+    def windows(formula, height):
+        planted = data | {"Y": y + np.outer(data["x"], bumps(height)[::5])}
+        return famm.autofit(formula, planted, grid=T[::5]).windows("x", method="cluster")
+
+    assert len(windows("Y ~ x + re(g)", 0)) and windows("Y ~ x + re(g) + re(h)", 0).empty
+    assert inside(windows("Y ~ x + re(g) + re(h)", 5), np.array([30, 50, 72])).tolist() == [True, False, True]
+
+
+def test_designs_without_enough_independent_subjects_are_refused():
     rng = np.random.default_rng(0)
     with pytest.raises(famm.ModelError, match=r"6 subjects.*below 0\.1"):
         famm.autofit(*as_study(*two_samples(False, 3), False)).windows("x", method="cluster")
@@ -141,8 +160,6 @@ def test_designs_that_cannot_be_rearranged_are_refused():
         "h": np.arange(36) // 6,
     }
     crossed = famm.autofit("Y ~ x + re(g) + re(h)", data)
-    with pytest.raises(famm.ModelError, match="crossed"):
-        crossed.windows("x", method="cluster")
     with pytest.raises(famm.ModelError, match="one grouping"):
         crossed.power("x")
 

@@ -87,6 +87,13 @@ class Rows:
 
     def times(self, coefficients: Array) -> Array:
         """Compute Φθ, as an n x W array."""
+        if len(self.x) == len(self.psi) == 1 and self.x[0].shape[1] < min(
+            self.design.t_size, len(self.x[0]) / 2
+        ):
+            # A few coefficient curves are cheaper to evaluate than a curve for each row.
+            fixed, of_x = self.design.parts[0], np.zeros((self.x[0].shape[1], self.design.t_size))
+            of_x[fixed.x_index, fixed.t_index] = coefficients
+            return self.x[0] @ (of_x @ self.psi[0].T)
         of_psi = np.zeros((len(self.x[0]), self.design.t_size))
         for placement in self.design.placements:
             theta = self.design.parts[placement.part].by_level(coefficients)[:, placement.coefficients]

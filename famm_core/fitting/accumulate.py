@@ -12,6 +12,7 @@ from famm_core.data.frame import Frame, on_common_grid
 from famm_core.data.training import Training
 from famm_core.design.design import Design
 from famm_core.design.rows import Rows, cells_per_curve, training_rows
+from famm_core.fitting.by_point import gram_by_point, is_quicker_by_point
 from famm_core.fitting.noise import WHITE, CombinedNoise
 from famm_core.fitting.whitening import Whitened
 from famm_core.fitting.working_model import ObservedResponse, Working, WorkingModel
@@ -70,7 +71,10 @@ def of_complete_curves(curves: Whitened) -> Statistics:
 def of_other_curves(curves: Whitened) -> Statistics:
     """Use Φ_r'WΦ_s = Σ_i (x_ri x_si') ⊗ G_i, with each curve's own G_i."""
     rows = curves.plain_rows
-    explicit = _by_pairs_of_levels(rows, functools.partial(_blocks, rows, curves.kernels()))
+    if curves.weighting.correlation is None and is_quicker_by_point(rows):
+        explicit = _by_pairs_of_levels(rows, lambda *_: gram_by_point(rows, curves.weighting.diagonal)[None])
+    else:
+        explicit = _by_pairs_of_levels(rows, functools.partial(_blocks, rows, curves.kernels()))
     return _statistics(
         curves, np.zeros((rows.design.t_size,) * 2), _nothing([x.shape[1] for x in rows.x]), explicit
     )

@@ -32,14 +32,12 @@ def first_working_model(problem: Problem) -> Reweighted:
     return Reweighted(family, training.weights, training.offset, None, baseline, average)
 
 
-def first_move(problem: Problem, working: Reweighted, first: Solution) -> Array:
-    """Draw the first coefficients towards a constant predictor until all means are possible."""
+def possible_start(problem: Problem, working: Reweighted, first: Solution) -> Array:
+    """Draw the first coefficients, at which some mean is impossible, towards a constant predictor until none is."""
 
     def is_possible(theta: Array) -> bool:
         return bool(np.isfinite(total_deviance(problem.design, problem.training, working.family, theta)))
 
-    if is_possible(first.coefficients):
-        return first.coefficients
     for anchor in filter(is_possible, _constant_predictors(problem, working, first)):
         steps = (anchor + (first.coefficients - anchor) / 2**k for k in range(1, _MOST_HALVINGS))
         # Half as far again, as the weights of a mean on the edge of the range would swamp all others.

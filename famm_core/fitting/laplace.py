@@ -16,6 +16,7 @@ from famm_core.arrays import Array, sum_by
 from famm_core.design.rows import Rows, batches_for_variances
 from famm_core.fitting.criteria import Objective, Reml
 from famm_core.fitting.newton import Minimum
+from famm_core.fitting.pieces import mapped
 from famm_core.fitting.reweighting import (
     Observations,
     Reweighted,
@@ -54,10 +55,14 @@ class Leveraged:
     @functools.cached_property
     def leverage(self) -> Array:
         """The diagonal of the hat matrix."""
-        weights = unit_weights(self.working.family, self.working.eta(self.points, self.rows))
-        columns = () if self.held_fixed is None else self.held_fixed.T
-        variance = self.variance - sum(self.points.pick(self.rows.times(each)) ** 2 for each in columns)
-        return (variance * self.points.weights * weights).clip(0, 1)
+
+        def leverages(eta: Array, variance: Array, weights: Array) -> tuple[Array]:
+            return ((variance * weights * unit_weights(self.working.family, eta)).clip(0, 1),)
+
+        variance = self.variance
+        for column in () if self.held_fixed is None else self.held_fixed.T:
+            variance = variance - self.points.pick(self.rows.times(column)) ** 2
+        return mapped(leverages, self.working.eta(self.points, self.rows), variance, self.points.weights)[0]
 
 
 def leveraged(
@@ -76,11 +81,15 @@ def leveraged(
 
 def determinant_slope(family: Family, batch: Leveraged) -> Array:
     """Give a batch's share of g = ∂log|H|/∂θ."""
-    size = np.abs(batch.eta)
-    step = 1e-5 * (size + size.mean()) + 1e-100
-    with np.errstate(all="ignore"):
-        slope = (unit_weights(family, batch.eta + step) / unit_weights(family, batch.eta) - 1) / step
-    rows, values = batch.rows, np.where(np.isfinite(slope), slope, 0) * batch.leverage
+
+    def pulls(eta: Array, leverage: Array) -> tuple[Array]:
+        size = np.abs(eta)
+        step = 1e-5 * (size + size.mean()) + 1e-100
+        with np.errstate(all="ignore"):
+            slope = (unit_weights(family, eta + step) / unit_weights(family, eta) - 1) / step
+        return (np.where(np.isfinite(slope), slope, 0) * leverage,)
+
+    rows, (values,) = batch.rows, mapped(pulls, batch.eta, batch.leverage)
     shares = rows.transposed_times(batch.points.place(values, 0))
     return np.concatenate(
         [

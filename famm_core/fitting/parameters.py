@@ -14,6 +14,7 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.fitting.newton import minimise
+from famm_core.fitting.pieces import summed
 from famm_core.protocols.family import Family
 
 if TYPE_CHECKING:
@@ -72,10 +73,16 @@ def improve_parameters(
 
 
 def _criterion(family: Family, batch: "Leveraged", scale: float) -> float:
-    mean, scale = family.mean(batch.eta), family.scale or scale
+    scale = family.scale or scale
+
+    def total(y: Array, weights: Array, eta: Array, leverage: Array) -> float:
+        mean = family.mean(eta)
+        fit = family.log_density(y, mean, weights, scale).sum()
+        return np.sum(leverage * np.log(family.information(mean) / scale)) - 2 * fit
+
+    vectors = batch.points.y, batch.points.weights, batch.eta, batch.leverage
     with np.errstate(all="ignore"):
-        fit = family.log_density(batch.points.y, mean, batch.points.weights, scale).sum()
-        value = np.sum(batch.leverage * np.log(family.information(mean) / scale)) - 2 * fit
+        value = summed(total, *vectors)
     return float(value) if np.isfinite(value) else np.inf
 
 

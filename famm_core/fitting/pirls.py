@@ -19,11 +19,12 @@ from famm_core.errors import ConvergenceWarning, ModelWarning, warn
 from famm_core.fitting.accumulate import accumulate
 from famm_core.fitting.criteria import Objective
 from famm_core.fitting.damping import DampedSearch
-from famm_core.fitting.first_step import first_move, first_working_model
+from famm_core.fitting.first_step import first_working_model, possible_start
 from famm_core.fitting.laplace import LaplaceTerm, Leveraged, laplace_criterion, leveraged
 from famm_core.fitting.newton import Minimum
 from famm_core.fitting.parameters import improve_parameters, with_parameters
-from famm_core.fitting.reweighting import Reweighted, measure_step
+from famm_core.fitting.pieces import mapped
+from famm_core.fitting.reweighting import Reweighted, measure_step, total_deviance
 from famm_core.fitting.smoothing import SmoothingSearch
 from famm_core.fitting.solution import Solution
 from famm_core.planning.problem import Problem
@@ -62,6 +63,8 @@ class FisherScoring:
         The optimum of that working model.
     coefficients : ndarray
         θ. It falls short of that optimum where the move to it had to be halved.
+    deviance : float
+        At θ, and at the family's present parameters.
     laplace : LaplaceTerm or None
         What turns the working model's REML into Laplace REML; None under GCV, or with no λ to choose.
     parameters_settled : bool
@@ -77,6 +80,7 @@ class FisherScoring:
     minimum: Minimum
     last: Solution
     coefficients: Array
+    deviance: float
     phase: Phase
     laplace: LaplaceTerm | None
     parameters_settled: bool = True
@@ -97,6 +101,11 @@ class FisherScoring:
         first = Solution.at(minimum, search, working.baseline)
         family = with_parameters(working.family, {"scale": first.scale} if "scale" in unknown else {})
         may_have_heavy_tails = unknown and np.isinf(family.support).all()
+        deviance_at = functools.partial(total_deviance, problem.design, problem.training, family)
+        theta = first.coefficients
+        if np.isinf(deviance := deviance_at(theta)):
+            theta = possible_start(problem, working, first)
+            deviance = deviance_at(theta)
         return cls(
             problem,
             DampedSearch(search, minimum.iterate.log_smoothing),
@@ -104,7 +113,8 @@ class FisherScoring:
             working,
             minimum,
             first,
-            first_move(problem, working, first),
+            theta,
+            deviance,
             Phase.ROBUST if may_have_heavy_tails else Phase.SCORING,
             LaplaceTerm() if problem.options.criterion != "GCV" and problem.design.penalties else None,
         )
@@ -120,14 +130,13 @@ class FisherScoring:
         may_damp = self.steps > _UNDAMPED_STEPS and self.phase is Phase.SCORING
         self.minimum = self.search.advance(objective, may_damp=may_damp)
         self.last = Solution.at(self.minimum, self.search.undamped, self.working.baseline)
-        reached, length = _move(self.problem, self.family, self.coefficients, self.last)
+        moved, length = self._move()
         freedom = 1 + sum(self.last.edf.values())
         if self.laplace is not None:
             self.laplace.moved(length / freedom)
-        if reached is None:
-            self.phase = self._phase_after_failed_move()
-        else:
-            self.coefficients, self.phase = reached, self._phase_after_move(objective, length, freedom)
+        self.phase = (
+            self._phase_after_move(objective, length, freedom) if moved else self._phase_after_failed_move()
+        )
         self.last_length = max(length, 1e-300)
 
     def solution(self) -> Solution:
@@ -152,6 +161,7 @@ class FisherScoring:
             self.family, self.parameters_settled = improve_parameters(
                 self.family, unknown, batches, self.last.scale, factorisation.system.statistics.count
             )
+            self.deviance = total_deviance(problem.design, problem.training, self.family, self.coefficients)
         self.working = attrs.evolve(
             self.working,
             family=self.family,
@@ -163,6 +173,25 @@ class FisherScoring:
         if self.laplace is None or self.steps == 1:  # The first working model's leverages are too crude.
             return objective
         return self.laplace.added_to(objective, self.family, batches, self.minimum)
+
+    def _move(self) -> tuple[bool, float]:
+        """Move towards the last optimum, halving until the deviance follows the working model well enough.
+
+        Tell whether it did, and give the length L of the whole move. If the deviance were the working
+        model's quadratic, a share s of the move would lower the penalised deviance by at least sL.
+        The test leaves the penalty out, as a λ that has just grown would make any move look good.
+        """
+        old, target = self.coefficients, self.last
+        slack = _TOLERANCE * target.scale + _DEVIANCE_ROUNDING * abs(self.deviance)
+        for halving in range(_MOST_HALVINGS):
+            share = 0.5**halving
+            new = old + share * (target.coefficients - old)
+            step = measure_step(self.problem.design, self.problem.training, self.family, old, new)
+            shortfall, whole = step.after - (self.deviance + step.slope + step.length), step.length / share**2
+            if shortfall < _ALLOWED_SHORTFALL * share * whole + slack:
+                self.coefficients, self.deviance = new, step.after
+                return True, whole / target.scale
+        return False, whole / target.scale
 
     def _phase_after_move(self, objective: Objective, length: float, freedom: float) -> Phase:
         if self.phase is Phase.ROBUST:
@@ -203,32 +232,18 @@ def _passes(
     return functools.cache(lambda: list(make())) if small else make
 
 
-def _move(problem: Problem, family: Family, old: Array, target: Solution) -> tuple[Array | None, float]:
-    """Move towards `target`, halving until the deviance follows the working model well enough.
-
-    Give the coefficients reached, or None, and the length L of the whole move. If the deviance were the
-    working model's quadratic, a share s of the move would lower the penalised deviance by at least sL.
-    The test leaves the penalty out, as a λ that has just grown would make any move look good.
-    """
-    for halving in range(_MOST_HALVINGS):
-        share = 0.5**halving
-        new = old + share * (target.coefficients - old)
-        step = measure_step(problem.design, problem.training, family, old, new)
-        shortfall, whole = step.after - (step.before + step.slope + step.length), step.length / share**2
-        slack = _TOLERANCE * target.scale + _DEVIANCE_ROUNDING * abs(step.before)
-        if shortfall < _ALLOWED_SHORTFALL * share * whole + slack:
-            return new, whole / target.scale
-    return None, whole / target.scale
-
-
 def _warn_of_separation(problem: Problem, working: Reweighted, solution: Solution) -> None:
     """Look for means that sit on an edge of the range, with a predictor that the data no longer bound."""
     family, count = solution.family, 0
     edges = [edge for edge in family.support if np.isfinite(edge)]
     reach = _NEAR_EDGE * min((abs(working.average - edge) for edge in edges), default=0)
+
+    def on_edge(y: Array, eta: Array) -> tuple[Array]:
+        near = np.abs(family.mean(eta) - y) < reach
+        return (near & np.isin(y, edges) if near.any() else near,)
+
     for batch in leveraged(problem, working, solution.factorisation, solution.coefficients) if edges else ():
-        y = batch.points.y
-        exact = np.isin(y, edges) & (np.abs(family.mean(batch.eta) - y) < reach)
+        (exact,) = mapped(on_edge, batch.points.y, batch.eta)
         if exact.any():
             count += int(np.count_nonzero(exact & (batch.variance * solution.scale > _UNBOUNDED_VARIANCE)))
     if count:

@@ -11,6 +11,7 @@ from famm_core.data.frame import Frame, response_curves, response_values, row_nu
 from famm_core.data.given_values import GivenValues, observation_weights
 from famm_core.data.training import Training, survey
 from famm_core.errors import DataError, ModelError
+from famm_core.fitting.pieces import mapped, summed
 from famm_core.planning.problem import Problem
 from famm_core.protocols.family import Family
 
@@ -74,9 +75,16 @@ def _checked_sums(
     from famm_core.fitting.reweighting import Observations
 
     points = Observations.of(batch, weights, offset)
-    impossible = points.place(~family.allows(points.y, points.weights), False)
+    impossible = points.place(
+        mapped(lambda *each: [~family.allows(*each)], points.y, points.weights)[0], False
+    )
     _refuse(batch, impossible, name, response_values(batch), f"The family needs {family.requirement}")
-    sums = np.sum(points.weights * points.y), np.sum(points.weights * points.offset), points.weights.sum()
+    sums = summed(
+        lambda w, y, offset: (np.sum(w * y), np.sum(w * offset), w.sum()),
+        points.weights,
+        points.y,
+        points.offset,
+    )
     return *sums, points.y.min(initial=np.inf), points.y.max(initial=-np.inf)
 
 

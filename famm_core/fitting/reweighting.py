@@ -13,6 +13,8 @@ from famm_core.data.given_values import GivenValues, observation_weights
 from famm_core.data.training import Training
 from famm_core.design.design import Design
 from famm_core.design.rows import Rows, cells_per_curve, training_rows
+from famm_core.fitting.by_point import is_quicker_by_point, variances_by_point
+from famm_core.fitting.pieces import mapped, summed
 from famm_core.fitting.working_model import Working
 from famm_core.protocols.family import Family
 from famm_core.protocols.solver import Factorisation
@@ -53,16 +55,21 @@ class Observations:
 
     def eta(self, rows: Rows, coefficients: Array) -> Array:
         """Give the predictor, with the offset."""
-        return self.pick(rows.times(coefficients)) + self.offset
+        eta = self.pick(rows.times(coefficients))
+        return eta + self.offset if isinstance(self.offset, np.ndarray) else eta
 
     def deviance(self, family: Family, eta: Array) -> float:
         """Give the deviance; infinity if a mean lies outside the family's range."""
-        with np.errstate(all="ignore"):
-            mean, (low, high) = family.mean(eta), family.support
-            if not (mean.min(initial=high) > low and mean.max(initial=low) < high):
-                return np.inf
-            total = float(np.sum(self.weights * family.unit_deviance(self.y, mean)))
-        return total if np.isfinite(total) else np.inf
+        return float(summed(functools.partial(_deviance_at, family), self.y, self.weights, eta))
+
+
+def _deviance_at(family: Family, y: Array, weights: Array, eta: Array) -> float:
+    with np.errstate(all="ignore"):
+        mean, (low, high) = family.mean(eta), family.support
+        if not (mean.min(initial=high) > low and mean.max(initial=low) < high):
+            return np.inf
+        total = float(np.sum(weights * family.unit_deviance(y, mean)))
+    return total if np.isfinite(total) else np.inf
 
 
 def _pick(values: Array, used: Array) -> Array:
@@ -108,38 +115,46 @@ class Reweighted:
     def __call__(self, batch: Frame, rows: Rows) -> Working:
         """Give a batch's problem."""
         points = Observations.of(batch, self.weights, self.offset)
-        if self.coefficients is None:
-            eta = self.eta(points, rows)
-            z = (points.y - self.family.mean(eta)) / self.family.mean_slope(eta)
-            w = unit_weights(self.family, eta)
-        elif self.robust:
-            eta = points.eta(rows, self.coefficients)
-            mean, slope = self.family.mean(eta), self.family.mean_slope(eta)
-            residuals, score = points.y - mean, self.family.score(points.y, mean)
-            secant = np.divide(
-                score, residuals, out=np.array(self.family.information(mean)), where=score * residuals > 0
-            )
-            z, w = score / (secant * slope), secant * slope**2
-        else:
-            eta = points.eta(rows, self.coefficients)
-            z, w = working_terms(self.family, points.y, eta)
-        if self.baseline is not self.coefficients:
-            z = z + (eta - (points.eta(rows, self.baseline) if self.baseline.any() else points.offset))
-        placed = points.place(z, np.nan), np.ones(len(batch)), points.place(w * points.weights, 0)
-        return Working(*placed, shared=False)
+        eta = self.eta(points, rows)
+        base = points.offset
+        if self.baseline is self.coefficients:
+            base = eta
+        elif self.baseline.any():
+            base = points.eta(rows, self.baseline)
+        z, w = mapped(self._expanded, points.y, points.weights, eta, base)
+        return Working(points.place(z, np.nan), np.ones(len(batch)), points.place(w, 0), shared=False)
 
     def eta(self, points: Observations, rows: Rows) -> Array:
         """Give the predictor at which the likelihood is expanded."""
         if self.coefficients is not None:
             return points.eta(rows, self.coefficients)
+        return mapped(self._near, points.y)[0]
+
+    def _expanded(self, y: Array, weights: Array, eta: Array, base: Array | float) -> tuple[Array, Array]:
+        """Give z less `base`, and its weights."""
+        family = self.family
+        if self.coefficients is None:
+            mean, slope = family.mean(eta), family.mean_slope(eta)
+            residuals, w = (y - mean) / slope, slope**2 * family.information(mean)
+        elif self.robust:
+            mean, slope = family.mean(eta), family.mean_slope(eta)
+            errors, score = y - mean, family.score(y, mean)
+            secant = np.divide(
+                score, errors, out=np.array(family.information(mean)), where=score * errors > 0
+            )
+            residuals, w = score / (secant * slope), secant * slope**2
+        else:
+            residuals, w = working_terms(family, y, eta)
+        return residuals + (eta - base), w * weights
+
+    def _near(self, y: Array) -> tuple[Array]:
         # The link is infinite on an edge of the range, so each response is drawn towards the average.
         # Proportions, which are often 0 or 1, are drawn furthest.
         pull = 0.5 if np.isfinite(self.family.support).all() else 0.15
         with np.errstate(all="ignore"):
-            eta = self.family.predictor(points.y + pull * (self.average - points.y))
+            eta = self.family.predictor(y + pull * (self.average - y))
         # The link may still be undefined, as the log link of a Gaussian is at a negative response.
-        reached = np.isfinite(eta)
-        return np.where(reached, eta, self.family.predictor(np.array(pull * self.average)))
+        return (np.where(np.isfinite(eta), eta, self.family.predictor(np.array(pull * self.average))),)
 
 
 def unscaled_variances(rows: Rows, factorisation: Factorisation) -> Array:
@@ -150,6 +165,9 @@ def unscaled_variances(rows: Rows, factorisation: Factorisation) -> Array:
         pairs, positions = np.unique(levels_a * count + levels_b, return_inverse=True)
         return factorisation.inverse_blocks(a, pairs // count, b, pairs % count)[positions]
 
+    if is_quicker_by_point(rows):
+        only_level = np.zeros(1, np.intp)
+        return variances_by_point(rows, factorisation.inverse_blocks(0, only_level, 0, only_level)[0])
     return rows.variances(blocks)
 
 
@@ -160,9 +178,8 @@ def total_deviance(design: Design, training: Training, family: Family, coefficie
 
 @attrs.frozen
 class StepMeasures:
-    """The deviance `before` and `after` a step, its `slope` along it, and the step's squared `length` in Φ'WΦ."""
+    """The deviance `after` a step, its `slope` along it, and the step's squared `length` in Φ'WΦ."""
 
-    before: float
     after: float
     slope: float
     length: float
@@ -199,18 +216,19 @@ def _deviance(family: Family, coefficients: Array, points: Observations, rows: R
     return points.deviance(family, points.eta(rows, coefficients))
 
 
-def _step_measures(
-    family: Family, old: Array, new: Array, points: Observations, rows: Rows
-) -> tuple[float, ...]:
-    before, after = points.eta(rows, old), points.eta(rows, new)
-    residuals, w = working_terms(family, points.y, before)
-    weighted = points.weights * w * (after - before)
-    slope, length = -2 * np.sum(weighted * residuals), np.sum(weighted * (after - before))
-    return points.deviance(family, before), points.deviance(family, after), slope, length
+def _step_measures(family: Family, old: Array, new: Array, points: Observations, rows: Rows) -> Array:
+    def measures(y: Array, weights: Array, before: Array, after: Array) -> tuple[float, ...]:
+        (residuals, w), change = working_terms(family, y, before), after - before
+        weighted = weights * w * change
+        return _deviance_at(family, y, weights, after), -2 * (weighted @ residuals), weighted @ change
+
+    return summed(measures, points.y, points.weights, points.eta(rows, old), points.eta(rows, new))
 
 
 def _log_density(
     family: Family, coefficients: Array, scale: float, points: Observations, rows: Rows
-) -> float:
-    mean = family.mean(points.eta(rows, coefficients))
-    return float(family.log_density(points.y, mean, points.weights, scale).sum())
+) -> Array:
+    def total(y: Array, weights: Array, eta: Array) -> float:
+        return family.log_density(y, family.mean(eta), weights, scale).sum()
+
+    return summed(total, points.y, points.weights, points.eta(rows, coefficients))

@@ -12,6 +12,7 @@ from famm_core.design.design import Design
 from famm_core.design.rows import Rows, project, training_rows
 from famm_core.errors import PluginError
 from famm_core.fitting.noise import CombinedNoise
+from famm_core.fitting.pieces import summed
 from famm_core.fitting.working_model import Working, WorkingModel
 from famm_core.protocols.noise import Noise
 
@@ -46,10 +47,18 @@ class Weighting:
         """Which points count, with shape (1, W) or (n, W)."""
         return self.point_weights > 0
 
-    @property
+    @functools.cached_property
     def counts(self) -> Array:
         """How many points of each curve count."""
-        return np.broadcast_to(self.used.sum(axis=1), len(self.curve_weights))
+        counts = self.used.shape[1] if self.used.all() else self.used.sum(axis=1)
+        return np.broadcast_to(counts, len(self.curve_weights))
+
+    @property
+    def diagonal(self) -> Array:
+        """The n x W weights of the points, with their curves' own."""
+        if (self.curve_weights == 1).all() and len(self.point_weights) == len(self.curve_weights):
+            return self.point_weights
+        return self.curve_weights[:, None] * self.point_weights
 
     def __call__(self, values: Array) -> Array:
         """Multiply finite values by C. They have the shape (1 or n) x W, or (1 or n) x W x K."""
@@ -73,7 +82,7 @@ class Weighting:
     def log_determinant(self) -> float:
         """Give log|W|: the sum over the curves of the log-determinants of their precisions."""
         weights = self.point_weights
-        of_rows = np.log(weights[self.used & (weights != 1)]).sum()
+        of_rows = summed(lambda each: np.log(np.where(each > 0, each, 1)).sum(), weights.ravel())
         if self.correlation is not None:
             of_correlation = self.correlation.log_determinant(self.t, self.used).sum()
             _require_finite(of_correlation, self.correlation, "log_determinant")
@@ -161,7 +170,7 @@ class Whitened:
         curve_weights, psi = self.weighting.curve_weights[:, None], self.plain_rows.psi
         if self.weighting.correlation is not None:
             return self.psi.transpose(0, 2, 1) @ self.psi * curve_weights[..., None]
-        weights = curve_weights * self.weighting.point_weights
+        weights = self.weighting.diagonal
         if len(psi) > 1:
             return (psi * weights[..., None]).transpose(0, 2, 1) @ psi
         # With one ψ for all curves, the upper triangles of all G are a single matrix product.

@@ -42,8 +42,8 @@ def variances_by_point(rows: Rows, covariance: Array) -> Array:
     of_points = []
     for r, s, of_t in _pairs(rows):
         block = covariance[r.coefficients, s.coefficients].reshape(*_shape(r), *_shape(s))
-        block = block.transpose(0, 2, 1, 3).reshape(-1, of_t.shape[1])
-        of_points.append((1 if r is s else 2) * block @ of_t.T)
+        by_covariates = block.transpose(0, 2, 1, 3).reshape(-1, of_t.shape[1])
+        of_points.append((1 if r is s else 2) * by_covariates @ of_t.T)
     return np.hstack(_covariate_products(rows)) @ np.vstack(of_points)
 
 

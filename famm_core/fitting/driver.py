@@ -61,9 +61,9 @@ def solve(problem: Problem) -> Solution:
     if problem.family.linear:
         scheme = LeastSquares.start(problem, noise)
     else:
-        from famm_core.fitting.pirls import FisherScoring
+        from famm_core.fitting.sampled_start import start_scoring
 
-        scheme = FisherScoring.start(problem)
+        scheme = start_scoring(problem)
     while not scheme.finished and scheme.steps < max(problem.options.max_iterations, 1):
         scheme.steps += 1
         tick(scheme.stage, scheme.steps)

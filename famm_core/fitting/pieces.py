@@ -11,7 +11,7 @@ import numpy as np
 
 from famm_core.arrays import Array
 
-PIECE = 16_000  # numbers; just under 128 KiB, from which glibc maps fresh pages for each array
+PIECE = 1 << 15  # numbers
 
 
 def mapped(function: Callable[..., Sequence[Array]], *vectors: Any) -> Sequence[Array]:

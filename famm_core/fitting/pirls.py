@@ -15,16 +15,16 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.frame import BATCH_CELLS, width
-from famm_core.errors import ConvergenceWarning, ModelWarning, warn
+from famm_core.errors import ConvergenceWarning, warn
 from famm_core.fitting.accumulate import accumulate
 from famm_core.fitting.criteria import Objective
 from famm_core.fitting.damping import DampedSearch
-from famm_core.fitting.first_step import first_working_model, possible_start
+from famm_core.fitting.first_step import possible_start
 from famm_core.fitting.laplace import LaplaceTerm, Leveraged, laplace_criterion, leveraged
 from famm_core.fitting.newton import Minimum
 from famm_core.fitting.parameters import improve_parameters, with_parameters
-from famm_core.fitting.pieces import mapped
 from famm_core.fitting.reweighting import Reweighted, measure_step, total_deviance
+from famm_core.fitting.separation import warn_of_separation
 from famm_core.fitting.smoothing import SmoothingSearch
 from famm_core.fitting.solution import Solution
 from famm_core.planning.problem import Problem
@@ -38,8 +38,6 @@ _UNDAMPED_STEPS = 3  # So early, λ turns back because the working model still c
 _MOST_HALVINGS = 15  # of a move, after which it is too short to matter
 _ALLOWED_SHORTFALL = 0.8  # The share of its promised fall in deviance that a move may fail to deliver.
 _DEVIANCE_ROUNDING = 1e-12  # relative
-_NEAR_EDGE = 1e-4  # A mean is on an edge of the range at this share of the average's distance from it.
-_UNBOUNDED_VARIANCE = 100  # A predictor with a standard error above 10 is not bounded by the data.
 
 
 class Phase(enum.Enum):
@@ -89,9 +87,9 @@ class FisherScoring:
     stage: str = "reweighting"
 
     @classmethod
-    def start(cls, problem: Problem) -> Self:
-        """Fit a working model that is expanded near the responses."""
-        working, unknown = first_working_model(problem), problem.family.unknown_parameters()
+    def start(cls, problem: Problem, working: Reweighted) -> Self:
+        """Fit the `working` model that is expanded near the responses."""
+        unknown = problem.family.unknown_parameters()
         statistics = accumulate(problem.design, problem.training, working)
         search = SmoothingSearch.of(problem, statistics)
         # A free scale stands in for the family's unknown parameters. It must not be free otherwise: it depends on
@@ -100,24 +98,38 @@ class FisherScoring:
         minimum = search.optimise(objective, None, _FIRST_SEARCH, thorough=False)
         first = Solution.at(minimum, search, working.baseline)
         family = with_parameters(working.family, {"scale": first.scale} if "scale" in unknown else {})
-        may_have_heavy_tails = unknown and np.isinf(family.support).all()
         deviance_at = functools.partial(total_deviance, problem.design, problem.training, family)
         theta = first.coefficients
         if np.isinf(deviance := deviance_at(theta)):
             theta = possible_start(problem, working, first)
             deviance = deviance_at(theta)
-        return cls(
-            problem,
-            DampedSearch(search, minimum.iterate.log_smoothing),
-            family,
-            working,
-            minimum,
-            first,
-            theta,
-            deviance,
-            Phase.ROBUST if may_have_heavy_tails else Phase.SCORING,
-            LaplaceTerm() if problem.options.criterion != "GCV" and problem.design.penalties else None,
+        scheme = cls.at(search, working, minimum, first, theta, deviance)
+        may_have_heavy_tails = unknown and np.isinf(family.support).all()
+        return attrs.evolve(
+            scheme, family=family, phase=Phase.ROBUST if may_have_heavy_tails else Phase.SCORING
         )
+
+    @classmethod
+    def at(
+        cls,
+        search: SmoothingSearch,
+        working: Reweighted,
+        minimum: Minimum,
+        first: Solution,
+        theta: Array,
+        deviance: float,
+    ) -> Self:
+        """Begin at θ, after a first working model has been fitted."""
+        problem, damped = search.problem, DampedSearch(search, minimum.iterate.log_smoothing)
+        laplace = LaplaceTerm() if problem.options.criterion != "GCV" and problem.design.penalties else None
+        return cls(
+            problem, damped, working.family, working, minimum, first, theta, deviance, Phase.SCORING, laplace
+        )
+
+    @property
+    def converged(self) -> bool:
+        """Whether both θ and the λ have."""
+        return self.phase is Phase.CONVERGED and self.search.converged
 
     @property
     def finished(self) -> bool:
@@ -132,12 +144,19 @@ class FisherScoring:
         self.last = Solution.at(self.minimum, self.search.undamped, self.working.baseline)
         moved, length = self._move()
         freedom = 1 + sum(self.last.edf.values())
+        last_length = self.last_length
+        self.record_move(length, freedom)
+        self.phase = (
+            self._phase_after_move(objective, length, last_length, freedom)
+            if moved
+            else self._phase_after_failed_move()
+        )
+
+    def record_move(self, length: float, freedom: float) -> None:
+        """Note the length of a move, for a fit with so many degrees of freedom."""
+        self.last_length = max(length, 1e-300)
         if self.laplace is not None:
             self.laplace.moved(length / freedom)
-        self.phase = (
-            self._phase_after_move(objective, length, freedom) if moved else self._phase_after_failed_move()
-        )
-        self.last_length = max(length, 1e-300)
 
     def solution(self) -> Solution:
         """Give the estimates, with a warning if the data are separated."""
@@ -145,10 +164,10 @@ class FisherScoring:
             self.last,
             coefficients=self.coefficients,
             family=self.family,
-            converged=self.phase is Phase.CONVERGED and self.search.converged,
+            converged=self.converged,
             iterations=self.steps,
         )
-        _warn_of_separation(self.problem, self.working, solution)
+        warn_of_separation(self.problem, self.working, solution)
         return attrs.evolve(solution, criterion=laplace_criterion(self.problem, solution, self.minimum))
 
     def _renew_working_model(self) -> Objective:
@@ -193,11 +212,13 @@ class FisherScoring:
                 return True, whole / target.scale
         return False, whole / target.scale
 
-    def _phase_after_move(self, objective: Objective, length: float, freedom: float) -> Phase:
+    def _phase_after_move(
+        self, objective: Objective, length: float, last_length: float, freedom: float
+    ) -> Phase:
         if self.phase is Phase.ROBUST:
             # Robust weights have done their work once no coefficient moves by more than its error, on average.
             return Phase.ROBUST if length > freedom else Phase.SCORING
-        next_length = length * min(length / self.last_length, 1)  # if the moves keep shrinking at this rate
+        next_length = length * min(length / last_length, 1)  # if the moves keep shrinking at this rate
         remaining = max(length / freedom / _LAST_MOVE_SLACK, next_length)
         # Damping shortens the moves, so it tightens the tolerance.
         if remaining < _TOLERANCE * self.search.damping**2 and self.parameters_settled and self.steps > 1:
@@ -230,27 +251,3 @@ def _passes(
     own_psi = len(frame.grid) > width(frame) or design.has_point_margins
     small = len(frame) * width(frame) * (design.t_size // 4 + 1 if own_psi else 1) <= BATCH_CELLS
     return functools.cache(lambda: list(make())) if small else make
-
-
-def _warn_of_separation(problem: Problem, working: Reweighted, solution: Solution) -> None:
-    """Look for means that sit on an edge of the range, with a predictor that the data no longer bound."""
-    family, count = solution.family, 0
-    edges = [edge for edge in family.support if np.isfinite(edge)]
-    reach = _NEAR_EDGE * min((abs(working.average - edge) for edge in edges), default=0)
-
-    def on_edge(y: Array, eta: Array) -> tuple[Array]:
-        near = np.abs(family.mean(eta) - y) < reach
-        return (near & np.isin(y, edges) if near.any() else near,)
-
-    for batch in leveraged(problem, working, solution.factorisation, solution.coefficients) if edges else ():
-        (exact,) = mapped(on_edge, batch.points.y, batch.eta)
-        if exact.any():
-            count += int(np.count_nonzero(exact & (batch.variance * solution.scale > _UNBOUNDED_VARIANCE)))
-    if count:
-        warn(
-            f"{problem.formula.response} shows separation: at {count:,} points the fitted mean is all but "
-            f"{' or '.join(f'{edge:g}' for edge in edges)}, and the data do not bound the predictor. Effects "
-            "and errors there mean little. Merge levels whose response never varies, make them random "
-            "effects, or leave out the t at which it never does.",
-            ModelWarning,
-        )

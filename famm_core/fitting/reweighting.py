@@ -59,11 +59,12 @@ class Observations:
         return eta + self.offset if isinstance(self.offset, np.ndarray) else eta
 
     def deviance(self, family: Family, eta: Array) -> float:
-        """Give the deviance; infinity if a mean lies outside the family's range."""
-        return float(summed(functools.partial(_deviance_at, family), self.y, self.weights, eta))
+        """Give `deviance_at` these points."""
+        return float(summed(functools.partial(deviance_at, family), self.y, self.weights, eta))
 
 
-def _deviance_at(family: Family, y: Array, weights: Array, eta: Array) -> float:
+def deviance_at(family: Family, y: Array, weights: Array, eta: Array) -> float:
+    """Give the deviance of some points; infinity if a mean lies outside the family's range."""
     with np.errstate(all="ignore"):
         mean, (low, high) = family.mean(eta), family.support
         if not (mean.min(initial=high) > low and mean.max(initial=low) < high):
@@ -81,12 +82,18 @@ def _pick(values: Array, used: Array) -> Array:
 
 def unit_weights(family: Family, eta: Array) -> Array:
     """Give the expected information on η of points with unit weight and scale."""
+    if family.has_canonical_link:
+        return family.unit_variance(family.mean(eta))
     return family.mean_slope(eta) ** 2 * family.information(family.mean(eta))
 
 
 def working_terms(family: Family, y: Array, eta: Array) -> tuple[Array, Array]:
     """Give the working residuals z − η of Fisher scoring, and `unit_weights`."""
-    mean, slope = family.mean(eta), family.mean_slope(eta)
+    mean = family.mean(eta)
+    if family.has_canonical_link:
+        variance = family.unit_variance(mean)
+        return (y - mean) / variance, variance
+    slope = family.mean_slope(eta)
     information = slope * family.information(mean)
     return family.score(y, mean) / information, slope * information
 
@@ -173,7 +180,7 @@ def unscaled_variances(rows: Rows, factorisation: Factorisation) -> Array:
 
 def total_deviance(design: Design, training: Training, family: Family, coefficients: Array) -> float:
     """Give the deviance; infinity if a mean lies outside the family's range."""
-    return float(_summed(design, training, functools.partial(_deviance, family, coefficients)))
+    return float(sum_over_batches(design, training, functools.partial(_deviance, family, coefficients)))
 
 
 @attrs.frozen
@@ -187,17 +194,24 @@ class StepMeasures:
 
 def measure_step(design: Design, training: Training, family: Family, old: Array, new: Array) -> StepMeasures:
     """Measure the step from the coefficients `old` to `new`, in one pass."""
-    return StepMeasures(*_summed(design, training, functools.partial(_step_measures, family, old, new)))
+    return StepMeasures(
+        *sum_over_batches(design, training, functools.partial(_step_measures, family, old, new))
+    )
 
 
 def total_log_density(
     design: Design, training: Training, family: Family, coefficients: Array, scale: float
 ) -> float:
     """Give the log-likelihood of the response."""
-    return float(_summed(design, training, functools.partial(_log_density, family, coefficients, scale)))
+    return float(
+        sum_over_batches(design, training, functools.partial(_log_density, family, coefficients, scale))
+    )
 
 
-def _summed(design: Design, training: Training, measure: Callable[[Observations, Rows], Any]) -> Array:
+def sum_over_batches(
+    design: Design, training: Training, measure: Callable[[Observations, Rows], Any]
+) -> Array:
+    """Add up a `measure` of each batch's points and rows, in one pass."""
     work = functools.partial(_measured, design, training.weights, training.offset, measure)
     return np.sum(list(training.frame.map(work, cells_per_curve(design, training.frame))), axis=0)
 
@@ -220,7 +234,7 @@ def _step_measures(family: Family, old: Array, new: Array, points: Observations,
     def measures(y: Array, weights: Array, before: Array, after: Array) -> tuple[float, ...]:
         (residuals, w), change = working_terms(family, y, before), after - before
         weighted = weights * w * change
-        return _deviance_at(family, y, weights, after), -2 * (weighted @ residuals), weighted @ change
+        return deviance_at(family, y, weights, after), -2 * (weighted @ residuals), weighted @ change
 
     return summed(measures, points.y, points.weights, points.eta(rows, old), points.eta(rows, new))
 

@@ -82,7 +82,8 @@ class Weighting:
     def log_determinant(self) -> float:
         """Give log|W|: the sum over the curves of the log-determinants of their precisions."""
         weights = self.point_weights
-        of_rows = summed(lambda each: np.log(np.where(each > 0, each, 1)).sum(), weights.ravel())
+        positive = weights.ravel() if self.used.all() else weights[self.used]
+        of_rows = summed(lambda each: np.log(each).sum(), positive)
         if self.correlation is not None:
             of_correlation = self.correlation.log_determinant(self.t, self.used).sum()
             _require_finite(of_correlation, self.correlation, "log_determinant")

@@ -71,6 +71,11 @@ class Family(ABC):
         return False
 
     @property
+    def has_canonical_link(self) -> bool:
+        """Whether `mean_slope` equals `unit_variance` in an exponential family, which spares half of the work."""
+        return False
+
+    @property
     def requirement(self) -> str:
         """What `allows` asks of a response, and the remedy, to end the sentence "The family needs ..."."""
         return f"values from {self.support[0]:g} to {self.support[1]:g}. Correct it, or choose another family"

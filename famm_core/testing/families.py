@@ -31,6 +31,12 @@ def _link(family: Family) -> None:
     require_close(family.mean(eta), _MEAN, "mean must invert predictor.")
     slope = (family.mean(eta + _STEP) - family.mean(eta - _STEP)) / (2 * _STEP)
     require_close(family.mean_slope(eta), slope, "mean_slope must be the derivative of mean.", 1e-5)
+    if family.has_canonical_link:
+        message = (
+            "has_canonical_link must be false, unless mean_slope is unit_variance and one over information."
+        )
+        require_close(family.mean_slope(eta), family.unit_variance(_MEAN), message)
+        require_close(family.mean_slope(eta), 1 / family.information(_MEAN), message)
     if family.linear:
         message = "linear must be false, unless the family is Gaussian with the identity link."
         require_close(eta, _MEAN, message)

@@ -73,6 +73,7 @@ class Linked(Family):
     title: ClassVar[str]
     links: ClassVar[tuple[str, ...]]
     parameters: ClassVar[tuple[str, ...]] = ()
+    canonical_link: ClassVar[str | None] = None
     link: str
 
     def __attrs_post_init__(self) -> None:
@@ -87,6 +88,11 @@ class Linked(Family):
         values = {name: getattr(self, name) for name in self.parameters}
         known = [f"{name} = {value:.4g}" for name, value in values.items() if value is not None]
         return ", ".join([self.title, f"{self.link} link", *known])
+
+    @property
+    def has_canonical_link(self) -> bool:
+        """Whether the link is canonical. A subclass may change any formula, so it must say so itself."""
+        return self.link == vars(type(self)).get("canonical_link")
 
     def predictor(self, mean: Array) -> Array:
         """Apply the link."""

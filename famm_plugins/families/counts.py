@@ -37,6 +37,7 @@ class Poisson(_Counts):
     """
 
     title = "Poisson"
+    canonical_link = "log"
 
     link: str = "log"
 

@@ -26,6 +26,7 @@ class Binomial(Linked):
     """
 
     title = "binomial"
+    canonical_link = "logit"
     links = (*FOR_PROPORTIONS, "log")
     support = (0.0, 1.0)
     scale = 1.0

@@ -46,6 +46,7 @@ class QuasiPoisson(_Quasi, Poisson):  # type: ignore[misc]
     """
 
     title = "quasi-Poisson"
+    canonical_link = "log"
 
     def cdf(self, y: Array, mean: Array, weights: Array, scale: float) -> Array:
         """Approximate P(Y ≤ y)."""
@@ -64,6 +65,7 @@ class QuasiBinomial(_Quasi, Binomial):  # type: ignore[misc]
     """
 
     title = "quasi-binomial"
+    canonical_link = "logit"
 
     def cdf(self, y: Array, mean: Array, weights: Array, scale: float) -> Array:
         """Approximate P(Y ≤ y)."""

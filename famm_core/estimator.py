@@ -49,7 +49,7 @@ class NotFittedError(ModelError, _Unfitted):
 
 @attrs.define(eq=False, slots=False)
 class FunctionalRegressor(_Regressor):
-    """Regress curves `y` on the covariates `X`, whose rows are paired by position.
+    """Regress curves or numbers `y` on the covariates `X`, whose rows are paired by position.
 
     Parameters
     ----------
@@ -66,8 +66,8 @@ class FunctionalRegressor(_Regressor):
     ----------
     model_ : Model
         The fit.
-    grid_ : ndarray
-        The response's points, at which `predict` answers.
+    grid_ : ndarray or None
+        The response's points, at which `predict` answers; None for a scalar response.
     """
 
     formula: Any
@@ -117,17 +117,12 @@ class FunctionalRegressor(_Regressor):
         self.model_ = (autofit if self.autofit else fit)(self.formula, data, **options)
         table, response = Table(data), self.model_.plan.response
         self._given_grid = settle_response(table, response, None).grid
-        if table.scalar_response:
-            del self.model_
-            raise DataError(
-                f"{response} holds one value for each row where curves belong. Use famm.fit for it."
-            )
-        self.grid_ = settle_response(table, response, options["grid"]).grid
+        self.grid_ = None if table.scalar_response else settle_response(table, response, options["grid"]).grid
         self._note_features(X)
         return self
 
     def predict(self, X: Any) -> Array:
-        """Predict n x T means on ``grid_``. An unseen group gets the population's curve, without a warning."""
+        """Predict n x T means on ``grid_``, or n numbers. An unseen group gets the population's, without a warning."""
         return np.asarray(self._means(self._new_table(X), self.grid_))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -145,7 +140,9 @@ class FunctionalRegressor(_Regressor):
         table = Table(self._joined(covariates := self._new_table(X), y))
         name = self.model_.plan.response
         response = self._on_training_scale(table, name)
-        if storage(response) is not None:
+        if self.grid_ is None:
+            predicted = Curves(np.asarray(self._means(covariates, None))[:, None], response.grid)
+        elif storage(response) is not None:
             predicted = self._means(covariates, response.grid)
         else:  # Only its points may be seen: the training response would stand for the training curves.
             points = with_values(response, 0 * response.padded()[1])
@@ -169,7 +166,7 @@ class FunctionalRegressor(_Regressor):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output, tags.target_tags.single_output = True, False
+        tags.target_tags.multi_output = True
         tags.input_tags.allow_nan = tags.input_tags.categorical = tags.input_tags.string = True
         return tags
 
@@ -221,6 +218,11 @@ class FunctionalRegressor(_Regressor):
     def _on_training_scale(self, table: Table, name: str) -> Curves:
         """Give the response on the fit's grid, unless it has points of its own that differ from the training's."""
         response = settle_response(table, name, None)
+        if table.scalar_response != (self.grid_ is None):
+            learned = "one number" if self.grid_ is None else "a curve"
+            raise DataError(f"{name} had {learned} for each row in the fit. Give y in that form.")
+        if table.scalar_response:
+            return response
         if table.lacks_grid(name) or np.array_equal(response.grid, self._given_grid):
             return settle_response(table, name, self.grid_)
         if not np.array_equal(self._given_grid, self.grid_) and not np.isin(response.grid, self.grid_).all():
@@ -262,6 +264,8 @@ def _as_table(X: Any, headers: Array | None) -> Any:
     """Name the columns of a bare matrix, and leave any other data as they are."""
     if sparse.issparse(X):
         raise DataError("X is a sparse matrix, which is not supported. Give a DataFrame or a dense array.")
+    if isinstance(X, pd.DataFrame) and X.columns.equals(pd.RangeIndex(X.shape[1])):
+        X = X.to_numpy(object)  # pandas' default headers name nothing
     is_rows = isinstance(X, list | tuple) and all(isinstance(row, list | tuple | np.ndarray) for row in X)
     has_names = (
         isinstance(X, Mapping) or hasattr(X, "columns") or getattr(getattr(X, "dtype", None), "names", None)
@@ -300,5 +304,5 @@ def _r_squared(places: Array, values: Array, means: Array, weights: Array) -> fl
     baseline = np.bincount(places, weights * values) / np.bincount(places, weights)
     total = weights @ (values - baseline[places]) ** 2
     if not total > 1e-20 * (weights @ values**2):
-        raise DataError("R² needs curves that differ. Score on two or more.")
+        raise DataError("R² needs responses that differ. Score on two or more.")
     return float(1 - weights @ (values - means) ** 2 / total)

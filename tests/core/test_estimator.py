@@ -14,7 +14,7 @@ from famm_plugins.families import Binomial
 from famm_plugins.terms import Intercept, Linear
 
 sklearn = pytest.importorskip("sklearn")
-from sklearn import base, metrics, model_selection, pipeline, preprocessing  # noqa: E402
+from sklearn import base, linear_model, metrics, model_selection, pipeline, preprocessing  # noqa: E402
 from sklearn.utils import estimator_checks  # noqa: E402
 
 DATA = study()
@@ -140,36 +140,33 @@ assert FunctionalRegressor("Y ~ re(g)").fit(data).score(data) > 0.2
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
-class OnCopiesOfY(FunctionalRegressor):
-    """scikit-learn's checks give a number for each row, which this spreads into a curve."""
+def test_a_scalar_response_is_fitted_by_least_squares():
+    y, weights, table = Y[:, 3], 1 + DATA["z"], X[["u"]].assign(z=DATA["z"])
+    estimator = FunctionalRegressor("Y ~ u + z").fit(table, pd.Series(y), weights)
+    plain = linear_model.LinearRegression().fit(table, y, weights)
+    np.testing.assert_allclose(estimator.predict(table[::2]), plain.predict(table[::2]))
+    assert estimator.score(table, y**2, weights) == pytest.approx(plain.score(table, y**2, weights))
+    with pytest.raises(famm.DataError, match="one number for each row"):
+        estimator.score(table, Y)
 
-    def fit(self, X, y=None, sample_weight=None):
-        curves = y if y is None else np.asarray(y, float).reshape(len(y), -1)[:, :1] + np.sin(np.arange(20))
-        return super().fit(X, curves, sample_weight)
 
-
-@pytest.mark.parametrize(
-    "check",
-    [
-        "check_dict_unchanged",
-        "check_dont_overwrite_parameters",
-        "check_estimator_sparse_array",
-        "check_estimators_fit_returns_self",
-        "check_estimators_overwrite_params",
-        "check_estimators_pickle",
-        "check_estimators_unfitted",
-        "check_fit2d_predict1d",
-        "check_fit_check_is_fitted",
-        "check_fit_idempotent",
-        "check_methods_sample_order_invariance",
-        "check_methods_subset_invariance",
-        "check_n_features_in",
-        "check_n_features_in_after_fitting",
-        "check_no_attributes_set_in_init",
-        "check_parameters_default_constructible",
-        "check_requires_y_none",
-        "check_set_params",
-    ],
+# These ask for scikit-learn's own words in an error that famm does raise.
+OTHER_WORDS = (
+    "check_all_zero_sample_weights_error",
+    "check_complex_data",
+    "check_estimators_empty_data_messages",
+    "check_fit2d_1sample",
 )
-def test_scikit_learns_own_checks(check):
-    getattr(estimator_checks, check)("famm", OnCopiesOfY("Y ~ x0"))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_scikit_learns_own_checks():
+    for estimator, check in estimator_checks.estimator_checks_generator(FunctionalRegressor("Y ~ x0")):
+        name = check.func.__name__
+        if name in OTHER_WORDS:
+            with pytest.raises(AssertionError, match="error message should contain"):
+                check(estimator)
+        elif name == "check_regressors_train":  # whose one informative feature is the fifth
+            check(FunctionalRegressor("Y ~ x4"))
+        elif name != "check_array_api_input":
+            check(estimator)

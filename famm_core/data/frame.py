@@ -3,7 +3,7 @@
 import functools
 import itertools
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal, TypeVar
 
 import attrs
@@ -210,6 +210,15 @@ def subset(frame: Frame, selection: Any) -> Frame:
 def on_grid(frame: Frame, grid: Array) -> Frame:
     """Move a frame's curves to a common grid, without a response."""
     return attrs.evolve(frame, grid=grid, response=None)
+
+
+def measured_from(frame: Frame, origins: Mapping[str, float]) -> Frame:
+    """Subtract an origin from each of some scalar covariates."""
+    table, moved = frame._table, {}
+    for name, origin in origins.items():
+        moved[name] = np.zeros(table.size or 0)
+        moved[name][frame._rows] = frame.numbers(name) - origin
+    return attrs.evolve(frame, table=attrs.evolve(table, converted=table.converted | moved))
 
 
 def table_of(frame: Frame) -> Table:

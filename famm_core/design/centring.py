@@ -4,7 +4,7 @@ A centred block sums to zero for each t, so it lacks m·δ(t), where m is the pr
 ``by``, or 1. The model is whole if other blocks span that m, over t if the centred one varies over t.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -45,7 +45,7 @@ def warn_of_missing_terms(
                 each for each in scalar if each not in own and (each.t_basis is not None or not along_t)
             ]
             with collect_warnings(silent=True):
-                whole = _taken_up(centred, others, subset(data, _sample(centred[0], data)))
+                whole = _taken_up(centred, others, subset(data, sample_for(centred[0], data)))
             if not whole:
                 warn(f"{label}: {_advice(centred[0], along_t)}")
 
@@ -59,7 +59,8 @@ def _loses_curve(block: Block) -> bool:
     return block.t_basis is not None or (isinstance(block.margin, PointMargin) and block.margin.is_centred())
 
 
-def _sample(block: Block, data: Frame) -> Array:
+def sample_for(block: Block, data: Frame) -> Array:
+    """Choose the curves on which a block's columns are compared with others."""
     if len(data) <= _SAMPLE_SIZE:
         return np.arange(len(data))
     chosen = np.random.default_rng(0).choice(len(data), _SAMPLE_SIZE, replace=False)
@@ -83,12 +84,12 @@ def _taken_up(centred: Sequence[Block], others: Sequence[Block], sample: Frame) 
     # Plain columns settle nearly every model, and are quick.
     plain = [each for each in others if isinstance(each.margin, CurveMargin) and not each.margin.penalties()]
     return any(
-        _spans([_columns(block, sample, by_factors) for block in candidates], lost)
+        spans([fitted_columns(block, sample, by_factors) for block in candidates], lost)
         for candidates in (plain, others)
     )
 
 
-def _columns(block: Block, sample: Frame, by_factors: set[str]) -> Array:
+def fitted_columns(block: Block, sample: Frame, by_factors: Collection[str] = ()) -> Array:
     """Give the columns that a block can fit. Of a random effect's, only those that stand for a fixed term."""
     margin, multiplier = block.margin, _multiplier(block, sample)[:, None]
     if isinstance(margin, CurveMargin):
@@ -107,7 +108,8 @@ def _columns(block: Block, sample: Frame, by_factors: set[str]) -> Array:
     return rows * multiplier
 
 
-def _spans(columns: Sequence[Array], targets: Array) -> bool:
+def spans(columns: Sequence[Array], targets: Array) -> bool:
+    """Tell whether each column of `targets` is a combination of the `columns`."""
     matrix = np.hstack([np.empty((len(targets), 0)), *columns])
     norms = np.linalg.norm(matrix, axis=0)
     matrix = matrix[:, norms > 0] / norms[norms > 0]

@@ -43,8 +43,8 @@ class Placement:
         The unit vector c of the constraints c'θ[:, j] = 0.
     given_smoothing : tuple of float or None
         Each penalty's λ if its term fixes it, and otherwise NaN.
-    origin : ndarray or None
-        What is subtracted from covariates whose mean would otherwise hide them behind the intercept.
+    origins : dict or None
+        What is subtracted from each covariate whose mean would otherwise hide the block behind others.
     """
 
     term: str
@@ -60,7 +60,7 @@ class Placement:
     precision: Matrix
     centring: Array | None
     given_smoothing: tuple[float, ...] | None = None
-    origin: Array | None = None
+    origins: dict[str, float] | None = None
 
     @property
     def name(self) -> str:

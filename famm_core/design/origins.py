@@ -1,64 +1,71 @@
-"""Covariates whose mean is so large that sums of squares cannot tell them from the intercept."""
+"""Covariates whose mean is so large that sums of squares cannot tell their terms from those without them.
 
-import functools
+A block x·u is x·(u − m) + m·x. Where other blocks fit x, as the intercept does for ``u`` and ``a`` does for
+``a:u``, measuring u from its mean m leaves the model what it was.
+"""
+
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from famm_core.arrays import Array
-from famm_core.data.frame import Frame, subset
+from famm_core.data.frame import Frame, measured_from, subset
+from famm_core.design.centring import fitted_columns, sample_for, spans
 from famm_core.design.design import Design, Placement
-from famm_core.design.rows import by_multiplier, margin_rows
-from famm_core.errors import ModelWarning, collect_warnings, warn
+from famm_core.errors import ModelWarning, collect_warnings, listing, warn
 from famm_core.protocols.term import CurveMargin
 
 # Of a covariate's spread over its mean. Below the first, the squares lose it; below the second, it is rounding.
 _LOST_IN_SQUARES, _ROUNDING = 5e-6, 1e-14
-_FIRST_CURVES = 20
 
 
 def with_origins(design: Design, data: Frame) -> Design:
-    """Measure such covariates from their means, and warn that the intercept is then the curve at those means."""
-    intercepts = [each for each in design.placements_of(0) if not design.variables[each.term]]
-    placements = []
-    for placement in design.placements:
-        is_plain = (
-            isinstance(placement.block.margin, CurveMargin)
-            and placement.rotation is None
-            and not placement.block.centred
-            and design.variables[placement.term]
-        )
-        absorbed = any(
-            each.block.t_basis is not None or placement.block.t_basis is None for each in intercepts
-        )
-        origin = _origin(placement, data) if is_plain and absorbed else None
-        if origin is not None:
-            means = ", ".join(f"{mean:.12g}" for mean in origin[origin != 0])
+    """Measure such covariates from their means, and warn that other terms are then the curves at those means."""
+    fixed = [each for each in design.placements_of(0) if isinstance(each.block.margin, CurveMargin)]
+    origins: dict[Placement, dict[str, float]] = {}
+    for name in dict.fromkeys(name for each in fixed for name in design.variables[each.term]):
+        if (mean := _hiding_mean(data, name)) is None:
+            continue
+        holding = [each for each in fixed if name in design.variables[each.term]]
+        others = [each for each in fixed if each not in holding]
+        with collect_warnings(silent=True):
+            movable = [each for each in holding if _is_absorbed(each, name, mean, others, data)]
+        for placement in movable:
+            origins.setdefault(placement, {})[name] = mean
+        if movable:
             warn(
-                f"{placement.term}: it varies so little about its mean, {means}, that it is measured from there. "
-                "The intercept is therefore the curve at that mean, and not at zero. Centre it to choose another.",
+                f"{listing(dict.fromkeys(each.term for each in movable))}: {name} varies so little about its mean, "
+                f"{mean:.12g}, that it is measured from there. The intercept, and any term that {name} multiplies, "
+                "is therefore the curve at that mean, and not at zero. Centre it to choose another.",
                 ModelWarning,
             )
-        placements.append(placement if origin is None else attrs.evolve(placement, origin=origin))
+    if not origins:
+        return design
+    placements = (attrs.evolve(each, origins=origins.get(each)) for each in design.placements)
     return attrs.evolve(design, placements=tuple(placements))
 
 
-def _origin(placement: Placement, data: Frame) -> Array | None:
-    first = _columns(placement, subset(data, slice(_FIRST_CURVES)))
-    # Nearly every covariate is cleared by its first few values, with no pass over the data.
-    if not (np.ptp(first, axis=0) < 1000 * _LOST_IN_SQUARES * np.abs(first[0])).any():
+def _hiding_mean(data: Frame, name: str) -> float | None:
+    if data.kind(name) != "numbers":
         return None
-    sums = np.sum(list(data.map(functools.partial(_sums_about, placement, first[0]))), axis=0) / len(data)
-    mean, spread = first[0] + sums[0], np.sqrt((sums[1] - sums[0] ** 2).clip(0))
-    hidden = (spread < _LOST_IN_SQUARES * np.abs(mean)) & (spread > _ROUNDING * np.abs(mean))
-    return np.where(hidden, mean, 0) if hidden.any() else None
+    values = data.numbers(name)
+    # Nearly every covariate is cleared by its first and last value.
+    if abs(values[-1] - values[0]) > 1000 * _LOST_IN_SQUARES * abs(values[0]):
+        return None
+    mean, spread = float(values.mean()), values.std()
+    return mean if _ROUNDING * abs(mean) < spread < _LOST_IN_SQUARES * abs(mean) else None
 
 
-def _columns(placement: Placement, batch: Frame) -> Array:
-    with collect_warnings(silent=True):
-        return margin_rows(placement.block.margin, batch) * by_multiplier(placement.block.by, batch)[:, None]
-
-
-def _sums_about(placement: Placement, level: Array, batch: Frame) -> Array:
-    columns = _columns(placement, batch) - level
-    return np.array([columns.sum(axis=0), np.sum(columns**2, axis=0)])
+def _is_absorbed(
+    placement: Placement, name: str, mean: float, others: Sequence[Placement], data: Frame
+) -> bool:
+    """Tell whether a block is x·u for the covariate u called `name`, and the `others` fit x."""
+    block = placement.block
+    sample = subset(data, sample_for(block, data))
+    columns = fitted_columns(block, sample)
+    halved = fitted_columns(block, measured_from(sample, {name: mean / 2}))
+    x = columns / sample.numbers(name)[:, None]
+    if not np.allclose(halved, columns - x * mean / 2, rtol=0, atol=1e-9 * np.abs(columns).max()):
+        return False
+    able = [each.block for each in others if each.block.t_basis is not None or block.t_basis is None]
+    return spans([fitted_columns(each, sample) for each in able], x)

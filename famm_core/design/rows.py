@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array, row_tensor
-from famm_core.data.frame import Frame, on_common_grid, width
+from famm_core.data.frame import Frame, measured_from, on_common_grid, width
 from famm_core.design.design import Design, Placement, columns_of
 from famm_core.errors import DataError, PluginError, collect_warnings, concerning, suggest
 from famm_core.protocols.basis import BoundBasis
@@ -62,13 +62,14 @@ class Rows:
         for placement in design.placements if placements is None else placements:
             margin = placement.block.margin
             with concerning(placement.term):
-                multiplier = by_multiplier(placement.block.by, batch)
+                moved = measured_from(batch, placement.origins) if placement.origins else batch
+                multiplier = by_multiplier(placement.block.by, moved)
                 if isinstance(margin, GroupMargin):
                     codes[placement.part] = (
                         batch.positions(margin.group, margin.levels) if levels else np.full(n, -1)
                     )
                     multiplier = multiplier * margin.multiplier(batch)
-                rows = np.ones((n, 1)) if (own := columns_of(margin)) is None else margin_rows(own, batch)
+                rows = np.ones((n, 1)) if (own := columns_of(margin)) is None else margin_rows(own, moved)
                 rows = rows if placement.rotation is None else rows @ placement.rotation
                 if placement.per_point:
                     psi[..., placement.t_columns], rows = (
@@ -76,8 +77,6 @@ class Rows:
                         np.ones((n, 1)),
                     )
                 x[placement.part][:, placement.x_columns] = rows * multiplier[:, None]
-                if placement.origin is not None:
-                    x[placement.part][:, placement.x_columns] -= placement.origin
         return cls(design, x, codes, psi)
 
     def take(self, curves: Array) -> "Rows":

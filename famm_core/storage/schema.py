@@ -82,7 +82,7 @@ RECORDS = {
     "design.placement": Record(
         Placement,
         "term block part start x_start t_start t_basis rotation weights coupling precision centring "
-        "given_smoothing origin",
+        "given_smoothing origins",
     ),
     "design.block": Record(Block, "margin t_basis penalty centred by tags correlation_set smoothing"),
     "design.by": Record(By, "variable levels level"),

@@ -64,13 +64,25 @@ def test_a_start_clears_an_offset_that_varies():
     np.testing.assert_allclose(model.fitted(), 32 + offset[:, None] + GRID, atol=1)
 
 
-@pytest.mark.parametrize("term", ["c(u)", "u"])
+@pytest.mark.parametrize(
+    ("others", "term"), [("1", "c(u)"), ("1", "u"), ("a + u", "a:u"), ("a", "a:u"), ("z + u", "z:u")]
+)
 @pytest.mark.parametrize("shift", [1e6, -1e11])
-def test_a_covariate_with_a_large_mean_keeps_its_effect(term, shift):
-    data = study()
+def test_a_covariate_with_a_large_mean_keeps_its_effect(others, term, shift, tmp_path):
+    data, formula = study(), f"Y ~ {others} + {term}"
     data["u"] -= data["u"].mean()
-    expected, shifted = famm.fit(f"Y ~ {term}", data), data | {"u": data["u"] + shift}
+    expected, shifted = famm.fit(formula, data), data | {"u": data["u"] + shift}
     with pytest.warns(famm.ModelWarning, match="the curve at that mean"):
-        found = famm.fit(f"Y ~ {term}", shifted)
-    np.testing.assert_allclose(found.coef(term), expected.coef(term), atol=1e-3)
+        famm.fit(formula, shifted).save(tmp_path / "model")
+    found = famm.load(tmp_path / "model")
+    np.testing.assert_allclose(found.coef(term).estimate, expected.coef(term).estimate, atol=1e-3)
     np.testing.assert_allclose(found.predict(shifted), expected.fitted(), atol=1e-3)
+    at_zero = expected.predict(data | {"u": 0 * data["u"]})
+    np.testing.assert_allclose(found.predict(data | {"u": 0 * data["u"] + shift}), at_zero, atol=1e-3)
+
+
+@pytest.mark.parametrize("formula", ["Y ~ s(u)", "Y ~ 0 + u", "Y ~ poly(u, 2)"])
+def test_an_origin_that_matters_to_the_model_is_kept(formula):
+    data = study()
+    model = famm.fit(formula, data | {"u": data["u"] + 1e7})
+    assert not any(each.origins for each in model._fit.design.placements)

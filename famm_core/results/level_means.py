@@ -24,6 +24,8 @@ from famm_core.protocols.term import GroupMargin
 _MOST_LEVELS = 2000  # Enough for the mean of their posterior covariances, which differ little.
 _DENSE_LEVELS = 800
 _FEWEST_PATTERNS, _MOST_PATTERNS = 3, 12
+# Where neighbours have a correlation of 0.5, a pattern of scaled roughness r has 1/(1 + 8r) of the mean's variance.
+_FALL_WITH_ROUGHNESS = 8.0
 
 
 @attrs.frozen(eq=False)
@@ -137,7 +139,10 @@ def _leaves_mean_free(placement: Placement) -> bool:
 
 
 def _broadest_patterns(precision: Matrix) -> tuple[Array, bool]:
-    """Give the few eigenvectors that a precision penalises least, and tell whether it leaves others free."""
+    """Give the few eigenvectors that a precision penalises least, and tell whether it leaves others free.
+
+    Among few levels even these are rough, and vary less than the mean. Each is lengthened to make up for that.
+    """
     from scipy.sparse.csgraph import connected_components
     from scipy.sparse.linalg import eigsh
 
@@ -151,7 +156,8 @@ def _broadest_patterns(precision: Matrix) -> tuple[Array, bool]:
         values, vectors = eigsh(precision, wanted, sigma=-1e-9, v0=np.random.default_rng(0).normal(size=size))
     order = np.argsort(values)
     penalised = order[values[order] > NULL_EIGENVALUE / 100]
-    return vectors[:, penalised[:count]], len(penalised) < wanted
+    kept = penalised[:count]
+    return vectors[:, kept] * np.sqrt(1 + _FALL_WITH_ROUGHNESS * values[kept]), len(penalised) < wanted
 
 
 def _mean_square(design: Design, solution: Solution, placement: Placement, patterns: Array) -> Array:

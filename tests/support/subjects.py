@@ -16,6 +16,7 @@ DESIGNS = {
     "nested": ("u + re(g) + re(g, u) + re(g:a, u)", "u"),
     "cells": ("0 + arm + re(g)", "arm"),
     "between": ("arm + re(g)", "arm"),
+    "arms": ("arm + re(g)", "arm"),
     "walk": ('u + re(g) + re(g, u, correlation="rw1")', "u"),
     "ar1": ('u + re(g) + re(g, u, correlation="ar1", rho=0.5)', "u"),
 }
@@ -38,7 +39,7 @@ def null_study(design, subjects, seed):
     slopes = waves(rng, subjects, GRID, 3) * (0.1 if design == "weak" else 0.4)
     for k in range(1, subjects) if design in ("walk", "ar1") else ():
         slopes[k] = 0.5 * slopes[k - 1] + np.sqrt(0.75) * slopes[k]
-    x = {"factor": a, "by": 0 * a, "cells": 0 * a, "between": 0 * a}.get(design, u)
+    x = a if design == "factor" else 0 * a if DESIGNS[design][1] == "arm" else u
     y = 0.5 * waves(rng, subjects, GRID, 3)[g] + x[:, None] * slopes[g]
     y += (design == "nested") * 0.3 * u[:, None] * waves(rng, 2 * subjects, GRID, 3)[2 * g + a]
     y += 0.5 * rng.normal(size=y.shape)

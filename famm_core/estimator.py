@@ -221,7 +221,7 @@ class FunctionalRegressor(_Regressor):
         if table.scalar_response != (self.grid_ is None):
             learned = "one number" if self.grid_ is None else "a curve"
             raise DataError(f"{name} had {learned} for each row in the fit. Give y in that form.")
-        if table.scalar_response:
+        if self.grid_ is None:
             return response
         if table.lacks_grid(name) or np.array_equal(response.grid, self._given_grid):
             return settle_response(table, name, self.grid_)

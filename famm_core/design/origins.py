@@ -1,4 +1,7 @@
-"""Covariates whose mean is so large that sums of squares cannot tell their terms from those without them.
+"""Covariates whose mean is so large that their effect would be lost.
+
+Sums of squares may not tell such a term from the one without the covariate. Long before that, the other term
+must cancel so much of it that REML would rather flatten both.
 
 A block x·u is x·(u − m) + m·x. Where other blocks fit x, as the intercept does for ``u`` and ``a`` does for
 ``a:u``, measuring u from its mean m leaves the model what it was.
@@ -15,8 +18,8 @@ from famm_core.design.design import Design, Placement
 from famm_core.errors import ModelWarning, collect_warnings, listing, warn
 from famm_core.protocols.term import CurveMargin
 
-# Of a covariate's spread over its mean. Below the first, the squares lose it; below the second, it is rounding.
-_LOST_IN_SQUARES, _ROUNDING = 5e-6, 1e-14
+# Of a covariate's spread over its mean. Below the last, the spread is rounding error.
+_LOST_IN_PENALTIES, _LOST_IN_SQUARES, _ROUNDING = 5e-4, 5e-6, 1e-14
 
 
 def with_origins(design: Design, data: Frame) -> Design:
@@ -24,9 +27,10 @@ def with_origins(design: Design, data: Frame) -> Design:
     fixed = [each for each in design.placements_of(0) if isinstance(each.block.margin, CurveMargin)]
     origins: dict[Placement, dict[str, float]] = {}
     for name in dict.fromkeys(name for each in fixed for name in design.variables[each.term]):
-        if (mean := _hiding_mean(data, name)) is None:
-            continue
         holding = [each for each in fixed if name in design.variables[each.term]]
+        lost = _LOST_IN_PENALTIES if any(each.weights.size for each in holding) else _LOST_IN_SQUARES
+        if (mean := _hiding_mean(data, name, lost)) is None:
+            continue
         others = [each for each in fixed if each not in holding]
         with collect_warnings(silent=True):
             movable = [each for each in holding if _is_absorbed(each, name, mean, others, data)]
@@ -45,15 +49,15 @@ def with_origins(design: Design, data: Frame) -> Design:
     return attrs.evolve(design, placements=tuple(placements))
 
 
-def _hiding_mean(data: Frame, name: str) -> float | None:
+def _hiding_mean(data: Frame, name: str, lost: float) -> float | None:
     if data.kind(name) != "numbers":
         return None
     values = data.numbers(name)
     # Nearly every covariate is cleared by its first and last value.
-    if abs(values[-1] - values[0]) > 1000 * _LOST_IN_SQUARES * abs(values[0]):
+    if abs(values[-1] - values[0]) > 100 * lost * abs(values[0]):
         return None
     mean, spread = float(values.mean()), values.std()
-    return mean if _ROUNDING * abs(mean) < spread < _LOST_IN_SQUARES * abs(mean) else None
+    return mean if _ROUNDING * abs(mean) < spread < lost * abs(mean) else None
 
 
 def _is_absorbed(

@@ -133,10 +133,14 @@ class Reml(Evaluation):
         return value, gradient, hessian
 
     @property
+    def scale(self) -> float:
+        """The residual variance σ², known or at its optimum for these λ."""
+        return self.objective.scale or self.penalised_squares / (self.count - self.objective.integrated)
+
+    @functools.cached_property
     def value(self) -> float:
         """The criterion, with an unknown scale profiled out."""
-        freedom, squares = self.count - self.objective.integrated, self.penalised_squares
-        scale = self.objective.scale or squares / freedom
+        freedom, squares, scale = self.count - self.objective.integrated, self.penalised_squares, self.scale
         fit = (
             squares / scale
             + freedom * np.log(2 * np.pi * scale)
@@ -151,8 +155,7 @@ class Reml(Evaluation):
         The data pull λ down by a = θ'Sθ/σ², and the determinants pull it up by b = ∂log|S|₊ − tr(H⁻¹S).
         """
         parts, (_, prior_gradient, prior_hessian) = self.derivatives, self.prior
-        squares = self.penalised_squares
-        scale = self.objective.scale or squares / (self.count - self.objective.integrated)
+        squares, scale = self.penalised_squares, self.scale
         a, b = parts.sizes / scale, prior_gradient - parts.traces
         a_jacobian = np.diag(a) - 2 * parts.size_products / scale
         if self.objective.scale is None:

@@ -15,6 +15,7 @@ _MOST_HALVINGS = 20
 _TOLERANCE = 1e-7  # An expected gain below this is convergence.
 _NEGLIGIBLE_GAIN = 1e-4  # So is one below this, if no step can realise it.
 _NEARLY_THERE = 1e-2  # Below this expected gain, a λ that still moves is on its way to zero or infinity.
+_CLOSE = 0.05  # Below this expected gain, the value of the minimum is as good as known.
 _GUIDED_SHARE = 0.3  # A guided step is tried if it promises this share of the gain of Newton's own.
 
 
@@ -50,9 +51,17 @@ class Minimum(Generic[Evaluated]):
 
 
 def minimise(
-    criterion: Callable[[Array], Evaluated], start: Array, lower: Array, upper: Array, most_iterations: int
+    criterion: Callable[[Array], Evaluated],
+    start: Array,
+    lower: Array,
+    upper: Array,
+    most_iterations: int,
+    to_beat: float = np.inf,
 ) -> Minimum[Evaluated]:
-    """Minimise within bounds. A parameter whose bounds meet is fixed; one that runs to a bound has converged."""
+    """Minimise within bounds. A parameter whose bounds meet is fixed; one that runs to a bound has converged.
+
+    The search gives up once it is close to a minimum and still above the value `to_beat`.
+    """
     log_smoothing = start.clip(lower, upper)
     iterate = criterion(log_smoothing)
     for iteration in range(most_iterations + 1):
@@ -64,8 +73,8 @@ def minimise(
         expected_gain = -gradient @ step
         if expected_gain <= _TOLERANCE + iterate.rounding / 100:
             return Minimum(iterate, hessian, True, iteration)
-        if iteration == most_iterations:
-            break
+        if iteration == most_iterations or (expected_gain < _CLOSE and iterate.value > to_beat):
+            return Minimum(iterate, hessian, False, iteration)
         for trial in _trials(step, gradient, iterate.far_curvature(), free):
             moved = (log_smoothing + trial).clip(lower, upper)
             try:

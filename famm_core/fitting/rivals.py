@@ -4,6 +4,9 @@ REML is flat wherever a λ is so large that its term is smoothed away, or so sma
 does its work. Newton's method stops there, even if a deeper optimum lies beyond a ridge, as it does for an
 effect that only wiggles. So each such λ is tried over its whole range before it is accepted.
 
+A λ also has two optima where some of its coefficients are large and others small: one that keeps the large
+ones, and one that gives them up. The criterion is then less curved than usual, which costs nothing to see.
+
 With few groups, one term can also do another's work, as a random slope does that of a fixed one. No move
 of one term's λ then gains, so a small model is searched again with all terms lightly smoothed.
 """
@@ -17,14 +20,19 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.fitting.criteria import Objective
 from famm_core.fitting.newton import Minimum, minimise
+from famm_core.fitting.profiles import sketched_profile
 
 _IDLE = 0.1  # A λ that governs fewer degrees of freedom lies on a plateau.
 _HIGHEST_PROBE, _LOWEST_PROBE, _PROBE_STEP = 2.0, -14.0, 4.0  # in log λ, from where penalty and data balance
 _NEARLY_IDLE = 1.0
-_SMALL = 1000  # coefficients
+_SMALL, _NARROW = 1000, 200  # coefficients in all, and for a level or the fixed effects
 _FRESH_STARTS = (-5.0, -11.0)
 _CLEAR_GAIN = 1e-3
 _MOST_ROUNDS = 4
+# A λ is in doubt if its curvature is below the first, or below the second times the degrees of freedom it governs.
+_LOOSE, _DISCORDANT = 2.0, 0.4
+_STEPS = np.arange(-12.0, 13.0)  # in log λ, from the optimum
+_WITHIN_REACH = 4.0  # The other λ may make up this much of a sketch's rise.
 
 
 @attrs.frozen(eq=False)
@@ -39,15 +47,19 @@ class Rivals:
     def better(self, found: Minimum, start: Array) -> Minimum:
         """Search from another start, and keep `found` unless that ends clearly lower."""
         with contextlib.suppress(np.linalg.LinAlgError):
-            rival = minimise(self.objective.reml, start, self.lower, self.upper, self.most_iterations)
+            to_beat = found.iterate.value if found.converged else np.inf
+            rival = minimise(
+                self.objective.reml, start, self.lower, self.upper, self.most_iterations, to_beat
+            )
             gain = found.iterate.value - rival.iterate.value - found.iterate.rounding
             if gain > _CLEAR_GAIN and (rival.converged or not found.converged):
                 return rival
         return found
 
     def checked(self, found: Minimum, usual: Array, light: Array) -> Minimum:
-        """Try the idle λ from their `usual` start to well below their `light` one, and search on from any dip."""
-        small = self.objective.system.layout.size <= _SMALL
+        """Search on from any dip along a doubtful or idle λ, trying the latter from `usual` to well below `light`."""
+        system = self.objective.system
+        small = system.layout.size <= _SMALL and max(part.width for part in system.parts) <= _NARROW
         if small and (found.iterate.penalised_edf < _NEARLY_IDLE)[self.lower < self.upper].any():
             for depth in _FRESH_STARTS:
                 found = self.better(found, light + depth)
@@ -56,9 +68,27 @@ class Rivals:
             for span in (span for _, span in self.objective.priors):
                 for start in self._dips(found, span, usual, light):
                     found = self.better(found, start)
+            for k in np.flatnonzero(self._doubtful(found)).tolist():
+                for start in self._sketched_dips(found, k):
+                    found = self.better(found, start)
             if found is before:
                 break
         return found
+
+    def _doubtful(self, found: Minimum) -> Array:
+        """Mark the λ that the data pin down loosely, or about which their coefficients disagree."""
+        governed, curvature = found.iterate.penalised_edf, np.diag(found.hessian)
+        loose = curvature < np.maximum(_LOOSE, _DISCORDANT * governed)
+        return loose & (governed >= _IDLE) & (self.lower < self.upper)
+
+    def _sketched_dips(self, found: Minimum, k: int) -> Iterator[Array]:
+        profile = sketched_profile(found.iterate, k, _STEPS)
+        if profile is None:
+            return
+        falls = np.diff(profile, prepend=np.inf, append=np.inf) < -_CLEAR_GAIN
+        dips = falls[:-1] & ~falls[1:]
+        for step in _STEPS[dips & (np.abs(_STEPS) > 1) & (profile < _WITHIN_REACH)]:
+            yield found.iterate.log_smoothing + step * np.eye(len(self.lower))[k]
 
     def _dips(self, found: Minimum, span: slice, usual: Array, light: Array) -> Iterator[Array]:
         idle = np.zeros(len(usual), bool)

@@ -18,7 +18,7 @@ from famm_core.fitting.maximum_likelihood import unpenalised_coefficients
 from famm_core.fitting.newton import Minimum, minimise
 from famm_core.fitting.prior import Prior, prior_of
 from famm_core.fitting.rivals import Rivals
-from famm_core.fitting.starts import balanced, shift_for_large_means, shift_for_uneven_weights
+from famm_core.fitting.starts import Starts
 from famm_core.planning.problem import Problem
 from famm_core.protocols.mixing import independent_form
 from famm_core.protocols.parts import Direction
@@ -123,9 +123,12 @@ class SmoothingSearch:
             self.problem.options,
             independent_form(objective.system),
         )
-        balance, fixed = balanced(system), np.log(self.given())
-        for_weights = shift_for_uneven_weights(design, system)
-        shift = for_weights + shift_for_large_means(design, system)
+        starts, fixed = Starts.of(design, system, self.problem.training.frame), np.log(self.given())
+        balance, for_weights, shift = (
+            starts.balance,
+            starts.for_weights,
+            starts.for_weights + starts.for_means,
+        )
         lower = np.where(np.isnan(fixed), balance + shift.min(initial=0) - _BELOW, fixed)
         upper = np.where(np.isnan(fixed), balance + _ABOVE, fixed)
         others = []
@@ -134,7 +137,9 @@ class SmoothingSearch:
             start = np.where(
                 np.isnan(earlier), balance, earlier.clip(balance - _FURTHEST_START, balance + _FURTHEST_START)
             )
-            others = [start + each for each in np.unique([for_weights, shift], axis=0) if each.any()]
+            others = [start + for_weights] * bool(for_weights.any()) + [start + shift] * bool(
+                starts.for_means.any()
+            )
         iterations = options.max_iterations if most_iterations is None else most_iterations
         try:
             found: Minimum = minimise(objective.reml, start, lower, upper, iterations)

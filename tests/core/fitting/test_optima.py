@@ -11,8 +11,9 @@ from famm_plugins.families import Gamma, Poisson
 GRID = np.linspace(0, 1, 25)
 
 
-# A term smoothed away, a skewed slope, terms that do each other's work, and very uneven weights.
-@pytest.mark.parametrize("seed", [5019, 5073, 5137, 5260, 5107, 5236])
+# A term smoothed away, a skewed slope, terms that do each other's work, very uneven weights, and
+# a second optimum along the λ of a smooth, a random effect or a slope.
+@pytest.mark.parametrize("seed", [5019, 5073, 5137, 5260, 5107, 5236, 5425, 5741, 5746])
 def test_no_restart_finds_a_better_optimum(seed):
     model = fit_awkward(seed)
     assert model.converged
@@ -79,6 +80,17 @@ def test_a_covariate_with_a_large_mean_keeps_its_effect(others, term, shift, tmp
     np.testing.assert_allclose(found.predict(shifted), expected.fitted(), atol=1e-3)
     at_zero = expected.predict(data | {"u": 0 * data["u"]})
     np.testing.assert_allclose(found.predict(data | {"u": 0 * data["u"] + shift}), at_zero, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*the curve at that mean")
+@pytest.mark.parametrize("mean", [600, 20_000])
+@pytest.mark.parametrize("formula", ["Y ~ a * u", "Y ~ a + a:u", "Y ~ 0 + a + u + a:u"])
+def test_an_interaction_with_a_large_mean_is_not_flattened(formula, mean):
+    rng, a = np.random.default_rng(0), np.arange(40) % 2
+    u = rng.normal(size=40)
+    truth = np.sin(2 * GRID) + np.outer(a * u, np.sin(4 * GRID)) + 0.3 * np.outer(u, np.cos(3 * GRID))
+    data = {"Y": truth + 0.3 * rng.normal(size=truth.shape), "u": u + mean, "a": a.astype(str)}
+    assert np.std(np.asarray(famm.fit(formula, data, grid=GRID).fitted()) - truth) < 0.07
 
 
 @pytest.mark.parametrize("formula", ["Y ~ s(u)", "Y ~ 0 + u", "Y ~ poly(u, 2)"])

@@ -5,13 +5,14 @@ import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
-from famm_core.design.spectra import orthonormal_factor
+from famm_core.design.spectra import orthogonal_factor, orthonormal_factor
 from famm_core.protocols.basis import Basis, BoundBasis
 
 _FEWEST_FOR_THIRD_DIFFERENCES = 8
 _UNEVEN = 4.0  # the ratio of the widest to the closest spacing
 _WIDEST_GAP = 3.0  # in steps of its neighbourhood
 _MOST_NODES = 1024
+_MOST_CELLS = 1 << 24
 
 
 @attrs.frozen
@@ -58,20 +59,21 @@ class WarpedBasis:
         return self.basis.evaluate(inside + beyond * np.where(beyond < 0, slopes[0], slopes[-1]))
 
 
-def chosen_t_margin(basis: Basis, grid: Array, *, may_grow: bool) -> BoundBasis:
+def chosen_t_margin(basis: Basis, grid: Array, *, may_grow: bool, random: bool) -> BoundBasis:
     """Bind a basis whose size was chosen, with its resolution where the points are."""
     bound, span = basis.bind(grid), (grid[0], grid[-1])
     places = np.linspace(*span, 4 * len(bound.penalty))
     # Other bases place their knots by the points themselves, or have a period that warping would change.
-    if not getattr(bound, "by_values", False):
-        return orthonormal_factor(bound, places, span)
-    if may_grow and len(bound.penalty) == len(grid) > 3 and hasattr(basis, "k"):
-        # Cubic splines need two more functions for a knot at each point. Without that they ring beside a step.
-        bound = attrs.evolve(basis, k=len(grid) + 2).bind(places)  # type: ignore[misc]
-    if (even := _even_positions(grid)) is None:
-        return orthonormal_factor(bound, places, span)
-    kept = np.unique(np.linspace(0, len(grid) - 1, _MOST_NODES).round().astype(int))
-    return orthonormal_factor(WarpedBasis(bound, grid[kept], even[kept]), np.interp(places, even, grid), span)
+    if getattr(bound, "by_values", False):
+        if may_grow and len(bound.penalty) == len(grid) > 3 and hasattr(basis, "k"):
+            # Cubic splines need two more functions for a knot at each point. Without that they ring beside a step.
+            bound = attrs.evolve(basis, k=len(grid) + 2).bind(places)  # type: ignore[misc]
+        if (even := _even_positions(grid)) is not None:
+            kept = np.unique(np.linspace(0, len(grid) - 1, _MOST_NODES).round().astype(int))
+            bound, places = WarpedBasis(bound, grid[kept], even[kept]), np.interp(places, even, grid)
+    if random and len(grid) * len(places) <= _MOST_CELLS:
+        return orthogonal_factor(bound, grid, places, span)
+    return orthonormal_factor(bound, places, span)
 
 
 def _even_positions(grid: Array) -> Array | None:

@@ -144,11 +144,12 @@ class Context:
             )
             + " chosen" * chosen
             + " open" * is_open
+            + " random" * (chosen and self._sizes.random)
         )
         if key not in self._bound_t_bases:
             span = self._grid[0], self._grid[-1]
             self._bound_t_bases[key] = (
-                chosen_t_margin(basis, self._grid, may_grow=is_open)
+                chosen_t_margin(basis, self._grid, may_grow=is_open, random=self._sizes.random)
                 if chosen
                 else tensor_factor(basis.bind(self._grid), span=span, local=True)
             )

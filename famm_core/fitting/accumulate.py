@@ -12,11 +12,12 @@ from famm_core.data.frame import Frame, on_common_grid
 from famm_core.data.training import Training
 from famm_core.design.design import Design
 from famm_core.design.rows import Rows, cells_per_curve, training_rows
+from famm_core.design.splitting import orthogonal_functions
 from famm_core.fitting.by_point import gram_by_point, is_quicker_by_point
 from famm_core.fitting.noise import WHITE, CombinedNoise
 from famm_core.fitting.whitening import Whitened
 from famm_core.fitting.working_model import ObservedResponse, Working, WorkingModel
-from famm_core.protocols.statistics import Statistics, Sums, pair_name
+from famm_core.protocols.statistics import Gaps, Statistics, Sums, pair_name
 
 
 def accumulate(
@@ -27,13 +28,22 @@ def accumulate(
     factored = isinstance(model, ObservedResponse) and training.complete.all()
     own_psi = noise.correlation is not None and not factored
     cells = cells_per_curve(design, frame, own_psi=own_psi, own_blocks=not factored)
-    return Statistics.total(frame.map(functools.partial(_of_batch, design, model, noise), cells))
+    with_gaps = (
+        isinstance(model, ObservedResponse)
+        and not noise.models
+        and orthogonal_functions(design, training) > 0
+    )
+    return Statistics.total(frame.map(functools.partial(_of_batch, design, model, noise, with_gaps), cells))
 
 
-def _of_batch(design: Design, model: WorkingModel, noise: CombinedNoise, batch: Frame) -> Statistics:
+def _of_batch(
+    design: Design, model: WorkingModel, noise: CombinedNoise, with_gaps: bool, batch: Frame
+) -> Statistics:
     rows = training_rows(design, batch)
     pieces = [
-        (of_complete_curves if shared else of_other_curves)(curves)
+        of_complete_curves(curves)
+        if shared
+        else attrs.evolve(of_other_curves(curves), gaps=_gaps(curves) if with_gaps else None)
         for _, curves, shared in split_by_sharing(rows, model(batch, rows), batch, noise)
     ]
     return pieces[0] if len(pieces) == 1 else Statistics.total(pieces)
@@ -78,6 +88,17 @@ def of_other_curves(curves: Whitened) -> Statistics:
     return _statistics(
         curves, np.zeros((rows.design.t_size,) * 2), _nothing([x.shape[1] for x in rows.x]), explicit
     )
+
+
+def _gaps(curves: Whitened) -> Gaps:
+    """Describe curves whose observed points all have one weight."""
+    rows, weighting = curves.plain_rows, curves.weighting
+    roots, psi = (
+        np.sqrt(weighting.curve_weights)[:, None],
+        rows.psi[0] * np.sqrt(weighting.point_weights.max()),
+    )
+    owners, points = np.nonzero(~weighting.used)
+    return Gaps(psi.T @ psi, tuple(x * roots for x in rows.x), np.array(rows.codes), owners, psi[points])
 
 
 def _statistics(

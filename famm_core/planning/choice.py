@@ -11,6 +11,7 @@ from famm_core.data.curves import is_out_of_core
 from famm_core.data.frame import table_of
 from famm_core.data.training import Training
 from famm_core.design.design import Design
+from famm_core.design.splitting import missing_points, orthogonal_functions
 from famm_core.errors import ModelError, PluginError
 from famm_core.planning.machine import available_memory
 from famm_core.protocols.solver import Estimate, Solver
@@ -46,8 +47,8 @@ class Choice:
         )
 
 
-def layout_of(design: Design, training: Training, *, reweighted: bool) -> Layout:
-    """Describe the sizes of a fit; `reweighted` if every point will have a weight of its own."""
+def layout_of(design: Design, training: Training, *, reweighted: bool, white: bool) -> Layout:
+    """Describe the sizes of a fit; `reweighted` if every point will have a weight of its own, `white` if no noise model."""
     frame, parts = training.frame, design.parts
     shares = training.complete & (not reweighted and not design.has_point_margins)
     distinct, nodes = [1], []
@@ -74,7 +75,15 @@ def layout_of(design: Design, training: Training, *, reweighted: bool) -> Layout
         placement.weights.shape[2] for placement in design.placements if placement.centring is not None
     )
     out_of_core = any(map(is_out_of_core, table_of(frame).converted.values()))
-    return Layout(parts, len(design.penalties), constraints, tuple(distinct), links, out_of_core)
+    layout = Layout(parts, len(design.penalties), constraints, tuple(distinct), links, out_of_core)
+    if reweighted or not white or not (functions := orthogonal_functions(design, training)):
+        return layout
+    return attrs.evolve(
+        layout,
+        orthogonal_functions=functions,
+        gappy_curves=int(np.count_nonzero(~training.complete)),
+        missing_points=missing_points(training),
+    )
 
 
 def choose_solver(

@@ -92,7 +92,7 @@ def assemble(
     design = lay_out(formula.terms, blocks, training.frame, options.select)
     if table_of(training.frame).scalar_response and family.scale is None:
         _refuse_a_level_for_each_row(design, training.frame)
-    layout = layout_of(design, training, reweighted=not family.linear)
+    layout = layout_of(design, training, reweighted=not family.linear, white=not noise)
     solver, choice = choose_solver(options.solver, design, layout, options.registry, options.memory_limit)
     plugins = tuple(sorted(plugins_used(context) | formula.plugins | {("solver", choice.name)}))
     return Problem(formula, options, training, design, family, layout, solver, choice, plugins, noise)

@@ -40,7 +40,9 @@ def _mixed(system: System, mixings: dict[int, Array]) -> Statistics:
         explicit[name] = _between(explicit[name], mixings.get(a), mixings.get(b))
     for a, mixing in mixings.items():
         response[a] = Sums(response[a].keys, response[a].values @ mixing)
-    return attrs.evolve(statistics, moments=moments, explicit=explicit, response=tuple(response))
+    if (gaps := statistics.gaps) is not None:
+        gaps = attrs.evolve(gaps, x=tuple(x @ of_x[a] if a in of_x else x for a, x in enumerate(gaps.x)))
+    return attrs.evolve(statistics, moments=moments, explicit=explicit, response=tuple(response), gaps=gaps)
 
 
 def _between(sums: Sums, left: Array | None, right: Array | None) -> Sums:

@@ -89,6 +89,11 @@ class PenaltyOperator:
             return self._diagonal
         return self._diagonal + self._coupling * self._precision.diagonal().mean()
 
+    def summands(self) -> list[tuple[Matrix, Array]]:
+        """Give S as a sum of ``P ⊗ diag(w)``: pairs of a P among the levels, or None for the identity, and a w."""
+        assert self._mixing is None
+        return [(None, self._diagonal)] + [(self._precision, self._coupling)] * (self._precision is not None)
+
     def times(self, right: Array) -> Array:
         """Multiply a vector or a matrix, with a row for each of the part's coefficients, by S."""
         by_level = right.reshape(self.levels, len(self._diagonal), right.size // max(len(right), 1))

@@ -126,6 +126,32 @@ class Factorisation(ABC):
         rows, columns = self.system.parts[a].by_level(positions), self.system.parts[b].by_level(positions)
         return self._inverse[rows[levels_a][:, :, None], columns[levels_b][:, None]]
 
+    def reduced(self, part: int, levels: Array, values: Array) -> Array:
+        """Give R such that ``R[i] @ from_reduced()`` is ``values[i]`` times H⁻¹ between ``levels[i]`` and the fixed effects.
+
+        Robust errors add up such rows by cluster. A solver may override both methods, to put off work until after that sum.
+
+        Parameters
+        ----------
+        part : int
+            A part.
+        levels : ndarray of int, shape (n,)
+            Some of its levels.
+        values : ndarray, shape (n, width)
+            A row for each.
+
+        Returns
+        -------
+        ndarray, shape (n, any)
+        """
+        distinct, positions = np.unique(levels, return_inverse=True)
+        blocks = self.inverse_blocks(part, distinct, 0, np.zeros_like(distinct))
+        return values @ blocks[0] if len(blocks) == 1 else (values[:, None] @ blocks[positions])[:, 0]
+
+    def from_reduced(self) -> Array:
+        """Give the matrix that completes `reduced`."""
+        return np.eye(self.system.parts[0].width)
+
     @functools.cached_property
     def _inverse(self) -> Array:
         return self.solve(np.eye(self.system.layout.size))
@@ -169,6 +195,14 @@ class _Unmixed(Factorisation):
         blocks = self._independent.inverse_blocks(a, levels_a, b, levels_b)
         blocks = self._mixings[a] @ blocks if a in self._mixings else blocks
         return blocks @ self._mixings[b].T if b in self._mixings else blocks
+
+    def reduced(self, part: int, levels: Array, values: Array) -> Array:
+        return self._independent.reduced(
+            part, levels, values @ self._mixings[part] if part in self._mixings else values
+        )
+
+    def from_reduced(self) -> Array:
+        return self._independent.from_reduced()
 
     def _mixed(self, values: Array, *, transposed: bool) -> Array:
         values = np.array(values, float, order="C")

@@ -94,6 +94,44 @@ class Cross:
 
 
 @attrs.frozen(eq=False)
+class Gaps:
+    """The few curves that are not complete, as complete ones less their missing points.
+
+    Attributes
+    ----------
+    kernel : ndarray, shape (L, L)
+        ψ'ψ of a complete curve.
+    x : tuple of ndarray
+        For each part, the curves' covariates times the roots of their weights.
+    levels : ndarray, shape (parts, curves)
+    owners : ndarray of int, shape (points,)
+        The curve of each missing point, in order.
+    psi : ndarray, shape (points, L)
+        ψ there.
+    """
+
+    kernel: Array
+    x: tuple[Array, ...]
+    levels: Array
+    owners: Array
+    psi: Array
+
+    @classmethod
+    def total(cls, pieces: Iterable["Gaps | None"]) -> "Gaps | None":
+        """Join those of several batches."""
+        if not (found := [each for each in pieces if each is not None]):
+            return None
+        firsts = np.cumsum([0, *(each.levels.shape[1] for each in found)])
+        return cls(
+            found[0].kernel,
+            tuple(map(np.vstack, zip(*(each.x for each in found), strict=True))),
+            np.hstack([each.levels for each in found]),
+            np.concatenate([first + each.owners for first, each in zip(firsts, found, strict=False)]),
+            np.vstack([each.psi for each in found]),
+        )
+
+
+@attrs.frozen(eq=False)
 class Statistics:
     """What a fit needs of the data. Statistics of different curves add.
 
@@ -111,6 +149,8 @@ class Statistics:
         The number of points with positive weight, N.
     log_weights : float
         log|W|, for the likelihood.
+    gaps : Gaps or None
+        The curves of `explicit` in another form, if the layout has `orthogonal_functions`.
     """
 
     kernel: Array
@@ -120,6 +160,7 @@ class Statistics:
     square: float
     count: int
     log_weights: float
+    gaps: Gaps | None = None
 
     @classmethod
     def total(cls, pieces: Iterable["Statistics"]) -> "Statistics":
@@ -143,6 +184,7 @@ class Statistics:
             sum(piece.square for piece in pieces),
             sum(piece.count for piece in pieces),
             sum(piece.log_weights for piece in pieces),
+            Gaps.total(piece.gaps for piece in pieces),
         )
 
     def _cells(self) -> int:

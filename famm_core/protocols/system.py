@@ -29,6 +29,11 @@ class Layout:
         through all grouping factors in order.
     out_of_core : bool
         Whether some of the data are read from outside memory.
+    orthogonal_functions : int
+        K, if every covariate of the random effects has the same K functions of t, these are orthogonal
+        over a complete curve, and `Statistics.gaps` will hold all other curves; otherwise 0.
+    gappy_curves, missing_points : int
+        The size of those `Gaps`.
     """
 
     parts: tuple[Part, ...]
@@ -37,6 +42,9 @@ class Layout:
     distinct_levels: tuple[int, ...]
     links: tuple[Array, ...]
     out_of_core: bool
+    orthogonal_functions: int = 0
+    gappy_curves: int = 0
+    missing_points: int = 0
 
     @property
     def size(self) -> int:

@@ -22,7 +22,7 @@ from famm_core.planning.choice import Choice
 from famm_core.protocols.parts import Direction, Part, PenaltyOperator
 from famm_core.protocols.record import Record
 from famm_core.protocols.solver import Derivatives, Estimate
-from famm_core.protocols.statistics import Statistics, Sums
+from famm_core.protocols.statistics import Gaps, Statistics, Sums
 from famm_core.protocols.system import Layout, System
 from famm_core.protocols.term import Block, By, GroupMargin
 from famm_core.results.findings import Findings
@@ -87,15 +87,21 @@ RECORDS = {
     "design.block": Record(Block, "margin t_basis penalty centred by tags correlation_set smoothing"),
     "design.by": Record(By, "variable levels level"),
     "margin.group": Record(GroupMargin, "group levels slope precision columns precision_model"),
-    "basis.transformed": Record(TransformedBasis, "basis transform eigenvalues span smoothing local_weights"),
+    "basis.transformed": Record(
+        TransformedBasis, "basis transform eigenvalues span smoothing local_weights orthogonal"
+    ),
     "basis.warped": Record(WarpedBasis, "basis nodes positions"),
     "basis.chosen_sizes": Record(ChosenSizes, "t growth random"),
     "system": Record(System, "layout statistics operators constraints"),
-    "system.layout": Record(Layout, "parts penalties constraints distinct_levels links out_of_core"),
+    "system.layout": Record(
+        Layout,
+        "parts penalties constraints distinct_levels links out_of_core orthogonal_functions gappy_curves missing_points",
+    ),
     "system.part": Record(Part, "name levels offset x_index t_index precisions"),
     "system.penalty": Record(PenaltyOperator, "name part levels diagonal coupling precision mixing"),
     "system.direction": Record(Direction, "part over_levels within_level"),
-    "system.statistics": Record(Statistics, "kernel moments explicit response square count log_weights"),
+    "system.statistics": Record(Statistics, "kernel moments explicit response square count log_weights gaps"),
+    "system.gaps": Record(Gaps, "kernel x levels owners psi"),
     "system.sums": Record(Sums, "keys values"),
     "data.training": Record(Training, "frame weights offset mean complete"),
     "data.frame": Record(Frame, "table rows grid counts response first_row"),

@@ -33,6 +33,8 @@ class Corner:
         The diagonal penalties on these parts; zero rows for any other penalty.
     correlated : dict
         The other penalties on these parts, by their number, as dense matrices.
+    auxiliary : int
+        How many unknowns stand between the coefficients and the constraints, and belong to no part.
     """
 
     parts: list[int]
@@ -40,6 +42,7 @@ class Corner:
     matrix: Array
     diagonals: Array
     correlated: dict[int, Array]
+    auxiliary: int = 0
 
     @classmethod
     def of(cls, system: System, parts: Sequence[int]) -> Self:
@@ -81,12 +84,12 @@ class BodyMoments:
     ----------
     own : Derivatives
         θ'S_iθ, tr(D⁻¹S_i), θ'S_iD⁻¹S_jθ, and tr(D⁻¹S_iD⁻¹S_j) + 2 tr(C⁻¹E'S_iD⁻¹S_jE).
-    grams : ndarray
+    grams : sequence of ndarray
         Ẽ'S_iẼ.
     """
 
     own: Derivatives
-    grams: Array
+    grams: Sequence[Array] | Array
 
 
 class Body(Protocol):
@@ -115,6 +118,9 @@ class Body(Protocol):
     def eliminated(self, part: int, levels: Array) -> Array:
         """Give the rows of E for some levels, as levels x width x corner."""
 
+    def eliminated_times(self, part: int, levels: Array, values: Array) -> Array:
+        """Multiply each row of `values` by its level's rows of E."""
+
     def inverse_blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
         """Give blocks of D⁻¹."""
 
@@ -132,7 +138,7 @@ class ArrowFactorisation(Factorisation):
             complement += smoothing[k] * penalty
         # C is scaled by the diagonal of A. Its own is mere rounding error where a random effect with a
         # singular precision can mimic the intercept.
-        size = np.diag(complement + body.schur[:-1, :-1])[: len(corner.positions)]
+        size = np.diag(complement + body.schur[:-1, :-1])[: len(corner.positions) + corner.auxiliary]
         self._corner_inverse, self._corner_log_determinant = _invert(complement, size)
         # An inverse loses digits where weights are very uneven. One step of refinement wins them back for θ,
         # and 2θ'r − θ'Cθ is wrong only by the square of what remains.
@@ -204,6 +210,21 @@ class ArrowFactorisation(Factorisation):
             return -np.take_along_axis(reach, self._in_corner(b, levels_b)[:, None], axis=2)
         others = rows if a == b and np.array_equal(levels_a, levels_b) else body.eliminated(b, levels_b)
         return body.inverse_blocks(a, levels_a, b, levels_b) + reach @ others.transpose(0, 2, 1)
+
+    def reduced(self, part: int, levels: Array, values: Array) -> Array:
+        """Multiply by the levels' rows of U."""
+        if part not in self._corner.parts:
+            return self._body.eliminated_times(part, levels, -values)
+        found = np.zeros((len(levels), self._corner.size))
+        if part:
+            np.put_along_axis(found, self._in_corner(part, levels), values, axis=1)
+        else:
+            found[:, : values.shape[1]] = values
+        return found
+
+    def from_reduced(self) -> Array:
+        """Give the fixed effects' columns of C⁻¹."""
+        return self._corner_inverse[:, : self.system.parts[0].width]
 
     def _in_corner(self, part: int, levels: Array) -> Array:
         own = self.system.parts[part]

@@ -8,8 +8,10 @@ import numpy as np
 
 from famm_core.extend import Array, Derivatives, Estimate, Factorisation, Layout, System
 from famm_plugins.solvers.arrow import ArrowFactorisation, BodyMoments, Corner, positions_of
+from famm_plugins.solvers.block_diagonal import invert_lower
 from famm_plugins.solvers.costs import FLOAT_BYTES, seconds_for
 from famm_plugins.solvers.dense import Dense
+from famm_plugins.solvers.fill import largest_independent
 from famm_plugins.solvers.groups import Groups
 
 _SLAB_CELLS = 1 << 17  # The levels' blocks B_m are processed in slabs of this size, which stay in the cache.
@@ -22,7 +24,7 @@ class Blocked:
 
     def estimate(self, layout: Layout) -> Estimate:
         """Estimate the cost of a fit."""
-        index = _largest_independent(layout)
+        index = largest_independent(layout)
         if index is None:
             dense = Dense().estimate(layout)
             return Estimate(
@@ -44,18 +46,13 @@ class Blocked:
 
     def prepare(self, system: System) -> Callable[[Array], Factorisation]:
         """Split the system into corner and groups, and give the function that factorises for given λ."""
-        index = _largest_independent(system.layout)
+        index = largest_independent(system.layout)
         if index is None:
             return Dense().prepare(system)
         corner = Corner.of(system, [other for other in range(len(system.parts)) if other != index])
         groups = Groups.of(system, index, corner)
         slabs = list(_slabs(groups.stand_ins()))
         return functools.partial(_factorise, system, corner, index, groups, slabs)
-
-
-def _largest_independent(layout: Layout) -> int | None:
-    candidates = [index for index, part in enumerate(layout.parts) if index and not part.precisions]
-    return max(candidates, key=lambda index: layout.parts[index].size, default=None)
 
 
 def _slabs(stand_ins: list[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
@@ -93,7 +90,7 @@ class _BlockDiagonal:
 
         factors = np.linalg.cholesky(groups.blocks + np.diag(self._penalties.sum(axis=0)))
         self.log_determinant = float(2 * self._counts @ np.log(np.einsum("mkk->mk", factors)).sum(axis=1))
-        roots = _invert_lower(factors)
+        roots = invert_lower(factors)
         self._inverses = roots.transpose(0, 2, 1) @ roots
         self.schur: Array = sum(_gram(roots[kinds] @ borders) for kinds, borders in slabs)  # type: ignore[assignment]
 
@@ -141,6 +138,10 @@ class _BlockDiagonal:
     def eliminated(self, part: int, levels: Array) -> Array:
         return self._inverses[self._groups.kinds[levels]] @ self._groups.border(levels)
 
+    def eliminated_times(self, part: int, levels: Array, values: Array) -> Array:
+        solved = (self._inverses[self._groups.kinds[levels]] @ values[..., None])[..., 0]
+        return self._groups.times_border(levels, solved)
+
     def inverse_blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
         return self._inverses[self._groups.kinds[levels_a]] * (levels_a == levels_b)[:, None, None]
 
@@ -151,13 +152,3 @@ class _BlockDiagonal:
 def _gram(stacked: Array) -> Array:
     rows = stacked.reshape(-1, stacked.shape[2])
     return rows.T @ rows
-
-
-def _invert_lower(factors: Array) -> Array:
-    """Invert a stack of lower triangles row by row, which for many small ones beats LAPACK one by one."""
-    inverse = np.zeros_like(factors)
-    for k in range(factors.shape[1]):
-        inverse[:, k, :k] = -(factors[:, k, None, :k] @ inverse[:, :k, :k])[:, 0]
-        inverse[:, k, k] = 1
-        inverse[:, k] /= factors[:, k, k, None]
-    return inverse

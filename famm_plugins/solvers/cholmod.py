@@ -1,7 +1,6 @@
 """The sparse solver: all random effects are eliminated together, by CHOLMOD or else by SciPy."""
 
 import functools
-import itertools
 from collections.abc import Callable
 from typing import Self
 
@@ -9,15 +8,19 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from famm_core.extend import Array, Derivatives, Estimate, Factorisation, Layout, Matrix, Part, System
+from famm_core.extend import Array, Derivatives, Estimate, Factorisation, Layout, Matrix, System
 from famm_plugins.solvers import cholmod_adapter
 from famm_plugins.solvers.arrow import ArrowFactorisation, BodyMoments, Corner, positions_of
 from famm_plugins.solvers.costs import FLOAT_BYTES, seconds_for
 from famm_plugins.solvers.dense import Dense
 from famm_plugins.solvers.fill import expected_fill
-from famm_plugins.solvers.sparse_cholesky import Cholesky, WeightedSums
+from famm_plugins.solvers.sparse_cholesky import (
+    Cholesky,
+    WeightedSums,
+    trace_products_by_differences,
+    whole_blocks,
+)
 
-_STEP = 3e-4  # in log λ, for second derivatives of log|D|
 _OPERATIONS_PER_SUPERNODE = 4e5  # Python's overhead for each supernode, as a number of operations
 
 
@@ -79,19 +82,13 @@ class _Pattern:
         gram = sparse.block_array(
             [[system.cross(a, b).sparse() for b in random] for a in random], format="coo"
         )
-        blocks = sparse.block_diag([_whole_blocks(part) for part in system.parts[1:]], "coo")
+        blocks = whole_blocks(system.parts[1:])
         fixed = np.vstack([system.cross(a, 0).dense() for a in random])
         border = np.column_stack([fixed, system.constraint_rows(random).T, system.response[start:]])
         return cls(own_penalties, penalties, WeightedSums([*penalties, gram], blocks), border)
 
     def factorise(self, weights: Array) -> Cholesky:
         return self.sums.factorise(np.append(weights, 1.0))
-
-
-def _whole_blocks(part: Part) -> Matrix:
-    """Mark whole blocks within and between linked levels, so that each level is one supernode and is selected."""
-    linked = sum((abs(precision) for precision in part.precisions), sparse.eye_array(part.levels))
-    return sparse.kron(linked, np.ones((part.width, part.width)), "coo")
 
 
 class _SparseFactorisation(ArrowFactorisation):
@@ -134,7 +131,8 @@ class _SparseBody:
             weight * (penalty @ eliminated)
             for weight, penalty in zip(self._weights, pattern.penalties, strict=True)
         ]
-        size_products, trace_products = np.zeros((count, count)), self._trace_products(traces)
+        size_products = np.zeros((count, count))
+        trace_products = trace_products_by_differences(self._log_determinant_change, traces)
         for j, pull in enumerate(pulls):
             solved = self.solve(pull)
             for i, other in enumerate(pulls[: j + 1]):
@@ -147,27 +145,8 @@ class _SparseBody:
         own = Derivatives(sizes, traces, size_products, trace_products)
         return BodyMoments(own, np.array([eliminated.T @ pull for pull in pulls]))
 
-    def _trace_products(self, traces: Array) -> Array:
-        """Give tr(D⁻¹S_iD⁻¹S_j), which no selected inverse holds, from log|D| nearby.
-
-        Along a step v in log λ, log|D| changes by v'traces + v'(diag(traces) − T)v/2 + O(v³).
-        """
-        count = len(traces)
-
-        def curvature(direction: Array) -> float:
-            moved = self._pattern.factorise(self._weights * np.exp(_STEP * direction)).log_determinant()
-            return float(
-                direction @ traces
-                - 2 * (moved - self.log_determinant - _STEP * direction @ traces) / _STEP**2
-            )
-
-        units = np.eye(count)
-        products = np.diag([curvature(unit) for unit in units]).reshape(count, count)
-        for i, j in itertools.combinations(range(count), 2):
-            products[i, j] = products[j, i] = (
-                curvature(units[i] + units[j]) - products[i, i] - products[j, j]
-            ) / 2
-        return products
+    def _log_determinant_change(self, factors: Array) -> float:
+        return self._pattern.factorise(self._weights * factors).log_determinant() - self.log_determinant
 
     def solve(self, right: Array) -> Array:
         return self._factor.solve(right)
@@ -180,6 +159,11 @@ class _SparseBody:
 
     def eliminated(self, part: int, levels: Array) -> Array:
         return self._eliminated[self._rows(part, levels), :-1]
+
+    def eliminated_times(self, part: int, levels: Array, values: Array) -> Array:
+        rows, size = self._rows(part, levels), len(self._eliminated)
+        entries = values.ravel(), rows.ravel(), np.arange(len(rows) + 1) * rows.shape[1]
+        return (sparse.csr_array(entries, shape=(len(rows), size)) @ self._eliminated)[:, :-1]
 
     def inverse_blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
         rows, columns = self._rows(a, levels_a), self._rows(b, levels_b)

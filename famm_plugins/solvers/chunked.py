@@ -8,8 +8,9 @@ from famm_core.extend import Array, Estimate, Factorisation, Layout, System, qui
 from famm_plugins.solvers.blocked import Blocked
 from famm_plugins.solvers.cholmod import Cholmod
 from famm_plugins.solvers.dense import Dense
+from famm_plugins.solvers.split import Split
 
-_ALGEBRAS = Dense(), Blocked(), Cholmod()
+_ALGEBRAS = Dense(), Blocked(), Cholmod(), Split()
 
 
 @attrs.frozen

@@ -108,6 +108,17 @@ class Groups:
         border[rows >= 0] = self.explicit[rows[rows >= 0], :, :-1]
         return border
 
+    def times_border(self, levels: Array, values: Array) -> Array:
+        """Multiply each row of `values` by the B_m of its level, without forming that."""
+        rows, product = self.explicit_row[levels], np.zeros((len(levels), self.kernel.shape[1]))
+        for covariate in range(self.sums.shape[1]) if (rows < 0).any() else ():
+            own = self.x_index == covariate
+            product += (
+                values[:, own] @ self.kernel[own] * np.take(self.sums[levels, covariate], self.sum_index, 1)
+            )
+        product[rows >= 0] = (values[rows >= 0, None] @ self.explicit[rows[rows >= 0]])[:, 0, :-1]
+        return product
+
     def border_times(self, right: Array) -> Array:
         """Multiply by B, giving levels x width x columns."""
         product = np.empty((*self.response.shape, right.shape[1]))

@@ -1,6 +1,7 @@
 """Sparse symmetric matrices of one pattern, factorised by CHOLMOD if it is installed, and otherwise by SciPy."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Protocol
 
@@ -8,12 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from famm_core import ModelWarning, PluginError
-from famm_core.extend import Array, Matrix, warn
+from famm_core.extend import Array, Matrix, Part, warn
 from famm_plugins.solvers import cholmod_adapter
 from famm_plugins.solvers.selected_inverse import Supernodes
 from famm_plugins.solvers.superlu import SuperLU
 
 _THREADED_SUPERNODE = 1500  # columns
+_STEP = 3e-4  # in log λ, for second derivatives of log|D|
 
 
 class Cholesky(Protocol):
@@ -93,6 +95,37 @@ class WeightedSums:
         if k not in self._in_selection:
             self._in_selection[k] = self.find(summand.row, summand.col)[0]
         return selected[..., self._in_selection[k]] @ summand.data
+
+
+def whole_blocks(parts: Sequence[Part], models: int = 1) -> Matrix:
+    """Mark whole blocks within and between linked levels, so that each level is one supernode and is selected.
+
+    The coefficients may be shared out among several `models`.
+    """
+    blocks = []
+    for part in parts:
+        linked = sum((abs(precision) for precision in part.precisions), sparse.eye_array(part.levels))
+        blocks.append(sparse.kron(linked, np.ones((part.width // models,) * 2), "coo"))
+    return sparse.block_diag(blocks, "coo")
+
+
+def trace_products_by_differences(change: Callable[[Array], float], traces: Array) -> Array:
+    """Give tr(D⁻¹S_iD⁻¹S_j), which no selected inverse holds, from the `change` of log|D| by factors of the λ.
+
+    Along a step v in log λ, log|D| changes by v'traces + v'(diag(traces) − T)v/2 + O(v³).
+    """
+
+    def curvature(direction: Array) -> float:
+        slope = direction @ traces
+        return float(slope - 2 * (change(np.exp(_STEP * direction)) - _STEP * slope) / _STEP**2)
+
+    units = np.eye(len(traces))
+    products = np.diag([curvature(unit) for unit in units]).reshape(units.shape)
+    for i, j in itertools.combinations(range(len(traces)), 2):
+        products[i, j] = products[j, i] = (
+            curvature(units[i] + units[j]) - products[i, i] - products[j, j]
+        ) / 2
+    return products
 
 
 def _analyse(pattern: Matrix) -> Cholesky:

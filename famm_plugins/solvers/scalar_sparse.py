@@ -1,0 +1,79 @@
+"""The scalar models as sparse matrices of one pattern, for many levels that a sparse precision ties together."""
+
+import functools
+from typing import Self
+
+import attrs
+import numpy as np
+
+from famm_core.extend import Array, System
+from famm_plugins.solvers.scalar_models import ScalarModels
+from famm_plugins.solvers.sparse_cholesky import (
+    Cholesky,
+    WeightedSums,
+    trace_products_by_differences,
+    whole_blocks,
+)
+
+
+@attrs.frozen(eq=False)
+class SparseScalars:
+    """The pattern that all D_j share: the penalties' summands, and then Z'Z."""
+
+    models: ScalarModels
+    sums: WeightedSums
+
+    @classmethod
+    def of(cls, system: System, models: ScalarModels) -> Self:
+        """Analyse the pattern."""
+        summands = [each.matrix for each in (*models.summands, models.gram)]
+        return cls(models, WeightedSums(summands, whole_blocks(system.parts[1:], len(models.lengths))))
+
+    def factorise(self, smoothing: Array) -> "_Factors":
+        """Factorise for the λ of the models' own penalties."""
+        return _Factors(self, smoothing)
+
+    def factors(self, smoothing: Array) -> list[Cholesky]:
+        """Give the factor of each D_j."""
+        weights = np.vstack([np.tensordot(smoothing, self.models.loadings, 1), self.models.lengths])
+        with self.sums.threads():
+            return [self.sums.factorise(each) for each in weights.T]
+
+
+class _Factors:
+    def __init__(self, scalars: SparseScalars, smoothing: Array) -> None:
+        self._scalars, self._smoothing, self._factors = scalars, smoothing, scalars.factors(smoothing)
+        self.log_determinant = _log_determinant(self._factors)
+
+    @functools.cached_property
+    def _selected(self) -> Array:
+        return self._scalars.sums.selected_inverses(self._factors)
+
+    def solve(self, right: Array) -> Array:
+        with self._scalars.sums.threads():
+            return np.stack([each.solve(right[:, j]) for j, each in enumerate(self._factors)], axis=1)
+
+    def traces(self) -> tuple[Array, Array]:
+        scalars, loadings = self._scalars, self._scalars.models.loadings
+        of_summands = [scalars.sums.trace(self._selected, k) for k in range(loadings.shape[1])]
+        traces = self._smoothing * np.tensordot(loadings, of_summands, 2)
+        return traces, trace_products_by_differences(
+            lambda factors: (
+                _log_determinant(scalars.factors(self._smoothing * factors)) - self.log_determinant
+            ),
+            traces,
+        )
+
+    def inverse_blocks(self, rows: Array, columns: Array) -> Array:
+        positions, found = self._scalars.sums.find(rows[:, :, None], columns[:, None])
+        blocks, outside = self._selected[:, positions].swapaxes(0, 1), ~found.all(axis=(1, 2))
+        # The selected inverse may lack the block of two levels that share no curve. That takes a solve.
+        for first in np.unique(columns[outside, 0]):
+            pairs = np.flatnonzero(outside & (columns[:, 0] == first))
+            units = np.arange(self._scalars.models.bounds[-1])[:, None, None] == columns[pairs[0]]
+            blocks[pairs] = self.solve(units * np.ones((len(self._factors), 1)))[rows[pairs]].swapaxes(1, 2)
+        return blocks
+
+
+def _log_determinant(factors: list[Cholesky]) -> float:
+    return sum(each.log_determinant() for each in factors)

@@ -48,7 +48,7 @@ class Choice:
 
 
 def layout_of(design: Design, training: Training, *, reweighted: bool, white: bool) -> Layout:
-    """Describe the sizes of a fit; `reweighted` if every point will have a weight of its own, `white` if no noise model."""
+    """Describe a fit's sizes; `reweighted` if each point will have its own weight, `white` if the noise is."""
     frame, parts = training.frame, design.parts
     shares = training.complete & (not reweighted and not design.has_point_margins)
     distinct, nodes = [1], []

@@ -127,9 +127,10 @@ class Factorisation(ABC):
         return self._inverse[rows[levels_a][:, :, None], columns[levels_b][:, None]]
 
     def reduced(self, part: int, levels: Array, values: Array) -> Array:
-        """Give R such that ``R[i] @ from_reduced()`` is ``values[i]`` times H⁻¹ between ``levels[i]`` and the fixed effects.
+        """Multiply each row of `values` by H⁻¹ between its level and the fixed effects, but for a last factor.
 
-        Robust errors add up such rows by cluster. A solver may override both methods, to put off work until after that sum.
+        That factor is `from_reduced`. Robust errors add up such rows by cluster, so a solver may override
+        both methods to put off work until after that sum.
 
         Parameters
         ----------

@@ -95,7 +95,8 @@ RECORDS = {
     "system": Record(System, "layout statistics operators constraints"),
     "system.layout": Record(
         Layout,
-        "parts penalties constraints distinct_levels links out_of_core orthogonal_functions gappy_curves missing_points",
+        "parts penalties constraints distinct_levels links out_of_core orthogonal_functions "
+        "gappy_curves missing_points",
     ),
     "system.part": Record(Part, "name levels offset x_index t_index precisions"),
     "system.penalty": Record(PenaltyOperator, "name part levels diagonal coupling precision mixing"),

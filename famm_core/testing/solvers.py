@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from famm_core.api import fit
+from famm_core.api import autofit, fit
 from famm_core.arrays import Array
 from famm_core.protocols.solver import Estimate, Factorisation, Solver
 from famm_core.protocols.system import System
@@ -36,6 +36,9 @@ class _Reference(Factorisation):
 def _agrees_with_dense_algebra(solver: Solver) -> None:
     formulas = "Y ~ u + s(z)", "Y ~ u + re(g)", "Y ~ u + re(g) + re(h)"
     systems = [fit(each, sample_data())._fit.solution.factorisation.system for each in formulas]
+    systems.append(
+        autofit("Y ~ u + re(g) + re(h)", sample_data(), t_basis=5)._fit.solution.factorisation.system
+    )
     accepted = [system for system in systems if isinstance(solver.estimate(system.layout), Estimate)]
     require(accepted, "The solver refuses every design.")
     for system in accepted:
@@ -60,4 +63,9 @@ def _results(factorisation: Factorisation) -> dict[str, Array | float]:
     for a, b in np.ndindex(len(system.parts), len(system.parts)):
         first, second = np.arange(4) % system.parts[a].levels, np.arange(4) ** 2 % system.parts[b].levels
         results[f"inverse_blocks({a}, {b})"] = factorisation.inverse_blocks(a, first, b, second)
+    for a, part in enumerate(system.parts):
+        values = np.random.default_rng(0).normal(size=(4, part.width))
+        results[f"reduced({a})"] = (
+            factorisation.reduced(a, np.arange(4) % part.levels, values) @ factorisation.from_reduced()
+        )
     return results

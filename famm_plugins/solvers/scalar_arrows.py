@@ -174,7 +174,7 @@ class _Factors:
         return product.reshape(len(product), *right.shape[1:]) * self._lengths[:, None]
 
 
-def _dots(left: Iterable[Array], right: Sequence[Array]) -> Array:
+def _dots(left: Iterable[Array], right: Sequence[Array] | Array) -> Array:
     return np.reshape([[np.vdot(one, other) for other in right] for one in left], (len(right),) * 2)
 
 

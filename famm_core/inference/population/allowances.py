@@ -18,21 +18,10 @@ _MOST_POINTS = 2000
 def allowances(linearised: LinearisedFit, sampling: Array) -> Array:
     """Give all that is added to the covariance `sampling`."""
     solution = linearised.sweep.fit.solution
-    inverse, penalty = linearised.inverse, _fixed_penalty(linearised)
+    inverse, penalty = linearised.inverse, linearised.fixed_penalty
     least = _ROUNDING * solution.scale * (inverse - inverse * penalty @ inverse)
     added = _smoothing_bias(linearised, penalty) + least
     return added if solution.family.linear else added + _for_rare_events(linearised, sampling)
-
-
-def _fixed_penalty(linearised: LinearisedFit) -> Array:
-    """Give the diagonal of S."""
-    design, penalty = linearised.sweep.fit.design, np.zeros(len(linearised.inverse))
-    for placement, span in zip(design.placements, design.penalty_spans(), strict=True):
-        if not placement.random:
-            penalty[placement.coefficients] = np.tensordot(
-                linearised.factorisation.smoothing[span], placement.weights, 1
-            ).ravel()
-    return penalty
 
 
 def _smoothing_bias(linearised: LinearisedFit, penalty: Array) -> Array:

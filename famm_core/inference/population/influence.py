@@ -10,23 +10,23 @@ The root is applied by its binomial series, so no matrix is formed for any clust
 """
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Self
 
 import attrs
 import numpy as np
 from scipy import sparse
 
-from famm_core.arrays import Array, sum_by
+from famm_core.arrays import Array, Matrix, sum_by
+from famm_core.design.design import Placement
 from famm_core.inference.adjusted import fixed_inverse
 from famm_core.inference.clusters import Clusters
-from famm_core.inference.population.groupings import level_positions
 from famm_core.inference.population.sweep import Batch, Sweep
 from famm_core.progress import tick
 from famm_core.protocols.solver import Factorisation
 
 _MOST_TERMS = 80  # Enough for seven digits at a leverage of 0.8. A cluster with more is all but alone.
-_CELLS_AT_ONCE = 1 << 23
+_CELLS_AT_ONCE, _CELLS_IN_CACHE = 1 << 23, 1 << 19
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -42,33 +42,22 @@ class LinearisedFit:
         """The fixed effects' block of H⁻¹."""
         return fixed_inverse(self.factorisation)
 
+    @functools.cached_property
+    def fixed_penalty(self) -> Array:
+        """The diagonal of the fixed effects' S."""
+        factorisation, penalty = self.factorisation, np.zeros(len(self.inverse))
+        for weight, operator in zip(factorisation.smoothing, factorisation.system.operators, strict=True):
+            if not operator.part:
+                penalty += weight * operator.level_diagonal()
+        return penalty
+
     def slabs(self, part: int) -> Iterator[tuple[int, Array]]:
         """Give the rows of N for a random part, levels x width x fixed, in slabs with their first levels."""
         own = self.factorisation.system.parts[part]
         step = max(_CELLS_AT_ONCE // (own.width * len(self.inverse)), 1)
-        if step >= own.levels:
-            if part not in self._whole:
-                self._whole[part] = self._rows(part, np.arange(own.levels))
-            yield 0, self._whole[part]
-            return
         for first in range(0, own.levels, step):
-            yield first, self._rows(part, np.arange(first, min(first + step, own.levels)))
-
-    @functools.cached_property
-    def _whole(self) -> dict[int, Array]:
-        return {}
-
-    def _rows(self, part: int, levels: Array) -> Array:
-        return self.factorisation.inverse_blocks(part, levels, 0, np.zeros_like(levels))
-
-
-@attrs.frozen(eq=False)
-class _Pairs:
-    """The distinct pairs of a random part's level and a cluster, sorted by level, and each curve's pair."""
-
-    levels: Array
-    clusters: Array
-    of_curves: Array
+            levels = np.arange(first, min(first + step, own.levels))
+            yield first, self.factorisation.inverse_blocks(part, levels, 0, np.zeros_like(levels))
 
 
 @attrs.frozen(eq=False)
@@ -77,72 +66,188 @@ class Influence:
 
     linearised: LinearisedFit
     clusters: Clusters
-    _pairs: dict[int, _Pairs]
 
     @classmethod
     def of(cls, linearised: LinearisedFit, clusters: Clusters) -> Self:
-        """Find which levels each cluster touches."""
-        fit, pairs = linearised.sweep.fit, {}
-        for part in range(1, len(fit.design.parts)):
-            keys = level_positions(fit, part) * clusters.count + clusters.codes
-            distinct, positions = np.unique(keys, return_inverse=True)
-            pairs[part] = _Pairs(*np.divmod(distinct, clusters.count), positions)
-        return cls(linearised, clusters, pairs)
-
-    def of_response(self, on_psi: Callable[[Batch], Array]) -> Array:
-        """Give T_c y_c, as clusters x fixed, for the response whose ψ'Wy `on_psi` gives batch by batch."""
-        linearised = self.linearised
-        parts = linearised.factorisation.system.parts
-        fixed = np.zeros((self.clusters.count, parts[0].width))
-        by_pair = {a: np.zeros((len(pairs.levels), parts[a].width)) for a, pairs in self._pairs.items()}
-        for batch in linearised.sweep:
-            shares = batch.rows.spread(on_psi(batch))
-            add_by(fixed, self.clusters.codes[batch.curves], shares[0])
-            for a, pairs in self._pairs.items():
-                add_by(by_pair[a], pairs.of_curves[batch.curves], shares[a])
-        total = fixed @ linearised.inverse
-        for a, pairs in self._pairs.items():
-            for first, rows in linearised.slabs(a):
-                some = slice(*np.searchsorted(pairs.levels, [first, first + len(rows)]))
-                touched, positions = np.unique(pairs.clusters[some], return_inverse=True)
-                order, width = np.argsort(positions, kind="stable"), rows.shape[1]
-                columns = (pairs.levels[some][order, None] - first) * width + np.arange(width)
-                starts = width * np.r_[0, np.cumsum(np.bincount(positions))]
-                entries = by_pair[a][some][order].ravel(), columns.ravel(), starts
-                scores = sparse.csr_array(entries, shape=(len(touched), len(rows) * width))
-                total[touched] += scores @ rows.reshape(len(rows) * width, -1)
-        return total
+        """Take the clusters of one grouping."""
+        return cls(linearised, clusters)
 
     def of_residuals(self, restored: tuple[int, ...], inflation: float = 1.0) -> Array:
         """Give T_c r_c, where r is `inflation` times the residuals plus the effects of the `restored` parts."""
+        residuals = self._residuals(restored, inflation)
+        return np.vstack([some.reduced(residuals) @ some.from_reduced for some in self._pieces()])
+
+    def corrected(self, raw: Array, tolerance: float) -> Array:
+        """Give (I − T_c X_c)^(−1/2) times each cluster's row of `raw`."""
+        return np.vstack([some.corrected(raw[some.clusters], tolerance) for some in self._pieces()])
+
+    def covariance(
+        self, restored: tuple[int, ...], inflation: float, tolerance: float | None, left_out: Array | None
+    ) -> Array:
+        """Give Σ_c ψ_c ψ_c' but for the clusters that are `left_out`; with no `tolerance`, uncorrected."""
+        residuals, total = self._residuals(restored, inflation), np.zeros(())
+        for some in self._pieces():
+            shares = some.reduced(residuals)
+            if left_out is not None:
+                shares[left_out[some.clusters]] = 0
+            if tolerance is not None:
+                shares = some.corrected(shares @ some.from_reduced, tolerance)
+            total = total + shares.T @ shares
+        return some.from_reduced.T @ total @ some.from_reduced if tolerance is None else total
+
+    def _residuals(self, restored: tuple[int, ...], inflation: float) -> Callable[[Batch], Array]:
         linearised = self.linearised
         fit = linearised.sweep.fit
         # The sweep's residuals are those of the fit's own coefficients.
         added = inflation * (fit.solution.coefficients - linearised.coefficients)
         for part in (fit.design.parts[a] for a in restored):
             added[part.span] += linearised.coefficients[part.span]
-        return self.of_response(
-            lambda batch: inflation * batch.scores + batch.products(batch.multiples(added[:, None])[:, 0])
-        )
+        return lambda batch: inflation * batch.scores + batch.products(batch.multiples(added[:, None])[:, 0])
 
-    def corrected(self, raw: Array, tolerance: float) -> Array:
-        """Give (I − T_c X_c)^(−1/2) times each cluster's row of `raw`."""
-        total, term = raw.copy(), raw
-        sizes = np.linalg.norm(raw, axis=0)
-        sizes += 1e-8 * np.sqrt(
-            np.abs(np.diag(self.linearised.inverse)) * self.linearised.sweep.fit.solution.scale
-        )
-        for order in range(1, _MOST_TERMS):
-            tick("correcting for leverage", order)
-            term = self._leverage_times(term) * (order - 0.5) / order
-            total += term
-            if (np.linalg.norm(term, axis=0) <= tolerance * sizes).all():
-                break
+    def _pieces(self) -> Iterator["_SomeClusters"]:
+        """Take few enough clusters at once to stay in the cache, unless that means reading the curves again."""
+        linearised, codes = self.linearised, self.clusters.codes
+        factor, sweep = np.ascontiguousarray(linearised.factorisation.from_reduced()), linearised.sweep
+        step = max(_CELLS_IN_CACHE // (len(factor) + sweep.fit.design.t_size), 2 * len(factor))
+        if not sweep.is_kept or len(codes) <= step:
+            yield _SomeClusters(linearised, factor, np.arange(self.clusters.count), codes, sweep)
+            return
+        order = np.argsort(codes, kind="stable")
+        cuts = np.unique(np.searchsorted(codes[order], codes[order[step::step]]))
+        for curves in np.split(order, cuts[cuts > 0]):
+            own = np.arange(codes[curves[0]], codes[curves[-1]] + 1)
+            yield _SomeClusters(linearised, factor, own, codes, sweep.of_curves(curves))
+
+
+@attrs.frozen(eq=False)
+class _Gathering:
+    """A batch, with the sparse maps that add its curves up by cluster.
+
+    Attributes
+    ----------
+    clusters : ndarray
+        Those that it touches.
+    pairs : list of ndarray
+        For each part, the distinct pairs of a position among those clusters and a level, as 2 x pairs.
+    covariates : dict
+        For each block, the matrix of (pairs x covariates) x curves.
+    """
+
+    batch: Batch
+    clusters: Array
+    pairs: list[Array]
+    covariates: dict[Placement, Matrix]
+
+    @classmethod
+    def of(cls, batch: Batch, owners: Array) -> Self:
+        rows, pairs, covariates = batch.rows, [], {}
+        clusters, owners = np.unique(owners, return_inverse=True)
+        for a, part in enumerate(rows.design.parts):
+            keys, positions = np.unique(owners * part.levels + rows.codes[a], return_inverse=True)
+            pairs.append(np.array(np.divmod(keys, part.levels)))
+            for placement in rows.design.placements_of(a):
+                x = rows.x[a][:, placement.x_columns]
+                places = positions[:, None] * x.shape[1] + np.arange(x.shape[1])
+                entries = x.ravel(), places.ravel(), np.arange(len(x) + 1) * x.shape[1]
+                covariates[placement] = sparse.csc_array(entries, shape=(len(keys) * x.shape[1], len(x)))
+        return cls(batch, clusters, pairs, covariates)
+
+    def reduced(self, factorisation: Factorisation, on_psi: Array) -> Array:
+        """Give each cluster's T_c y_c in the solver's reduced form, from each curve's ψ'Wy."""
+        design, total = self.batch.rows.design, None
+        for a, (owners, levels) in enumerate(self.pairs):
+            sums = np.empty((len(levels), design.parts[a].width))
+            for each in design.placements_of(a):
+                sums[:, each.coefficients] = (self.covariates[each] @ on_psi[:, each.t_columns]).reshape(
+                    len(sums), -1
+                )
+            own = factorisation.reduced(a, levels, sums)
+            own = own if len(own) == len(self.clusters) else sum_by(owners, own, len(self.clusters))
+            total = own if total is None else np.add(total, own, out=total)
+        assert total is not None
         return total
 
-    def _leverage_times(self, fixed: Array) -> Array:
-        codes = self.clusters.codes
-        return self.of_response(lambda batch: batch.products(batch.own_multiples(fixed[codes[batch.curves]])))
+    def fitted(self, fixed: Array) -> Array:
+        """Give each curve's ψ'WXβ, where β is its cluster's row of `fixed`."""
+        design = self.batch.rows.design
+        multiples = np.zeros((len(self.batch.curves), design.t_size))
+        for each in design.placements_of(0):
+            matrix = self.covariates[each].T
+            multiples[:, each.t_columns] += matrix @ fixed[:, each.coefficients].reshape(matrix.shape[1], -1)
+        return self.batch.products(multiples)
+
+
+@attrs.frozen(eq=False)
+class _SomeClusters:
+    """Some `clusters` in rising order, the cluster of every training curve, and batches that hold their curves."""
+
+    linearised: LinearisedFit
+    from_reduced: Array
+    clusters: Array
+    codes: Array
+    batches: Iterable[Batch]
+
+    def reduced(self, on_psi: Callable[[Batch], Array]) -> Array:
+        gatherings = (_Gathering.of(batch, self.codes[batch.curves]) for batch in self.batches)
+        return self._total(self.clusters, gatherings, lambda each: on_psi(each.batch))
+
+    def corrected(self, raw: Array, tolerance: float) -> Array:
+        """Sum the series, dropping the clusters for which it has converged once they are most."""
+        linearised, total, term, active = self.linearised, raw.copy(), raw, np.arange(len(raw))
+        least = 1e-16 * np.abs(np.diag(linearised.inverse)) * linearised.sweep.fit.solution.scale
+        weights = 1 / (np.einsum("cp,cp->p", raw, raw) + least + 1e-300)
+        first = before = np.sqrt(np.einsum("cp,cp,p->c", raw, raw, weights))
+        leverage_times = self._leverage(self.clusters)
+        for order in range(1, _MOST_TERMS):
+            tick("correcting for leverage", order)
+            term = leverage_times(term * ((order - 0.5) / order))
+            total[active if len(active) < len(raw) else slice(None)] += term
+            sizes = np.sqrt(np.einsum("cp,cp,p->c", term, term, weights))
+            # The terms fall about geometrically, by at least twice their ratio so far.
+            unfinished = sizes * np.minimum(4 * sizes, before) > tolerance * first[active] * before
+            if not unfinished.any():
+                break
+            before = sizes
+            if 2 * unfinished.sum() < len(active) > 100:
+                active, term, before = active[unfinished], term[unfinished], sizes[unfinished]
+                leverage_times = self._leverage(self.clusters[active])
+        return total
+
+    def _leverage(self, clusters: Array) -> Callable[[Array], Array]:
+        """Give the function that multiplies a row for each of some clusters by its T_c X_c."""
+
+        def gatherings() -> Iterator[_Gathering]:
+            for batch in self.batches:
+                if len(clusters) < len(self.clusters):
+                    batch = batch.take(np.flatnonzero(np.isin(self.codes[batch.curves], clusters)))
+                if len(batch.curves):
+                    batch = batch.condensed(self.codes[batch.curves])
+                    yield _Gathering.of(batch, self.codes[batch.curves])
+
+        kept = list(gatherings()) if self.linearised.sweep.is_kept else None
+
+        def times(fixed: Array) -> Array:
+            def fitted(each: _Gathering) -> Array:
+                whole = len(each.clusters) == len(clusters)
+                return each.fitted(fixed if whole else fixed[np.searchsorted(clusters, each.clusters)])
+
+            return self._total(clusters, kept or gatherings(), fitted) @ self.from_reduced
+
+        return times
+
+    def _total(
+        self, clusters: Array, gatherings: Iterable[_Gathering], on_psi: Callable[[_Gathering], Array]
+    ) -> Array:
+        total = None
+        for each in gatherings:
+            own = each.reduced(self.linearised.factorisation, on_psi(each))
+            if total is None and len(own) == len(clusters):
+                total = own
+            else:
+                total = np.zeros((len(clusters), own.shape[1])) if total is None else total
+                total[np.searchsorted(clusters, each.clusters)] += own
+        assert total is not None
+        return total
 
 
 def add_by(total: Array, codes: Array, values: Array) -> None:

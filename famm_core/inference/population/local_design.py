@@ -86,13 +86,23 @@ class LocalDesign:
         weights = linearised.factorisation.solve(right)
         # D_c = l'T_c X_c M l pairs the whole of N with its fixed rows alone.
         right[:fixed] = weights[:fixed]
-        shares = np.zeros((len(copies), nodes, columns, columns))
-        for batch in (piece for whole in linearised.sweep for piece in whole.split(nodes * columns)):
-            shape = len(batch.curves), nodes, columns, -1
-            products = batch.products(batch.multiples(right)).reshape(shape)
-            add_by(
-                shares, codes[batch.curves], batch.multiples(weights).reshape(shape) @ products.swapaxes(2, 3)
-            )
+        shares, pooled = np.zeros((len(copies), nodes, columns, columns)), len(copies) < clusters.count
+        for whole in linearised.sweep:
+            whole = whole.take(np.flatnonzero(codes[whole.curves] < kept)) if pooled else whole
+            for batch in (
+                whole.condensed(codes[whole.curves]).split(nodes * columns) if len(whole.curves) else ()
+            ):
+                shape = len(batch.curves), nodes, columns, -1
+                products = batch.products(batch.multiples(right)).reshape(shape)
+                add_by(
+                    shares,
+                    codes[batch.curves],
+                    batch.multiples(weights).reshape(shape) @ products.swapaxes(2, 3),
+                )
+        if pooled:  # All shares add up to l'(M − MSM)l.
+            own = right[:fixed].reshape(fixed, nodes, columns).swapaxes(0, 1)
+            total = (self.picks - linearised.fixed_penalty[:, None] * own).swapaxes(1, 2) @ own
+            shares[-1] = total - shares.sum(axis=0)
         shares = ((shares + shares.swapaxes(2, 3)) / 2).swapaxes(0, 1) / copies[:, None, None]
         by_node = map(_spills, shares, [copies] * nodes, self.covariances(linearised.inverse))
         spills, largest = map(np.array, zip(*by_node, strict=True))

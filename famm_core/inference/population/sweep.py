@@ -7,7 +7,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from famm_core.arrays import Array
+from famm_core.arrays import Array, row_tensor, sum_by
 from famm_core.data.frame import on_common_grid, width
 from famm_core.design.rows import Rows, cells_per_curve, training_rows
 from famm_core.fitting.accumulate import split_by_sharing
@@ -17,6 +17,7 @@ from famm_core.results.working import residual_model
 
 _KEPT_CELLS = 1 << 26  # Up to here the batches are kept between passes.
 _CELLS_AT_ONCE = 1 << 21
+_ROUNDING = 1e-15
 
 
 @attrs.frozen(eq=False)
@@ -28,16 +29,18 @@ class Batch:
     curves : ndarray of int
         Their positions among the training curves.
     rows : Rows
-        For complete curves, its `psi` is a triangular root that they share.
     weights : ndarray, shape (n, 1) or (n, W)
     scores : ndarray, shape (n, L)
         ψ'Wr for the residuals r, given the random effects.
+    shared : ndarray or None
+        For complete curves, psi'psi.
     """
 
     curves: Array
     rows: Rows
     weights: Array
     scores: Array
+    shared: Array | None = None
 
     @classmethod
     def of(cls, positions: Array, curves: Whitened, *, shared: bool) -> Self:
@@ -45,8 +48,9 @@ class Batch:
         weighting, rows = curves.weighting, curves.plain_rows
         weights = weighting.curve_weights[:, None]
         if shared:
-            rows = attrs.evolve(rows, psi=np.asarray(np.linalg.qr(curves.psi, mode="r")))
-        elif weighting.correlation is None:
+            rows = attrs.evolve(rows, psi=curves.psi)
+            return cls(positions, rows, weights, curves.on_psi(), curves.psi[0].T @ curves.psi[0])
+        if weighting.correlation is None:
             weights = weights * weighting.point_weights
         else:
             rows = attrs.evolve(rows, psi=curves.psi)
@@ -54,6 +58,9 @@ class Batch:
 
     def products(self, multiples: Array) -> Array:
         """Multiply each curve's multiples of ψ, n x L or n x m x L, by its ψ'Wψ."""
+        if self.shared is not None:
+            products = (multiples.reshape(-1, len(self.shared)) @ self.shared).reshape(multiples.shape)
+            return np.multiply(products.T, self.weights[:, 0], out=products.T).T
         psi, stacked = self.rows.psi, multiples.reshape(len(multiples), -1, multiples.shape[-1])
         if len(psi) > 1:
             return ((stacked @ psi.transpose(0, 2, 1) * self.weights[:, None]) @ psi).reshape(multiples.shape)
@@ -62,12 +69,16 @@ class Batch:
 
     def kernel(self) -> Array:
         """Give Σ ψ'Wψ over the curves."""
+        if self.shared is not None:
+            return self.shared * self.weights.sum()
         psi = self.rows.psi
         weights = self.weights if len(psi) > 1 else self.weights.sum(axis=0, keepdims=True)
         return np.tensordot(psi * weights[..., None], psi, ((0, 1), (0, 1)))
 
     def curve_weights(self) -> Array:
         """Give each curve's tr(ψ'Wψ)."""
+        if self.shared is not None:
+            return self.weights[:, 0] * np.trace(self.shared)
         return np.sum(self.weights * np.sum(self.rows.psi**2, axis=2), axis=1)
 
     def multiples(self, coefficients: Array) -> Array:
@@ -76,6 +87,8 @@ class Batch:
         multiples = np.zeros((len(self.curves), count, design.t_size))
         for placement in design.placements:
             theta = design.parts[placement.part].by_level(coefficients)[:, placement.coefficients]
+            if not theta[0].any() and not theta.any():
+                continue
             x = rows.x[placement.part][:, placement.x_columns]
             if placement.random:
                 by_x = theta.reshape(len(theta), x.shape[1], -1, count)[rows.codes[placement.part]]
@@ -85,27 +98,57 @@ class Batch:
             multiples[..., placement.t_columns] += own
         return multiples
 
-    def own_multiples(self, fixed: Array) -> Array:
-        """Turn fixed effects that are each curve's own, n x p, into its multiples of ψ."""
-        design = self.rows.design
-        multiples = np.zeros((len(self.curves), design.t_size))
-        for placement in design.placements_of(0):
-            x = self.rows.x[0][:, placement.x_columns]
-            theta = fixed[:, placement.coefficients].reshape(len(x), x.shape[1], -1)
-            multiples[:, placement.t_columns] += np.einsum("ia,iaj->ij", x, theta)
-        return multiples
+    def take(self, some: Array) -> Self:
+        """Keep some of the curves."""
+        return type(self)(
+            self.curves[some], self.rows.take(some), self.weights[some], self.scores[some], self.shared
+        )
 
     def split(self, columns: int) -> Iterator[Self]:
         """Cut the batch, so that each piece can hold `columns` values at every point."""
-        step = max(_CELLS_AT_ONCE // (columns * max(self.rows.psi.shape[1:])), 1)
-        for some in np.split(np.arange(len(self.curves)), range(step, len(self.curves), step)):
-            yield attrs.evolve(
-                self,
-                curves=self.curves[some],
-                rows=self.rows.take(some),
-                weights=self.weights[some],
-                scores=self.scores[some],
+        points = max(self.rows.psi.shape[1:]) if self.shared is None else len(self.shared)
+        step = max(_CELLS_AT_ONCE // (columns * points), 1)
+        return map(self.take, np.split(np.arange(len(self.curves)), range(step, len(self.curves), step)))
+
+    def condensed(self, owners: Array) -> Self:
+        """Replace the many complete curves that share their levels and their owner by few with the same Φ'WΦ.
+
+        Their scores are lost.
+        """
+        rows = self.rows
+        x, most = np.hstack(rows.x), len(self.curves) / 2
+        if self.shared is None or np.count_nonzero(np.bincount(owners)) * rows.x[0].shape[1] > most:
+            return self
+        for codes in rows.codes:
+            _, firsts, owners = np.unique(
+                owners * (codes.max() + 1) + codes, return_index=True, return_inverse=True
             )
+        if len(firsts) * rows.x[0].shape[1] > most or x.size * x.shape[1] > _KEPT_CELLS:
+            return self
+        units = np.linalg.norm(x, axis=0) + 1e-300
+        moments = sum_by(owners, row_tensor(x / units * self.weights, x / units), len(firsts))
+        values, vectors = np.linalg.eigh(moments.reshape(len(firsts), len(units), len(units)))
+        cells, kept = np.nonzero(values > _ROUNDING * values[:, -1:])
+        few = self.take(firsts[cells])
+        x_by_part = np.split(
+            vectors[cells, :, kept] * units, np.cumsum([each.shape[1] for each in rows.x])[:-1], 1
+        )
+        return attrs.evolve(few, rows=attrs.evolve(few.rows, x=x_by_part), weights=values[cells, kept, None])
+
+    @classmethod
+    def joined(cls, batches: list[Self]) -> Self:
+        """Join batches of complete curves."""
+        x, codes = (
+            list(map(np.concatenate, zip(*(getattr(batch.rows, name) for batch in batches), strict=True)))
+            for name in ("x", "codes")
+        )
+        curves, weights, scores = (
+            np.concatenate([getattr(batch, name) for batch in batches])
+            for name in ("curves", "weights", "scores")
+        )
+        return cls(
+            curves, attrs.evolve(batches[0].rows, x=x, codes=codes), weights, scores, batches[0].shared
+        )
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -115,13 +158,14 @@ class Sweep:
     fit: Fitted
 
     def __iter__(self) -> Iterator[Batch]:
-        return iter(self._kept) if self._is_small else self._read()
+        return iter(self._kept) if self.is_kept else self._read()
 
     @functools.cached_property
-    def _is_small(self) -> bool:
+    def is_kept(self) -> bool:
+        """Whether the batches are small enough to stay in memory."""
         design, frame = self.fit.design, self.fit.frame
         own_psi = not on_common_grid(frame) or any(placement.per_point for placement in design.placements)
-        cells = len(frame) * 2 * design.t_size
+        cells = len(frame) * design.t_size
         unshared = len(frame) if own_psi or not self.fit.solution.family.linear else self._gappy_curves
         whitened = self.fit.solution.noise.correlation is not None
         return cells + unshared * width(frame) * (design.t_size if own_psi or whitened else 1) <= _KEPT_CELLS
@@ -132,7 +176,24 @@ class Sweep:
 
     @functools.cached_property
     def _kept(self) -> list[Batch]:
-        return list(self._read())
+        batches = list(self._read())
+        shared = [batch for batch in batches if batch.shared is not None]
+        if len(shared) < 2:
+            return batches
+        return [Batch.joined(shared), *(batch for batch in batches if batch.shared is None)]
+
+    def of_curves(self, curves: Array) -> list[Batch]:
+        """Give batches that hold just these curves, if the batches are kept."""
+        owners, places = self._places[:, curves]
+        return [self._kept[k].take(places[owners == k]) for k in np.unique(owners)]
+
+    @functools.cached_property
+    def _places(self) -> Array:
+        """Each curve's batch, and its position there."""
+        places = np.empty((2, len(self.fit.frame)), np.intp)
+        for k, batch in enumerate(self._kept):
+            places[0, batch.curves], places[1, batch.curves] = k, np.arange(len(batch.curves))
+        return places
 
     def _read(self) -> Iterator[Batch]:
         fit, start = self.fit, 0

@@ -62,6 +62,8 @@ def choose_sizes(formula: Formula, options: Options, training: Training) -> dict
         # A term that did not take the size has one of its own, or is constant over t.
         labels = [label for label in labels if _t_sizes(plain)[label] == min(small[label], points)]
         final = posed_with(small, growths) if any(growth > 1 for growth in growths.values()) else plain
+        if options.rho is not None or options.noise is not None:
+            final = attrs.evolve(final, layout=attrs.evolve(final.layout, orthogonal_functions=0))
         return sizes(small | choose_t_sizes(probe, final, labels), growths)
 
 

@@ -58,8 +58,11 @@ def choose_t_sizes(probe: Fitted, final: Problem, labels: Collection[str]) -> di
     random = [each for each in design.placements if each.random and each.term in labels]
     usual = min(affordable_random_size(final, sizes, [each.term for each in random]), points)
     sizes |= {each.term: usual for each in random}
-    for placement in random:
-        sizes[placement.term] = _random_size(probe, final, placement, sizes, basis)
+    # Only random effects of one size fall apart along t, which saves far more than a smaller basis would.
+    together = [random] if final.layout.orthogonal_functions else [[each] for each in random]
+    for placements in filter(None, together):
+        size = _random_size(probe, final, placements, sizes, basis)
+        sizes |= {each.term: size for each in placements}
     return _with_largest_intercept(probe, sizes)
 
 
@@ -107,19 +110,27 @@ def _within_budget(final: Problem, sizes: dict[str, int]) -> dict[str, int]:
 def _random_size(
     probe: Fitted,
     final: Problem,
-    placement: Placement,
+    placements: list[Placement],
     sizes: dict[str, int],
     basis: Callable[[int], BoundBasis],
 ) -> int:
-    size, points = sizes[placement.term], resolution(probe.frame)
-    largest = max(sizes.values())
+    labels = [each.term for each in placements]
+    size, points, largest = sizes[labels[0]], resolution(probe.frame), max(sizes.values())
     rungs = sorted({min(each, points) for each in LADDER if size < min(each, points) <= largest})
     rungs = [
-        each for each in rungs if costs.of_random_effects(final, sizes | {placement.term: each}) <= _CHEAP
+        each
+        for each in rungs
+        if costs.of_random_effects(final, sizes | dict.fromkeys(labels, each)) <= _CHEAP
     ]
-    if rungs:
+    for placement in placements:
+        if not rungs:
+            break
         shapes = LevelShapes.of(probe, placement)
-        between = standard_deviation(probe, placement) ** 2 * shapes.weight
-        while rungs and shapes.missed_by(basis(size)) > _MOST_MISSED * (probe.solution.scale + between):
-            size = rungs.pop(0)
+        missed = shapes.missed_by(basis(size)) / _MOST_MISSED
+        # The variance between levels takes long, and is not needed where the residuals' is enough.
+        if missed > probe.solution.scale:
+            variance = probe.solution.scale + standard_deviation(probe, placement) ** 2 * shapes.weight
+            while rungs and missed > variance:
+                size = rungs.pop(0)
+                missed = shapes.missed_by(basis(size)) / _MOST_MISSED if rungs else 0
     return size

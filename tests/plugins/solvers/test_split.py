@@ -1,0 +1,96 @@
+"""The splitting solver against dense algebra."""
+
+import functools
+
+import numpy as np
+import pytest
+from support.algebra import constrained, multiplied_out
+
+import famm_core as famm
+from famm_core.protocols.solver import factorise
+from famm_core.testing.solvers import _results
+from famm_plugins.solvers import Dense, Split, split
+
+CHAIN = np.eye(7, k=1) + np.eye(7, k=-1)
+FORMULAS = [
+    "u + s(z, k=4) + re(g) + re(g, u)",
+    "u + re(g) + re(h)",
+    "u + (u | g) + re(visit) + re(curve)",
+    "u + re(g, precision=Q)",
+    "u + re(g, precision=Q) + (u | visit)",
+    's(z, g, bs="fs", k=4) + re(h)',
+]
+
+
+def data(gaps):
+    rng, rows = np.random.default_rng(0), np.arange(40)
+    Y = rng.normal(size=(40, 12)) + rng.normal(size=(7, 1))[rows % 7]
+    if gaps:
+        Y[3, 2:5] = Y[10, 0] = Y[17, 4:] = np.nan
+    factors = {"g": rows % 7, "visit": rows % 14, "curve": rows, "h": rng.integers(4, size=40)}
+    numbers = {"u": rng.normal(size=40), "z": rng.uniform(size=40), "w": rng.uniform(1, 2, 40)}
+    return (
+        {"Y": Y, "Q": np.diag(CHAIN.sum(axis=1)) - CHAIN}
+        | numbers
+        | {k: v.astype(str) for k, v in factors.items()}
+    )
+
+
+@functools.cache
+def fitted(formula, gaps, **options):
+    options = {"t_basis": 5, "intercept_basis": 7, "weights": "w", "sp": 2.0, "solver": "split"} | options
+    return famm.autofit(f"Y ~ {formula}", data(gaps), **options)
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("formula", FORMULAS)
+def test_it_equals_the_dense_solver(formula, gaps, sparse, monkeypatch):
+    system = fitted(formula, gaps)._fit.solution.factorisation.system
+    monkeypatch.setattr(split, "is_sparse", lambda layout: sparse)
+    monkeypatch.setattr(split, "quickest_solver", None)  # It must not hand the work over.
+    smoothing = np.geomspace(0.5, 20, len(system.operators))
+    found, expected = (_results(factorise(each, system, smoothing)) for each in (Split(), Dense()))
+    for name, values in expected.items():
+        allowed = 1e-3 if sparse and name == "trace_products" else 1e-10
+        np.testing.assert_allclose(
+            found[name], values, atol=allowed * np.abs(values).max(), rtol=0, err_msg=name
+        )
+
+
+def test_a_fit_with_gaps_solves_the_normal_equations():
+    model = fitted("u + re(g) + re(h)", True, weights=None)
+    (X, y), (null, penalties) = multiplied_out(model), constrained(model)
+    X = X @ null
+    expected = X @ np.linalg.solve(X.T @ X + 2 * sum(penalties), X.T @ y)
+    np.testing.assert_allclose(model.to_frame()["eta"], expected, atol=1e-9)
+
+
+def test_a_saved_model_keeps_its_gaps(tmp_path):
+    model = fitted("u + re(g) + re(h)", True)
+    model.save(tmp_path / "model.famm")
+    loaded = famm.load(tmp_path / "model.famm")
+    assert loaded.plan.solver == "split"
+    np.testing.assert_allclose(loaded.coef("re(g)")["se"], model.coef("re(g)")["se"])
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_a_bootstrap_is_that_of_another_solver(gaps):
+    split, blocked = (fitted("u + re(g)", gaps, solver=each) for each in ("split", "blocked"))
+    with pytest.warns(famm.ModelWarning, match="only 7 clusters"):
+        found, expected = (each.bootstrap(10, seed=1).coef("u")["se"] for each in (split, blocked))
+    np.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+def test_it_refuses_the_bases_of_pffr():
+    with pytest.raises(famm.ModelError, match="random effects of autofit"):
+        famm.fit("Y ~ re(g)", data(False), solver="split")
+
+
+@pytest.mark.parametrize("size", [6, 12, 14])
+def test_random_effects_are_orthogonal_over_the_grid_and_tame_between_its_points(size):
+    design = fitted("re(g)", False, t_basis=size)._fit.design
+    basis = design.t_bases[design.placements[1].t_basis]
+    gram = (rows := basis.evaluate(np.arange(1.0, 13))).T @ rows
+    np.testing.assert_allclose(gram, np.diag(np.diag(gram)), atol=1e-11)
+    assert np.mean(basis.evaluate(np.linspace(1, 12, 500)) ** 2, axis=0) == pytest.approx(1, abs=0.6)

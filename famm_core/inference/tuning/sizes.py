@@ -31,7 +31,7 @@ def choose_sizes(formula: Formula, options: Options, training: Training) -> dict
         for label, term in formula.terms.items()
         if _t_is_open(options, bool(term.variables)) and points > 1
     ]
-    random: set[str] = set()
+    random = set(labels)
 
     def sizes(t_sizes: Mapping[str, int], growths: Mapping[str, float]) -> dict[str, ChosenSizes]:
         return {
@@ -47,10 +47,11 @@ def choose_sizes(formula: Formula, options: Options, training: Training) -> dict
         return pose(formula, attrs.evolve(quick, sizes=sizes(t_sizes, growths)), training)
 
     with collect_warnings(silent=True):
+        # Until it is known which terms are random, all get the bases of random effects, whose costs are at stake.
         smallest = posed_with(dict.fromkeys(labels, LADDER[0]), {})
         if smallest.family.linear:
             quick = attrs.evolve(quick, max_iterations=_ROUGH_ITERATIONS)
-        random |= {each.term for each in smallest.design.placements if each.random}
+        random = {each.term for each in smallest.design.placements if each.random}
         small = dict.fromkeys(labels, PROBE_SIZE)
         open_random = random.intersection(labels)
         small |= dict.fromkeys(open_random, affordable_random_size(smallest, small, open_random))

@@ -87,7 +87,7 @@ def test_it_refuses_the_bases_of_pffr():
         famm.fit("Y ~ re(g)", data(False), solver="split")
 
 
-@pytest.mark.parametrize("size", [6, 12, 14])
+@pytest.mark.parametrize("size", [6, 11, 12])
 def test_random_effects_are_orthogonal_over_the_grid_and_tame_between_its_points(size):
     design = fitted("re(g)", False, t_basis=size)._fit.design
     basis = design.t_bases[design.placements[1].t_basis]

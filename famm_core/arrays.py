@@ -1,5 +1,6 @@
 """Array types, and the few array operations that several layers share."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,6 +9,8 @@ from scipy import sparse
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a dense array or a scipy sparse array
+
+_FEW_NUMBERS = 20_000  # So many are added up in the time that it takes to make a sparse array.
 
 
 def row_tensor(left: Array, right: Array) -> Array:
@@ -29,9 +32,12 @@ def row_tensor(left: Array, right: Array) -> Array:
 
 def sum_by(codes: Array, values: Array, size: int) -> Array:
     """Sum the rows of `values` that share a code, for codes 0 to ``size - 1``."""
-    n = len(codes)
+    n, columns = len(codes), math.prod(values.shape[1:])
+    flat = values.reshape(n, columns)
+    if 0 < flat.size < _FEW_NUMBERS and flat.dtype == float:
+        cells = np.asarray(codes, np.intp)[:, None] * columns + np.arange(columns)
+        return np.bincount(cells.ravel(), flat.ravel(), size * columns).reshape(size, *values.shape[1:])
     incidence = sparse.csc_array((np.ones(n), codes, np.arange(n + 1)), shape=(size, n))
-    flat = values.reshape(n, int(np.prod(values.shape[1:])))
     return (incidence @ flat).reshape(size, *values.shape[1:])
 
 

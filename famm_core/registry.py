@@ -78,7 +78,7 @@ class Registry:
         factory : callable
             Usually the class itself.
         """
-        self.names(kind)
+        self._offered(kind)
         taken = self._entry(kind, name)
         if taken and taken.distribution != _BY_HAND and not _yields(taken):
             raise PluginError(f"The {kind} name {name!r} belongs to {taken.distribution}. Choose another.")
@@ -141,14 +141,7 @@ class Registry:
         dict
             For each name, the distribution that offers it.
         """
-        if kind not in HOOKS:
-            raise PluginError(f"There is no kind of plugin called {kind!r}. {suggest(kind, HOOKS)}")
-        # Each plugin is asked separately, and only for this kind, so that one that fails breaks no other.
-        for hook in getattr(self._manager.hook, HOOKS[kind]).get_hookimpls():
-            if (kind, hook.plugin_name) not in self._asked:
-                self._ask(kind, hook.function, self._distributions[hook.plugin_name])
-                self._asked.add((kind, hook.plugin_name))
-        return {name: entry.distribution for name, entry in self._entries[kind].items()}
+        return {name: entry.distribution for name, entry in self._offered(kind).items()}
 
     def problems(self) -> list[str]:
         """Describe each plugin that failed to load or took a used name.
@@ -173,7 +166,7 @@ class Registry:
         -------
         callable
         """
-        known = self.names(kind)
+        known = self._offered(kind)
         entry = self._entry(kind, name) if isinstance(name, str) and name in known else None
         if entry is None:
             entries = self.entries(kind)
@@ -228,6 +221,16 @@ class Registry:
                 self.add_plugin(point.load(), distribution)
             except Exception as error:
                 self._problems.append(f"{distribution} failed to import ({type(error).__name__}: {error})")
+
+    def _offered(self, kind: str) -> dict[str, Entry | _Promise]:
+        if kind not in HOOKS:
+            raise PluginError(f"There is no kind of plugin called {kind!r}. {suggest(kind, HOOKS)}")
+        # Each plugin is asked separately, and only for this kind, so that one that fails breaks no other.
+        for hook in getattr(self._manager.hook, HOOKS[kind]).get_hookimpls():
+            if (kind, hook.plugin_name) not in self._asked:
+                self._ask(kind, hook.function, self._distributions[hook.plugin_name])
+                self._asked.add((kind, hook.plugin_name))
+        return self._entries[kind]
 
     def _ask(self, kind: str, hook: Callable[[], Any], distribution: str) -> None:
         try:
@@ -285,9 +288,17 @@ def advice_on(name: object, entries: dict[str, Entry]) -> str | None:
     return next(filter(None, offers), None)
 
 
+def parameters_of(factory: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    """Give a factory's parameters. A class's are remembered, as inspecting it takes longer than calling it."""
+    return (_class_signature(factory) if isinstance(factory, type) else inspect.signature(factory)).parameters
+
+
+_class_signature = functools.lru_cache(inspect.signature)
+
+
 def keywords(factory: Callable[..., Any]) -> list[str]:
     """Name the keyword arguments that `factory` declares."""
-    parameters = inspect.signature(factory).parameters.values()
+    parameters = parameters_of(factory).values()
     return [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
 
 

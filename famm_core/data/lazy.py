@@ -48,7 +48,7 @@ class _Reader:
 
 def as_slice(rows: Array) -> Array | slice:
     """Write consecutive rows as a slice, which selects without copying."""
-    consecutive = len(rows) > 0 and rows[-1] - rows[0] + 1 == len(rows) and bool((np.diff(rows) == 1).all())
+    consecutive = len(rows) > 0 and rows[-1] - rows[0] + 1 == len(rows) and bool((rows[1:] > rows[:-1]).all())
     return slice(int(rows[0]), int(rows[-1]) + 1) if consecutive else rows
 
 

@@ -1,6 +1,5 @@
 """What a term may know of the model that it is bound for."""
 
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -17,7 +16,7 @@ from famm_core.errors import ModelError
 from famm_core.protocols.basis import Basis, BoundBasis
 from famm_core.protocols.penalty import Penalty
 from famm_core.protocols.term import Term
-from famm_core.registry import Registry
+from famm_core.registry import Registry, parameters_of
 
 DEFAULT = "default"  # The name under which plugins offer the basis and the penalty used where none is named.
 
@@ -91,7 +90,7 @@ class Context:
             raise ModelError(
                 f'{name!r:.60} is not a basis. Give one, or a mapping like {{"bs": "ps", "k": 5}}.'
             )
-        own = inspect.signature(self.registry.factory("basis", name)).parameters
+        own = parameters_of(self.registry.factory("basis", name))
         apt = {
             key: value
             for key, value in defaults.items()

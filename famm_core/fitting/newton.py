@@ -115,8 +115,8 @@ def _newton_step(gradient: Array, hessian: Array, free: Array) -> Array:
     if not free.any():
         return step
     # Curvatures differ by many orders between a large random effect and a λ on its way to infinity.
-    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(hessian)), np.abs(gradient) / _LONGEST_STEP) + 1e-12)
-    values, vectors = np.linalg.eigh(hessian * np.outer(scale, scale))
+    scale = 1 / np.sqrt(np.maximum(np.abs(hessian.diagonal()), np.abs(gradient) / _LONGEST_STEP) + 1e-12)
+    values, vectors = np.linalg.eigh(hessian * (scale[:, None] * scale))
     directions = vectors * scale[:, None]
     slopes = gradient @ directions
     least = np.abs(slopes) * np.abs(directions).max(axis=0) / _LONGEST_STEP

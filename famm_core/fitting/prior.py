@@ -1,5 +1,6 @@
 """log|S_λ|₊ within the constraints, and its derivatives in log λ, one placement at a time."""
 
+import functools
 from typing import Protocol
 
 import attrs
@@ -50,7 +51,7 @@ def prior_of(placement: Placement, levels: int) -> Prior:
     return _SpectralPrior(weights, 1, None if centring is None else (centring @ vectors) ** 2, vectors)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class _SpectralPrior:
     """A diagonal penalty s[a, j] = Σ_k λ_k weights[k, a, j], each entry of which occurs `copies` times.
 
@@ -62,14 +63,17 @@ class _SpectralPrior:
     centring_squared: Array | None
     vectors: Array | None
 
+    @functools.cached_property
+    def _null(self) -> Array:
+        return ~self.weights.any(axis=0)
+
     def log_determinant(self, smoothing: Array) -> tuple[float, Array, Array]:
-        scaled = smoothing[:, None, None] * self.weights
-        null = ~self.weights.any(axis=0)
+        scaled, null = smoothing[:, None, None] * self.weights, self._null
         s = scaled.sum(axis=0) + null
         shares = scaled / s
+        flat = shares.reshape(len(shares), s.size)
         value = self.copies * np.log(s).sum()
-        gradient = self.copies * shares.sum(axis=(1, 2))
-        products = -self.copies * np.einsum("kaj,laj->kl", shares, shares)
+        gradient, products = self.copies * flat.sum(axis=1), -self.copies * (flat @ flat.T)
         if self.centring_squared is not None:
             proper = self.centring_squared @ null <= _TOUCHES
             terms, shares = (self.centring_squared[:, None] * ~null / s)[:, proper], shares[..., proper]
@@ -82,7 +86,7 @@ class _SpectralPrior:
         return value, gradient, np.diag(gradient) + products
 
     def null_space(self) -> list[tuple[Array, int]]:
-        null = np.argwhere(~self.weights.any(axis=0))
+        null = np.argwhere(self._null)
         if self.vectors is not None:
             return [(self.vectors[:, a], j) for a, j in null]
         size = self.weights.shape[1] * self.copies

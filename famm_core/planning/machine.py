@@ -1,12 +1,11 @@
 """How much memory this process may use."""
 
 import functools
+import os
 import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
-
-import psutil
 
 # For each kind of cgroup file system, the files that cap a group's memory.
 _LIMIT_FILES = {"cgroup": ("memory.limit_in_bytes",), "cgroup2": ("memory.max", "memory.high")}
@@ -17,7 +16,7 @@ def available_memory() -> int:
 
     What is in use just now does not count, so that the same call always gets the same plan.
     """
-    return min(psutil.virtual_memory().total, *cgroup_limits(Path("/proc/self")), _address_space())
+    return min([*_own_limits(), *cgroup_limits(Path("/proc/self"))])
 
 
 def cgroup_limits(process: Path) -> Iterator[int]:
@@ -62,11 +61,19 @@ def _unescaped(path: str) -> str:
     return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), path)
 
 
-def _address_space() -> int:
+def _own_limits() -> list[int]:
+    """Give the machine's memory and, on Linux, the address space that ulimit allows."""
     if sys.platform != "linux":
-        return sys.maxsize
-    limit = psutil.Process().rlimit(psutil.RLIMIT_AS)[0]
-    return limit if limit > 0 else sys.maxsize
+        import psutil
+
+        return [psutil.virtual_memory().total]
+    import resource
+
+    total, allowed = (
+        os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"),
+        resource.getrlimit(resource.RLIMIT_AS)[0],
+    )
+    return [total, allowed] if allowed > 0 else [total]
 
 
 def _read(path: Path) -> str:

@@ -21,7 +21,7 @@ class Sums:
     @classmethod
     def of(cls, keys: Array, values: Array) -> Self:
         """Add up the `values` that share a key."""
-        if (np.diff(keys) > 0).all():
+        if (keys[1:] > keys[:-1]).all():
             return cls(keys, values)
         distinct, positions = np.unique(keys, return_inverse=True)
         return cls(distinct, sum_by(positions, values, len(distinct)))
@@ -76,8 +76,10 @@ class Cross:
 
     def dense(self) -> Array:
         """Give the whole ``left.size x right.size`` matrix."""
-        (rows, columns), blocks = self.blocks()
         left, right = self.left, self.right
+        if left.levels == right.levels == 1:
+            return self.total()
+        (rows, columns), blocks = self.blocks()
         total = sum_by(rows * right.levels + columns, blocks, left.levels * right.levels)
         total = total.reshape(left.levels, right.levels, left.width, right.width)
         return total.transpose(0, 2, 1, 3).reshape(left.size, right.size)

@@ -80,4 +80,8 @@ class Separable:
 
 
 def _without_null_space(values: Array, shrinkage: float) -> Array:
-    return np.where(values > 0, values, shrinkage * values[values > 0].min()) if values.any() else values
+    return (
+        np.where(values > 0, values, shrinkage * values[values > 0].min())
+        if shrinkage and values.any()
+        else values
+    )

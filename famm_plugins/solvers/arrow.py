@@ -8,6 +8,7 @@ With the Lagrange columns of the constraints counted in the corner,
 The response Φ'Wy rides along as a last column of A and of B, marked with a tilde.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Protocol, Self
 
@@ -133,7 +134,7 @@ class ArrowFactorisation(Factorisation):
         self._corner, self._body = corner, body
         reduced = corner.matrix - body.schur
         complement, response = reduced[:-1, :-1], reduced[:-1, -1]
-        complement[np.diag_indices(corner.size)] += smoothing @ corner.diagonals
+        np.einsum("kk->k", complement)[:] += smoothing @ corner.diagonals
         for k, penalty in corner.correlated.items():
             complement += smoothing[k] * penalty
         # C is scaled by the diagonal of A. Its own is mere rounding error where a random effect with a
@@ -157,8 +158,9 @@ class ArrowFactorisation(Factorisation):
     def derivatives(self) -> Derivatives:
         """Give the sizes and traces, through K_i = U'S_iU and u_i = U'S_iθ."""
         corner, body, inverse, theta = self._corner, self._body, self._corner_inverse, self._corner_theta
-        combination = np.append(-theta, 1)
-        moments = body.moments(combination, np.pad(inverse, (0, 1)))
+        combination, padded = np.ones(corner.size + 1), np.zeros(corner.matrix.shape)
+        combination[:-1], padded[:-1, :-1] = -theta, inverse
+        moments = body.moments(combination, padded)
 
         diagonals = self.smoothing[:, None] * corner.diagonals
         pulls = diagonals * theta
@@ -174,16 +176,16 @@ class ArrowFactorisation(Factorisation):
         products = {k: inverse @ matrix for k, matrix in full.items()}
         for k, product in products.items():
             traces[k] = np.trace(product)
-            trace_products[k] = trace_products[:, k] = diagonals @ np.sum(product * inverse, axis=1)
-        for k, product in products.items():
-            trace_products[k, list(products)] = [np.sum(product * other.T) for other in products.values()]
+            trace_products[k] = trace_products[:, k] = diagonals @ np.einsum("ab,ab->a", product, inverse)
+        for i, j in itertools.combinations_with_replacement(products, 2):
+            trace_products[i, j] = trace_products[j, i] = np.einsum("ab,ba->", products[i], products[j])
         size_products = pulls @ inverse @ pulls.T
 
-        pairs = np.ix_(body.own_penalties, body.own_penalties)
-        sizes[body.own_penalties] = moments.own.sizes
-        traces[body.own_penalties] += moments.own.traces
-        size_products[pairs] += moments.own.size_products
-        trace_products[pairs] += moments.own.trace_products
+        own = np.array(body.own_penalties, np.intp)
+        sizes[own] = moments.own.sizes
+        traces[own] += moments.own.traces
+        size_products[own[:, None], own] += moments.own.size_products
+        trace_products[own[:, None], own] += moments.own.trace_products
         return Derivatives(sizes, traces, size_products, trace_products)
 
     def solve(self, right: Array) -> Array:
@@ -237,10 +239,11 @@ def _invert(matrix: Array, size: Array) -> tuple[Array, float]:
     if not len(matrix):
         return matrix, 0.0
     coefficients, size = len(size), np.where(size > 0, size, 1)
-    size = np.r_[
-        size, np.abs(np.diag(matrix)[coefficients:]) + matrix[coefficients:, :coefficients] ** 2 @ (1 / size)
-    ]
-    scale = np.outer(size**-0.5, size**-0.5)
+    of_constraints = np.abs(matrix.diagonal()[coefficients:]) + matrix[coefficients:, :coefficients] ** 2 @ (
+        1 / size
+    )
+    size = np.concatenate([size, of_constraints])
+    scale = (roots := size**-0.5)[:, None] * roots
     constraints = len(matrix) - coefficients
     if constraints:
         factor, pivots, failed = lapack.dgetrf(matrix * scale)
@@ -255,4 +258,5 @@ def _invert(matrix: Array, size: Array) -> tuple[Array, float]:
         inverse = lapack.dgetri(factor, pivots, lwork=64 * len(matrix))[0]
         return (inverse + inverse.T) / 2 * scale, float(log_pivots + np.log(size).sum())
     lower = lapack.dpotri(factor, lower=True)[0]
-    return (lower + np.tril(lower, -1).T) * scale, float(2 * log_pivots + np.log(size).sum())
+    np.einsum("kk->k", lower)[:] /= 2  # Its upper triangle is zero.
+    return (lower + lower.T) * scale, float(2 * log_pivots + np.log(size).sum())

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from famm_core.extend import Array, Matrix
 
+_FEW_CELLS = 1000  # Up to so many, one call of LAPACK beats the calls for each row.
 _ROW_BY_ROW = 16
 
 
@@ -123,6 +124,9 @@ def _times(left: Array, right: Array) -> Array:
 
 def invert_lower(factors: Array) -> Array:
     """Invert a stack of lower triangles by halves and then row by row, which for many beats LAPACK one by one."""
+    if factors.size <= _FEW_CELLS:
+        # Transposed, they have nothing below the diagonal to pivot on, so this is plain substitution.
+        return np.linalg.inv(factors.swapaxes(-1, -2)).swapaxes(-1, -2)
     inverse, size = np.zeros_like(factors), factors.shape[-1]
     if size > _ROW_BY_ROW:
         top, low = slice(size // 2), slice(size // 2, size)

@@ -104,7 +104,7 @@ class _BlockDiagonal:
         few = sum(len(kinds) for kinds, _ in self._slabs) * len(penalties) < _FEW_ROWS
         squares, grams = np.zeros(width), np.zeros((len(penalties) if few else width, *corner_inverse.shape))
         size_products = np.zeros((width, width))
-        trace_products = np.tensordot(self._counts, self._inverses**2, 1)
+        trace_products = (self._counts @ self._inverses.reshape(-1, width**2) ** 2).reshape(width, width)
         for kinds, borders in self._slabs:
             inverses = self._inverses[kinds]
             eliminated = inverses @ borders
@@ -115,7 +115,8 @@ class _BlockDiagonal:
             trace_products += 2 * np.einsum("mab,mab->ab", inverses, reach @ eliminated.transpose(0, 2, 1))
             if few:
                 for gram, weights in zip(grams, penalties, strict=True):
-                    gram += _gram(eliminated[:, weights > 0] * np.sqrt(weights[weights > 0, None]))
+                    (penalised,) = weights.nonzero()
+                    gram += _gram(eliminated.take(penalised, axis=1) * np.sqrt(weights[penalised, None]))
             else:
                 grams += eliminated.transpose(1, 2, 0) @ eliminated.transpose(1, 0, 2)
         own = Derivatives(

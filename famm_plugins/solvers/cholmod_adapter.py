@@ -4,6 +4,7 @@ import copy
 import functools
 import importlib
 import importlib.util
+import sys
 import time
 from contextlib import AbstractContextManager
 from typing import Any
@@ -22,6 +23,11 @@ INSTALL = 'install SuiteSparse (on Debian, libsuitesparse-dev), then famm\'s ext
 
 def available() -> bool:
     """Tell whether scikit-sparse is installed, without importing it."""
+    return sys.modules["sksparse"] is not None if "sksparse" in sys.modules else _is_on_path()
+
+
+@functools.cache
+def _is_on_path() -> bool:
     try:
         return importlib.util.find_spec("sksparse") is not None
     except ImportError:

@@ -7,7 +7,7 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.guesses import guess
-from famm_core.data.numerals import is_even, to_number
+from famm_core.data.numerals import is_even, is_monotone, to_number
 from famm_core.errors import DataError, DataWarning, warn
 
 CLOCK = re.compile(
@@ -29,20 +29,40 @@ def to_hours(text: str, name: str) -> float:
     return -hours if match["sign"] else hours
 
 
+def clock_hours(texts: list[str], name: str) -> Array:
+    """Read distinct clock times, as they first come. A stopwatch goes from 59:30 to 1:00:00."""
+    hours = np.array([to_hours(text, name) for text in texts])
+    short = np.array([text.count(":") == 1 and text[-1].isdigit() for text in texts])
+    watched = np.where(short, hours / 60, hours)
+    possible = short.any() and not short.all() and watched[short].max() < 1 <= watched[~short].min()
+    if possible and (hours[short].max() > 24 or (is_monotone(watched) and not is_monotone(hours))):
+        guess(
+            f"{name} has {texts[np.argmax(short)]}, read as minutes and seconds, as later times have hours."
+        )
+        return watched
+    guess(f"{name} has {texts[0]}, read as hours and minutes; date_format='%M:%S' is for minutes.")
+    return hours
+
+
 def digits_as_hours(numbers: Array, written: Any) -> Array | None:
     """Read distinct `numbers` as hours if they make sense only as clock times: 2330, 23.30, or 23 before 0.
 
     They come in the order in which they were `written`.
     """
-    if len(numbers) < 4 or numbers.min() < 0 or numbers.max() > 2400:
+    if len(numbers) < 4 or numbers.min() < 0 or numbers.max() > 240_000:
         return None
+    if numbers.max() > 2400:
+        return _with_seconds(numbers)
     padded = all(isinstance(text, str) and re.fullmatch(r"\d\d\.?\d\d", text) for text in written)
     digits = np.round(numbers * (100 if numbers.max() <= 24 else 1), 6)
     if (digits % 1 == 0).all() and (digits % 100 < 60).all():
         minutes = digits // 100 * 60 + digits % 100
         ordered = np.sort(minutes)
         even_by_the_clock = _odd_steps(np.r_[ordered, ordered[0] + _DAY]) <= 1
-        uneven_as_numbers = _odd_steps(np.sort(digits)) >= _odd_steps(ordered) + (1 if padded else 2)
+        # One leap is enough if equal steps go on after it, as in 8.30, 8.45, 9.00, 9.15.
+        steps = np.diff(np.sort(digits))
+        telling = padded or (len(steps) > 4 and steps[0] == steps[-1])
+        uneven_as_numbers = _odd_steps(np.sort(digits)) >= _odd_steps(ordered) + (1 if telling else 2)
         night = _wraps_once(minutes) and (
             is_even(np.where(minutes < minutes[0], minutes + _DAY, minutes))
             or (padded and minutes[0] >= _DAY / 2 > minutes[-1])
@@ -51,6 +71,18 @@ def digits_as_hours(numbers: Array, written: Any) -> Array | None:
             return minutes / 60
     hourly = numbers.max() <= 24 and _wraps_once(numbers)
     return numbers if hourly and is_even(np.where(numbers < numbers[0], numbers + 24, numbers)) else None
+
+
+def _with_seconds(numbers: Array) -> Array | None:
+    """Read 95930, 100000, 100030 as hours, if their steps are equal by the clock alone."""
+    hours, minutes, seconds = numbers // 10_000, numbers // 100 % 100, numbers % 100
+    if (numbers % 1).any() or max(minutes.max(), seconds.max()) >= 60:
+        return None
+    total = 3600 * hours + 60 * minutes + seconds
+    odd, steps = _odd_steps(np.sort(total)), np.diff(np.sort(numbers))
+    leaps = _odd_steps(np.sort(numbers)) - odd
+    telling = leaps > 1 or (leaps and not odd and steps[0] == steps[-1] and hours.all())
+    return total / 3600 if telling and 10 * odd < len(total) else None
 
 
 def _odd_steps(ordered: Array) -> int:

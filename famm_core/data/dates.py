@@ -1,5 +1,6 @@
 """Dates and time stamps, as values or as text."""
 
+import contextlib
 import datetime
 import re
 import warnings
@@ -8,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from famm_core.arrays import Array
 from famm_core.data.guesses import guess
 from famm_core.errors import DataError
 
 _YEAR_FIRST = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?(?:[T ]\d.*)?")
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(?:\d{4}|\d\d)(?:,? \d.*)?")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?:,? \d.*)?")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _WORDED = re.compile(
     rf"(?:\d\d?[- ]{_MONTH}[- ]|{_MONTH} \d\d?,? )(?:\d{{4}}|\d\d)(?:,? \d.*)?", re.IGNORECASE
@@ -23,24 +25,22 @@ DATE_FIELDS = re.compile(r"%[YymdjbBcxFDUWGV]")
 DATES = [_YEAR_FIRST, _YEAR_LAST, _WORDED]
 
 
-def iso_instants(values: pd.Index) -> pd.DatetimeIndex | None:
-    """Read the usual time stamps, as programs write them, without a look at each; None for any others."""
+def are_iso(values: Any) -> bool:
+    """Tell by a sample whether time stamps are values, or text as programs write it."""
     if isinstance(values, pd.DatetimeIndex):
-        return pd.to_datetime(values, utc=True)
-    if not all(
-        isinstance(value, str) and _ISO.fullmatch(value) for value in values[:: len(values) // 50 + 1]
-    ):
-        return None
-    try:
-        return pd.to_datetime(values, utc=True, format="ISO8601", cache=False)
-    except (ValueError, TypeError):
-        return None
+        return True
+    return all(isinstance(value, str) and _ISO.fullmatch(value) for value in _sample(values))
 
 
 def instants(values: Any, name: str, date_format: str | None) -> pd.DatetimeIndex:
     """Convert distinct dates or time stamps to UTC. Those without a zone are taken to be in it."""
-    if not date_format and (found := iso_instants(pd.Index(values))) is not None:
-        return found
+    if isinstance(values, pd.DatetimeIndex):
+        return pd.to_datetime(values, utc=True)
+    if not date_format:
+        _refuse_some_zones(values, name)
+    if not date_format and are_iso(values):
+        with contextlib.suppress(ValueError, TypeError):  # A look at each finds the one at fault.
+            return pd.to_datetime(values, utc=True, format="ISO8601", cache=False)
     options: dict[str, Any] = {}
     values = list(values)
     if date_format or all(isinstance(value, str) for value in values):
@@ -64,12 +64,45 @@ def instants(values: Any, name: str, date_format: str | None) -> pd.DatetimeInde
     return dates
 
 
+def _sample(values: Any) -> list[Any]:
+    return [*values[:: len(values) // 200 + 1], *values[-1:]]
+
+
+def _refuse_some_zones(values: Any, name: str) -> None:
+    """Refuse stamps of which only some have a zone, as the others would count as UTC."""
+    texts = [value.strip() for value in _sample(values) if isinstance(value, str) and ":" in value]
+    examples = {bool(_OFFSET.search(text)): text for text in texts}
+    if len(examples) > 1:
+        raise DataError(
+            f"{name} holds both {examples[True]!r} and {examples[False]!r}, which has no zone. "
+            "Give a zone with every stamp, or with none."
+        )
+
+
 def _no_date(value: Any, name: str, date_format: str | None) -> DataError:
     form = f" of the form {date_format!r}" if date_format else ""
     return DataError(
         f"{name} holds {value!r:.60}, which is not a date{form}. "
         "Correct it, or describe the dates with date_format=."
     )
+
+
+def digits_as_days(numbers: Array, *, some: bool = False) -> Array | None:
+    """Read distinct `numbers` such as 20240131, 202401 or 2024.01 as days since 1970, if all are dates.
+
+    Months must run past a December to count, unless these are only `some` of the numbers.
+    """
+    if len(numbers) < (1 if some else 3) or not 1900 < numbers.min() <= numbers.max() < 2.1e7:
+        return None
+    monthly = numbers.max() < 210_000
+    digits = np.round(numbers * (100 if numbers.max() < 2100 else 1), 6)
+    digits = 100 * digits + 1 if monthly else digits
+    if (digits % 1).any() or digits.min() < 1.9e7:
+        return None
+    if monthly and not some and not {1, 12} <= set(digits // 100 % 100):
+        return None
+    dates = pd.to_datetime(digits.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
+    return None if dates.isna().any() else dates.to_numpy().astype("datetime64[D]").astype(float)
 
 
 def local_times(values: pd.Index, name: str, date_format: str | None) -> pd.DatetimeIndex | None:
@@ -100,6 +133,7 @@ def _day_first(texts: list[str], name: str) -> bool:
     by_month = any(int(match[3]) > 12 for match in matches)
     if len(matches) < len(texts) or (by_day and by_month):
         raise DataError(f"{name} mixes ways of writing dates. Write them all like 2024-01-31.")
+    _refuse_year_first(matches, name, by_day)
     if not (by_day or by_month):
         example = next((match for match in matches if int(match[1]) != int(match[3])), matches[0])
         mark = example[2]
@@ -109,3 +143,14 @@ def _day_first(texts: list[str], name: str) -> bool:
         )
     guess(f"The dates of {name} have the {'day' if by_day else 'month'} first.")
     return by_day
+
+
+def _refuse_year_first(matches: list[re.Match[str]], name: str, by_day: bool) -> None:
+    """Refuse 24/01/13, 24/01/14, ..., which are a few days if the year comes first, and else many years."""
+    first, middle, last = np.array([[int(match[i]) for i in (1, 3, 4)] for match in matches]).T
+    if by_day and middle.max() <= 12 and 1 <= last.min() <= last.max() <= 31 and np.ptp(first) < np.ptp(last):
+        mark = matches[0][2]
+        raise DataError(
+            f"{name} holds dates such as {matches[0][0]!r}, where the year or the day may come first. "
+            f"Give date_format='%y{mark}%m{mark}%d' or '%d{mark}%m{mark}%y', followed by that of any time of day."
+        )

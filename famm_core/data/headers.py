@@ -8,19 +8,18 @@ from typing import Any, NamedTuple, TypeAlias
 import attrs
 import numpy as np
 
-from famm_core.data.numerals import QUANTITY, UNIT, is_even, to_number
+from famm_core.data.numerals import QUANTITY, is_even, to_number
+from famm_core.data.respelling import FEWEST_POINTS, LONGEST_LABEL, SUFFIX, Respelled, respell
 from famm_core.data.times import kind_of_time
 
-# Two numbered columns are two covariates far more often than they are a curve.
-FEWEST_POINTS = 3
-_LONGEST_HEADER = 200
-_SUFFIX = rf"(?P<unit>[\s_.]*[(\[]?{UNIT})?[\]).]?"
 _NUMBERED = re.compile(
     r"(?P<stem>.*?[^-−–_.\s\[(])(?P<mark>[_.\s\[(]*)"
-    rf"(?P<point>\d\d?:\d\d(?::\d\d)?|\d{{4}}-\d\d-\d\d|[-−–]?\d+(?:[.,]\d+)?(?:e[-+]\d+)?){_SUFFIX}"
+    r"(?P<point>\d{1,3}:\d\d(?::\d\d)?|\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{2,4}"
+    rf"|[-−–]?\d+(?:[.,]\d+)?(?:e[-+]\d+)?){SUFFIX}"
 )
+_RANGE = re.compile(r"\d+[-–]\d+")
+_LOOSE = re.compile(r"(?P<before>\D*?)(?P<point>(?:(?<![^\W_])-)?\d+(?:\.\d+)?)(?P<after>\D*)")
 # What programs put in place of the characters that their names cannot hold.
-_FRACTION = re.compile(rf"(?P<prefix>.*?)(?P<whole>-?\d+)(?:[_p](?P<fraction>\d+))?{_SUFFIX}")
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([._])([01]\d)\2([0-3]\d)$")
 _CLOCK = re.compile(r"(?<![\d.])([0-2]\d)\.([0-5]\d)\.00$")
 _SIGNS = {"-": r"\.|_|(?:m|n|neg|minus)[._ ]?", "+": r"\+|(?:p|pos|plus)[._ ]?"}
@@ -49,6 +48,7 @@ class _Member(NamedTuple):
     point: Any
     unit: str = ""
     respelled: bool = False
+    sure: bool | None = None  # as in `Respelled`
 
     def negated(self) -> "_Member":
         return self._replace(point="-" + self.point, respelled=True)
@@ -61,7 +61,7 @@ _Groups: TypeAlias = dict[tuple[str, str], list[_Member]]
 def find_runs(headers: Iterable[Any]) -> list[Run]:
     """Find the runs among `headers`, the longest first."""
     headers = list(headers)
-    groups = _group(headers, _with_decimal_points(headers))
+    groups = _group(headers, respell(headers))
     _merge_signed(groups)
     runs = [
         _run(name, found)
@@ -73,53 +73,45 @@ def find_runs(headers: Iterable[Any]) -> list[Run]:
     return sorted(runs, key=lambda run: -len(run.headers))
 
 
+def find_loose_runs(headers: Iterable[Any]) -> list[Run]:
+    """Find the headers that differ only by a number with any text around it, as ``280K`` and ``t0_glucose`` do."""
+    groups = defaultdict(list)
+    for header in headers:
+        if match := _LOOSE.fullmatch(str(header).strip()):
+            groups[match["before"], match["after"]].append((header, match["point"]))
+    runs = []
+    for (before, after), members in groups.items():
+        if len(members) >= FEWEST_POINTS:
+            bare = not before.strip("X_") and "_" not in after
+            stem = "" if bare else "_".join(re.findall(r"[^\W_]+", f"{before} {after}"))
+            found, points = zip(*members, strict=True)
+            runs.append(Run(stem, found, points, f"The header {found[0]!r} is read as {points[0]}"))
+    return runs
+
+
 def whole_run(headers: Sequence[Any]) -> Run | None:
     """Give the run that all of `headers` form, if they do."""
     runs = find_runs(headers)
     return runs[0] if runs and len(runs[0].headers) == len(headers) else None
 
 
-def _group(headers: list[Any], respelled: dict[int, str]) -> _Groups:
+def _group(headers: list[Any], respelled: dict[int, Respelled]) -> _Groups:
     groups: _Groups = defaultdict(list)
     for place, header in enumerate(headers):
-        text, changed = respelled.get(place, header), place in respelled
-        if len(str(text)) > _LONGEST_HEADER:
+        text, sure = respelled.get(place, (header, None))
+        changed = place in respelled
+        if len(str(text)) > LONGEST_LABEL:
             continue
         if isinstance(text, str) or not kind_of_time(text):
             text = _CLOCK.sub(r"\1:\2", _DATE.sub(r"\1-\3-\4", str(text).strip()))
         if kind := kind_of_time(text):
             match = QUANTITY.fullmatch(text) if kind == "number" and isinstance(text, str) else None
             point, unit = (match["number"], match["unit"] or "") if match else (text, "")
-            groups["", kind].append(_Member(place, header, point, unit, changed))
-        elif match := _NUMBERED.fullmatch(text):
-            member = _Member(place, header, match["point"], match["unit"] or "", changed)
+            groups["", kind].append(_Member(place, header, point, unit, changed, sure))
+        elif (match := _NUMBERED.fullmatch(text)) and not _RANGE.fullmatch(text):
+            member = _Member(place, header, match["point"], match["unit"] or "", changed, sure)
             groups[match["stem"], match["mark"]].append(member)
     return groups
-
-
-def _with_decimal_points(headers: list[Any]) -> dict[int, str]:
-    """Respell ``t_0_5`` and ``t0p5`` as ``t_0.5`` and ``t0.5``, by place, where that makes one rising run."""
-    groups = defaultdict(list)
-    for place, header in enumerate(headers):
-        if isinstance(header, str) and (match := _FRACTION.fullmatch(header[: _LONGEST_HEADER + 1].strip())):
-            groups[match["prefix"]].append((place, match))
-    respelled = {}
-    for prefix, members in groups.items():
-        fractions = [(place, match) for place, match in members if match["fraction"]]
-        if not fractions or len(members) < FEWEST_POINTS:
-            continue
-        steps = np.diff([float(f"{match['whole']}.{match['fraction'] or 0}") for _, match in members])
-        wholes = [int(match["whole"]) for _, match in members]
-        # X1_1, X1_2, X1_3, X2_1, ... rise too, but are two variables.
-        plain_beside = len(fractions) < len(members) and members[-1][0] - members[0][0] == len(members) - 1
-        no_runs = max(map(wholes.count, wholes)) < FEWEST_POINTS
-        from_zero = (
-            min(wholes) <= 0 and np.ptp(steps) < 1e-9 and (len(set(wholes)) > 1 or not prefix.isalpha())
-        )
-        if ((steps > 0).all() or (steps < 0).all()) and (plain_beside or no_runs or from_zero):
-            for place, match in fractions:
-                respelled[place] = f"{prefix}{match['whole']}.{match['fraction']}{match['unit'] or ''}"
-    return respelled
 
 
 def _merge_signed(groups: _Groups) -> None:
@@ -193,8 +185,9 @@ def _run(stem: str, members: list[_Member]) -> Run:
     example = next((member for member in members if member.respelled), None)
     if example is None:
         return Run(stem, headers, points)
-    numbers = _numbers(members)
-    sure = numbers.max() >= 0 and is_even(numbers)
+    sure = example.sure
+    if sure is None:
+        sure = _are_numbers(members) and _numbers(members).max() >= 0 and is_even(_numbers(members))
     return Run(stem, headers, points, f"The header {example.header!r} is read as {example.point}", sure)
 
 

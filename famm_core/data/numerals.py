@@ -21,8 +21,8 @@ _UNITS: dict[str, tuple[str, float, str]] = {
     "ns": ("time", 1e-9, ""),
     "µs": ("time", 1e-6, "us μs usec"),
     "ms": ("time", 1e-3, "msec msecs millisecond milliseconds"),
-    "s": ("time", 1, "sec secs second seconds"),
-    "min": ("time", 60, "mins minute minutes"),
+    "s": ("time", 1, "sec secs second seconds 秒"),
+    "min": ("time", 60, "mins minute minutes ' ′ 分"),
     "h": ("time", 3600, "hr hrs hour hours"),
     "d": ("time", 86400, "day days"),
     "wk": ("time", 604800, "w wks week weeks"),
@@ -47,6 +47,9 @@ _UNITS: dict[str, tuple[str, float, str]] = {
     **{unit: (unit, 1, "") for unit in ("°C", "rad", "ppm", "dB", "Da", "bp", "rpm", "kPa", "mmHg")},
 }
 _BY_SPELLING = {each.lower(): unit for unit, (*_, more) in _UNITS.items() for each in (unit, *more.split())}
+# Only their case tells these from lengths.
+_MOLAR = {"nM": "nM", "uM": "µM", "µM": "µM", "μM": "µM", "mM": "mM"}
+_UNITS |= {unit: ("concentration", _UNITS[unit[0] + "m"][1], "") for unit in _MOLAR.values()}
 UNIT = "(?i:" + "|".join(map(re.escape, sorted(_BY_SPELLING, key=len, reverse=True))) + ")"
 QUANTITY = re.compile(rf"(?P<number>{NUMBER})(?:[\s_.]*[(\[]?(?P<unit>{UNIT})[)\].]?)?")
 
@@ -64,7 +67,7 @@ def read_quantities(texts: Sequence[str], name: str, decimal: str | None) -> tup
     """Read texts that match `QUANTITY`, in the order in which they were written, and give their unit."""
     parts = [match for text in texts if (match := QUANTITY.fullmatch(text))]
     numbers = _read_numbers([part["number"] for part in parts], name, decimal)
-    units = [_BY_SPELLING[part["unit"].lower()] if part["unit"] else "" for part in parts]
+    units = [_MOLAR.get(part["unit"]) or _BY_SPELLING.get((part["unit"] or "").lower(), "") for part in parts]
     used = set(units) - {""}
     if "m" in used and used & {"s", "h"} and not used & {"wk", "yr"}:
         units, used = ["min" if unit == "m" else unit for unit in units], used - {"m"} | {"min"}

@@ -39,10 +39,18 @@ def read_stamps(values: Any, name: str, date_format: str | None) -> Stamps:
     return _one_by_one(unpacked(values) if values.dtype.kind == "S" else values, name, date_format)
 
 
+def split_format(date_format: str | None) -> tuple[str, str] | None:
+    """Part a format into that of the day and that of the time of day, if it has both, in that order."""
+    parts = _HOURS_FIELD.split(date_format or "", maxsplit=1)
+    return (parts[0], parts[1]) if len(parts) == 2 and parts[0] and not DATE_FIELDS.search(parts[1]) else None
+
+
 def _one_by_one(values: Any, name: str, date_format: str | None) -> Stamps:
     codes, found = pd.factorize(values)
     found = np.asarray(found)
-    distinct = pd.Index(found, dtype=object if isinstance(found[0], str) else None)
+    distinct = pd.Index(found, dtype=object if len(found) and isinstance(found[0], str) else None)
+    if not len(distinct):
+        return Stamps(np.full(len(codes), MISSING), None)
     utc = instants(distinct, name, date_format).tz_localize(None)
     local = local_times(distinct, name, date_format)
 
@@ -61,8 +69,8 @@ def _microseconds(stamps: Array) -> Array:
 
 def _by_parts(values: Any, name: str, date_format: str | None) -> Stamps | None:
     """Add each stamp's time of day to its day; None if the stamps are not written so."""
-    formats = _HOURS_FIELD.split(date_format, maxsplit=1) if date_format else None
-    if formats and (len(formats) < 2 or DATE_FIELDS.search(formats[1])):
+    formats = split_format(date_format)
+    if date_format and not formats:
         return None
     if (cells := _as_bytes(values)) is None or (parts := _cut_before_hours(cells)) is None:
         return None

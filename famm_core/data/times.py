@@ -9,16 +9,20 @@ import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
-from famm_core.data.clocks import CLOCK, digits_as_hours, past_midnight, to_hours
+from famm_core.data.clocks import CLOCK, clock_hours, digits_as_hours, past_midnight
 from famm_core.data.columns import is_numeric
-from famm_core.data.dates import DATE_FIELDS, DATES, instants, iso_instants
+from famm_core.data.dates import DATE_FIELDS, DATES, are_iso, digits_as_days, instants
 from famm_core.data.guesses import guess
 from famm_core.data.numerals import QUANTITY, read_quantities
+from famm_core.data.respelling import respell
 from famm_core.errors import DataError, DataWarning, warn
 
 _DURATION = re.compile(r"-?\d+ days?,? [-+]?\d\d?:\d\d:\d\d(?:\.\d+)?")  # as pandas and Python write one
 _PATTERNS = {"date": DATES, "number": [QUANTITY], "clock": [CLOCK], "duration": [_DURATION]}
 _SAMPLE = 3000
+_WORD_BEFORE = re.compile(
+    r"(?i)(t|tp|time|time ?point|visit|hour|min|minute|d|day|wk|week|month|year)[ _=]*(?=-?\d)"
+)
 
 
 @attrs.frozen
@@ -82,14 +86,14 @@ def as_times(values: Any, name: str, date_format: str | None = None, curves: Arr
 
 def read_times(values: Any, name: str, notation: Notation, curves: Array | None = None) -> Times:
     """Convert as `as_times` does, and tell the unit."""
-    if is_numeric(values) and not notation.date_format and not _may_be_clock(values[:_SAMPLE]):
+    if is_numeric(values) and not notation.date_format and not _may_be_packed(values[:_SAMPLE]):
         return Times(values.astype(float, copy=False))
     codes, distinct = _distinct_times(values)
     if not len(distinct):
         return Times(np.full(len(codes), np.nan))
-    found = _convert(distinct, name, notation)
+    found = _convert(distinct if notation.date_format else _written_out(distinct, name), name, notation)
     if found.kind == "number" and not (found.unit or notation.decimal):
-        found = _clock_if_spelled(found, distinct, name)
+        found = _unpacked_digits(found, distinct, name)
     points = np.append(found.points, np.nan)[codes]
     if found.kind == "clock":
         points = past_midnight(points, np.zeros(len(points)) if curves is None else curves, name)
@@ -105,28 +109,52 @@ def _distinct_times(values: Any) -> tuple[Array, pd.Index]:
     return codes, pd.Index(distinct, dtype=object if text else None)
 
 
-def _may_be_clock(sample: Array) -> bool:
+def _may_be_packed(sample: Array) -> bool:
     distinct = pd.unique(sample[~np.isnan(sample)]).astype(float)
-    return digits_as_hours(distinct, distinct) is not None
+    dated = len(distinct) and distinct.min() > 1900 and digits_as_days(distinct, some=True) is not None
+    return bool(dated) or digits_as_hours(distinct, distinct) is not None
 
 
-def _clock_if_spelled(found: Times, distinct: pd.Index, name: str) -> Times:
-    hours = digits_as_hours(found.points, distinct)
-    if hours is None:
+def _unpacked_digits(found: Times, distinct: pd.Index, name: str) -> Times:
+    """Read numbers that only a clock or a calendar explains, such as 2330 and 20240131."""
+    if (hours := digits_as_hours(found.points, distinct)) is not None:
+        found, how = Times(hours, "h", "clock"), "clock times, in hours"
+    elif (days := digits_as_days(found.points)) is not None:
+        found, how = Times(days, "", "date"), "dates, in days since 1970"
+    else:
         return found
     warn(
-        f"{name} has {distinct[0]}, {distinct[1]}, ..., {distinct[-1]}, which are read as clock times, in "
-        "hours. If they are plain numbers, give decimal='.'.",
+        f"{name} has {distinct[0]}, {distinct[1]}, ..., {distinct[-1]}, which are read as {how}. "
+        "If they are plain numbers, give decimal='.'.",
         DataWarning,
     )
-    return Times(hours, "h", "clock")
+    return found
+
+
+def _written_out(distinct: pd.Index, name: str) -> pd.Index:
+    """Respell labels such as ``0-5``, ``1h30`` and ``Day 3``, unless all are times of one kind as they stand."""
+    if distinct.dtype != object or len(distinct) > _SAMPLE:
+        return distinct
+    kinds = set(map(kind_of_time, distinct))
+    if len(kinds) == 1 and None not in kinds:
+        return distinct
+    labels = list(distinct)
+    for place, respelled in respell(labels).items():
+        labels[place] = respelled.text
+    words = [_WORD_BEFORE.match(str(label)) for label in labels]
+    if len({word and word[1].lower() for word in words}) == 1:
+        labels = [label[word.end() :] if word else label for label, word in zip(labels, words, strict=True)]
+    changed = [(old, new) for old, new in zip(distinct, labels, strict=True) if old != new]
+    if not changed or not all(map(kind_of_time, labels)):
+        return distinct
+    guess(f"{name} has {changed[0][0]!r}, which is read as {changed[0][1]}, and those like it alike.")
+    return pd.Index(labels, dtype=object)
 
 
 def _convert(distinct: pd.Index, name: str, notation: Notation) -> Times:
-    stamps = None if notation.date_format else iso_instants(distinct)
-    kind = "date" if notation.date_format or stamps is not None else _common_kind(distinct, name)
+    kind = "date" if notation.date_format or are_iso(distinct) else _common_kind(distinct, name)
     if kind == "date":
-        stamps = instants(distinct, name, notation.date_format) if stamps is None else stamps
+        stamps = instants(distinct, name, notation.date_format)
         if notation.date_format and not DATE_FIELDS.search(notation.date_format):
             return Times(np.asarray((stamps - stamps.normalize()) / pd.Timedelta(hours=1)), "h", "clock")
         guess(f"{name} holds dates, which count in days since 1970.")
@@ -134,8 +162,7 @@ def _convert(distinct: pd.Index, name: str, notation: Notation) -> Times:
     if kind == "duration":
         return Times(np.asarray(pd.to_timedelta(list(distinct)) / pd.Timedelta(hours=1)), "h", kind)
     if kind == "clock":
-        guess(f"{name} has {distinct[0]}, read as hours and minutes; date_format='%M:%S' is for minutes.")
-        return Times(np.array([to_hours(str(value).strip(), name) for value in distinct]), "h", kind)
+        return Times(clock_hours([str(value).strip() for value in distinct], name), "h", kind)
     written = np.array([isinstance(value, str) for value in distinct])
     points = np.empty(len(distinct))
     points[~written] = [float(value) for value in distinct[~written]]

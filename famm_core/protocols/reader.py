@@ -67,6 +67,14 @@ class Cube:
         return np.asarray(self.values, dtype=dtype)
 
 
+class _Noted(dict[str, Any]):
+    """A mapping with ``attrs``, as a DataFrame has."""
+
+    def __init__(self, entries: Mapping[str, Any]) -> None:
+        super().__init__(entries)
+        self.attrs: dict[str, Any] = {}
+
+
 @attrs.frozen(eq=False)
 class TableNotes:
     """What a reader saw of a table, but cannot judge without knowing the table's layout.
@@ -83,21 +91,25 @@ class TableNotes:
     packed : bool
         Whether the table's Categoricals, with sorted levels, and its columns of ASCII bytes, which are empty
         where missing, are plain text that was stored so to save time. The user gets them as text.
+    units : mapping of str to str
+        By column of numbers, the unit that the file states. That of the times labels the plots.
     """
 
     headings: Mapping[int, Sequence[str]] = attrs.Factory(dict)
     unused: Sequence[int] = ()
     doubts: Mapping[str, str] = attrs.Factory(dict)
     packed: bool = False
+    units: Mapping[str, str] = attrs.Factory(dict)
 
-    def attach(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Give `table`, with these notes among its ``attrs``."""
+    def attach(self, table: Any) -> Any:
+        """Give a DataFrame or a mapping, with these notes among its ``attrs``."""
+        table = table if isinstance(table, pd.DataFrame) else _Noted(table)
         table.attrs[_NOTES] = self
         return table
 
     @classmethod
     def detach(cls, table: Any) -> "TableNotes":
         """Take the notes off what a reader gave. Headings that no longer fit its columns are dropped."""
-        notes = table.attrs.pop(_NOTES, cls()) if isinstance(table, pd.DataFrame) else cls()
-        fitting = all(len(cells) == table.shape[1] for cells in notes.headings.values())
+        notes = table.attrs.pop(_NOTES, cls()) if isinstance(table, pd.DataFrame | _Noted) else cls()
+        fitting = all(len(cells) == len(table.keys()) for cells in notes.headings.values())
         return notes if fitting else attrs.evolve(notes, headings={}, unused=())

@@ -14,12 +14,17 @@ _SUBJECTS = re.compile(
     "id|subject|subj|sub|participant|patient|person|individual|child|kid|boy|girl|infant|animal|mouse|rat|"
     "cow|pig|dog|plant|station|curve"
 )
+_PERHAPS_SUBJECTS = re.compile("s|p|m|pt|pp|trial|rep|replicate|cell|neuron|roi|well|fish|fly|sweep")
 _SUMMARIES = re.compile(
     "mean|means|average|avg|total|totals|subtotal|sum|median|sem|stdev|stddev|std|stderr|variance|"
-    "deviation|mittelwert|summe|gesamt|moyenne|promedio|среднее|итого|平均|平均值|合计"
+    "deviation|mittelwert|summe|gesamt|moyenne|promedio|среднее|итого|平均|平均值|合计|"
+    "stabw|stdabw|standardabweichung|standardfehler|sdev|stdv|ecart|écart|gemiddelde|desviación|desvio|média|"
+    "標準偏差|標準誤差|标准差|合計"
 )
 # These may as well be a subject's name or initials.
-_PERHAPS_SUMMARIES = re.compile("sd|se|min|max|minimum|maximum|n|count|all|cv|ci|iqr|var|error")
+_PERHAPS_SUMMARIES = re.compile(
+    "sd|se|min|max|minimum|maximum|n|count|all|cv|ci|iqr|var|error|err|fehler|mw|mittel|moy|media|ave"
+)
 _NUMBERED = re.compile(r"[\w-]*\d[\w-]*")
 
 
@@ -42,9 +47,10 @@ def names_counter(name: object) -> bool:
     return str(name).strip() in ("#", "X", "") or (bool(words) and all(map(_COUNTERS.fullmatch, words)))
 
 
-def names_subjects(stem: str) -> bool:
-    """Tell whether columns that are numbered after `stem` are subjects, as ``boy01`` and ``boy02`` are."""
-    return bool(_SUBJECTS.fullmatch(" ".join(_words(stem))))
+def names_subjects(stem: str, *, perhaps: bool = False) -> bool:
+    """Tell whether columns that are numbered after `stem` are subjects, as ``boy01`` is, or `perhaps` are."""
+    words = " ".join(_words(stem))
+    return bool(_SUBJECTS.fullmatch(words) or (perhaps and _PERHAPS_SUBJECTS.fullmatch(words)))
 
 
 def summary_word(label: object, *, perhaps: bool = False) -> str | None:

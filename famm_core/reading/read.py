@@ -30,9 +30,11 @@ def read(
     subjects: Any = None,
     key: Names = None,
     grid: Any = None,
+    date: str | None = None,
     date_format: str | None = None,
     since: str | None = None,
     transpose: bool | None = None,
+    layer_axis: int | None = None,
     reader: str | None = None,
     lazy: bool = False,
     registry: Registry | None = None,
@@ -61,6 +63,8 @@ def read(
         The columns to join by; by default, those that the tables share.
     grid : array_like or mapping, optional
         The points to put in place of the columns' numbers, for all curves of that length or by name.
+    date : str, optional
+        The column of dates, where `t` holds only the time of day.
     date_format : str, optional
         How dates or clock times are written, such as ``"%d/%m/%Y"`` or ``"%M:%S"``.
     since : str, optional
@@ -69,6 +73,8 @@ def read(
         ``"midnight Europe/Oslo"``. ``"1970"`` confirms that all curves share the axis as it stands.
     transpose : bool, optional
         Whether each column is a curve, and not each row. By default the source's labels and vectors tell.
+    layer_axis : {1, 2, 3}, optional
+        The axis of three-way arrays along which their variables lie, such as channels.
     reader : str, optional
         The reader's name, where the file's extension does not tell it.
     lazy : bool, optional
@@ -103,6 +109,8 @@ def read(
         as_names(values),
         None if since is None else str(since),
         transpose,
+        None if date is None else str(date),
+        layer_axis,
     )
     if as_names(key) and subjects is None:
         raise DataError("key= joins a second table, but there is none. Give subjects=.")
@@ -120,6 +128,7 @@ def read(
             warn(str(warning), type(warning))
     named = {"source": source, "curve": request.curve or None, "t": t, "values": values, "subjects": subjects}
     named |= {"key": key, "grid": grid, "date_format": date_format, "since": since, "transpose": transpose}
+    named |= {"date": date, "layer_axis": layer_axis}
     data.arguments = _for_the_record(named | {"reader": reader, "lazy": lazy or None} | options)
     data.t_name = request.t or data.t_name
     data.notes = tuple(dict.fromkeys([*data.notes, *map(str, said)]))

@@ -33,6 +33,8 @@ class Request:
     values: Sequence[str] = ()
     since: str | None = None
     transpose: bool | None = None
+    date: str | None = None
+    layer_axis: int | None = None
 
     def check(self, *, several_files: bool) -> None:
         """Refuse options that do not go together."""
@@ -42,6 +44,12 @@ class Request:
             raise DataError("Several values= describe a long table. Give curve= and t= too.")
         if self.since is not None and self.t is None:
             raise DataError("since= says where a column of times counts from. Name that column with t=.")
+        if self.date is not None and self.t in (None, self.date):
+            raise DataError(
+                "date= gives the days of a column of clock times. Name that other column with t=."
+            )
+        if self.layer_axis not in (None, 1, 2, 3):
+            raise DataError(f"layer_axis is {self.layer_axis!r:.40}. Give 1, 2 or 3.")
         if self.transpose not in (None, True, False):
             raise DataError(f"transpose is {self.transpose!r:.40}. Give True or False.")
         if self.transpose and self.curve:

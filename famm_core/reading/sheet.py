@@ -11,7 +11,7 @@ import pandas as pd
 from famm_core.data.columns import as_column, is_column, mostly_numbers
 from famm_core.data.curves import Curves
 from famm_core.data.guesses import guess
-from famm_core.data.headers import Run, find_runs
+from famm_core.data.headers import Run, find_loose_runs, find_runs
 from famm_core.data.numerals import QUANTITY, UNIT, to_number
 from famm_core.data.times import UNSTATED, Notation
 from famm_core.data.wide import flat_headers, run_curves
@@ -30,6 +30,7 @@ class Sheet(Mapping[str, Any]):
     """The columns of a table and the curves that its numbered columns form, each made when first asked for.
 
     `column` gives the converted entry under a header. `bare_name` names curves whose headers are bare times.
+    Only the `candidates`, if given, may be points. They must hold curves, so their headers are read more loosely.
     """
 
     def __init__(
@@ -48,6 +49,9 @@ class Sheet(Mapping[str, Any]):
         self._notes: dict[str, str] = {}
         self.runs: dict[str, Run] = {}
         for run in find_runs(headers if candidates is None else candidates):
+            if self._holds_numbers(run):
+                self._name(run, run.stem or bare_name)
+        for run in () if self.runs else find_loose_runs(candidates or ()):
             if self._holds_numbers(run):
                 self._name(run, run.stem or bare_name)
         owners = {str(header): name for name, run in self.runs.items() for header in run.headers}
@@ -95,16 +99,26 @@ class Sheet(Mapping[str, Any]):
         """Note a lone column amid or beside a run, which is likely a point with a mistyped header."""
         for before, header, after in zip(["", *headers], headers, [*headers[1:], ""], strict=False):
             if header in owners:
+                self._note_change_of_unit(owners.get(before), owners[header])
                 continue
             for name in {owners[each] for each in (before, after) if each in owners}:
                 run, amid = self.runs[name], owners.get(before) == owners.get(after)
                 first = after == str(run.headers[0]) and _is_baseline(header, run)
-                if (amid and len(run.headers) > MOST_LISTED) or first or _is_named_like(header, run):
+                long = len(run.headers) > MOST_LISTED or not run.stem
+                if (amid and long) or first or _is_named_like(header, run):
                     self._notes.setdefault(
                         name,
                         f"The column {header!r} stands {'amid' if amid else 'beside'} {run}, but is not part of "
                         f"{name}. If it should be, name it like them; if not, move it away from them.",
                     )
+
+    def _note_change_of_unit(self, earlier: str | None, later: str) -> None:
+        """Note ``Week 2`` after ``Day 7``."""
+        if earlier and earlier != later and _CALENDAR.fullmatch(earlier) and _CALENDAR.fullmatch(later):
+            self._notes[earlier] = (
+                f"{earlier} is made of {self.runs[earlier]} alone, and {later} of {self.runs[later]}. "
+                "If they are one curve, head them like 7d and 2wk."
+            )
 
     def _name(self, run: Run, wanted: str) -> None:
         name = wanted
@@ -152,10 +166,10 @@ def _is_baseline(header: str, run: Run) -> bool:
 
 def _is_named_like(header: str, run: Run) -> bool:
     """Tell whether a header is the run's stem and a number, but for case and a few stray characters."""
-    if re.fullmatch(rf"{re.escape(run.stem)}[\W_]{{0,3}}(?:\d+ ?{UNIT} ?)+\d+ ?{UNIT}?", header):  # 1h30
+    if re.fullmatch(rf"{re.escape(run.stem)}[\W_]{{0,3}}(?:\d+ ?{UNIT} ?)+\d+ ?{UNIT}?", header):  # 1h30m15s
         return True
     if not run.stem:
-        return bool(re.fullmatch(r"\W{0,2}\d[\d\W_]*[a-zA-Z]?\W?", header))
+        return bool(re.fullmatch(r"[\W_]{0,2}[\d¼-¾][\d¼-¾\W_]*[a-zA-Z]?\W?", header))
     if _CALENDAR.fullmatch(run.stem) and re.fullmatch(rf"{_CALENDAR.pattern}[\W_]?\d+", header):
         return True  # Month 3 after Week 8
     pattern = rf"{re.escape(run.stem)}[\W_]{{0,3}}(?:m|n|neg|minus)?\d[\d\W_]*(?:e\.\d+|[a-z]{{0,3}}\W?)"

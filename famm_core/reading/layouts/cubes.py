@@ -13,7 +13,7 @@ from famm_core.protocols.reader import Cube
 from famm_core.reading.ingest import Dataset
 
 
-def split_cubes(entries: Mapping[str, Any]) -> Dataset:
+def split_cubes(entries: Mapping[str, Any], layer_axis: int | None) -> Dataset:
     """Put in place of each three-way array its layers, called by their labels or else ``Y.1``, ``Y.2``, ..."""
     result = entries.like() if isinstance(entries, Dataset) else Dataset()
     vectors = [entry for entry in entries.values() if len(getattr(entry, "shape", ())) == 1]
@@ -25,7 +25,7 @@ def split_cubes(entries: Mapping[str, Any]) -> Dataset:
         if not isinstance(entry, Cube):
             result[name] = entry
             continue
-        axis = _layer_axis(entry, lengths, name)
+        axis = _layer_axis(entry, lengths, name) if layer_axis is None else int(layer_axis) - 1
         rows, columns = (entry.labels[other] for other in range(3) if other != axis)
         labels = range(1, entry.shape[axis] + 1) if entry.labels[axis] is None else entry.labels[axis]
         if len(set(labels)) < len(labels):
@@ -57,7 +57,7 @@ def _layer_axis(cube: Cube, lengths: set[int], name: str) -> int:
     if not sure:
         warn(
             f"{name} has shape {shape}, and its {shape[axis]} layers along axis {axis + 1} are taken as "
-            "variables. To settle this, save vectors of the times and of a covariate beside it.",
+            "variables. Confirm or change this with layer_axis=1, 2 or 3.",
             DataWarning,
         )
     return axis

@@ -19,6 +19,7 @@ from famm_core.reading.request import Request
 
 _CURVES_GLANCED_AT = 12
 _PIECE = 1 << 16
+_ROUNDING = 1e-11
 
 
 def require_column(table: Dataset, name: str, option: str) -> Any:
@@ -220,15 +221,20 @@ class _Points:
 def _on_grid(points: Array) -> tuple[Array, Array]:
     """Give each point's place among the sorted distinct ones, or -1 if it is missing, and those."""
     sample = points[:: len(points) // _PIECE + 1]
-    if 2 * len(pd.unique(sample)) > len(sample):  # Sorting beats a hash table that outgrows the cache.
+    if 2 * len(pd.unique(sample)) > _PIECE:  # Sorting beats a hash table that outgrows the cache.
         grid, places = np.unique(points, return_inverse=True)
         places[np.isnan(points)] = -1
         return places, grid[~np.isnan(grid)]
     places, distinct = factorize(points)
-    order = np.argsort(distinct)
-    if (np.diff(order) != 1).any():
-        np.take(np.append(np.argsort(order), -1), places, out=places, mode="wrap")
-    return places, distinct[order]
+    grid = np.sort(distinct)
+    if len(grid) and np.isfinite(grid).all():
+        twins = np.r_[False, np.diff(grid) <= _ROUNDING * np.ptp(grid)]
+        if 100 * twins.sum() > len(grid):  # too many for chance
+            guess(f"Times that differ only by rounding, as {grid[twins][0]:.17g} does, count as one point.")
+            grid = grid[~twins]
+    if not np.array_equal(grid, distinct):
+        np.take(np.append(np.searchsorted(grid, distinct, "right") - 1, -1), places, out=places, mode="wrap")
+    return places, grid
 
 
 def _repeats(cells: Array, size: int) -> tuple[Array, Array]:

@@ -11,7 +11,8 @@ from famm_core.arrays import Array
 from famm_core.data.columns import as_column, is_column
 from famm_core.data.curves import Curves, with_axis
 from famm_core.data.guesses import guess
-from famm_core.data.headers import FEWEST_POINTS, whole_run
+from famm_core.data.headers import whole_run
+from famm_core.data.respelling import FEWEST_POINTS
 from famm_core.data.times import Notation, read_times
 from famm_core.data.wide import as_curves
 from famm_core.errors import DataError, listing

@@ -6,9 +6,10 @@ import attrs
 import pandas as pd
 
 from famm_core.data.columns import is_column, unpacked
-from famm_core.data.curves import Curves
+from famm_core.data.curves import Curves, grid_origin, with_axis
 from famm_core.data.guesses import guess
 from famm_core.errors import DataError, DataWarning, listing, warn
+from famm_core.reading.dated import join_dates
 from famm_core.reading.ingest import Dataset
 from famm_core.reading.layouts.cubes import split_cubes
 from famm_core.reading.layouts.long import from_long, require_column
@@ -28,6 +29,19 @@ def read_one(source: Any, request: Request, *, named_rows: bool = False) -> Data
     data = reshape(found, request, named_rows=named_rows)
     if found.notes.packed:
         data.update({name: unpacked(entry) for name, entry in data.items()})
+    return with_unit(data, [found], request)
+
+
+def with_unit(data: Dataset, found: list[Loaded], request: Request) -> Dataset:
+    """Label the points of the curves with the unit that their readers noted for the column of times."""
+    units = {each.notes.units.get(request.t or "", "") for each in found} - {""}
+    if len(units) > 1:
+        raise DataError(
+            f"The files have {request.t} in the units {listing(sorted(units))}. Write them all in one."
+        )
+    for name, entry in data.items():
+        if units and isinstance(entry, Curves) and grid_origin(entry) == "given" and not entry.unit:
+            data[name] = with_axis(entry, "".join(units))
     return data
 
 
@@ -39,7 +53,9 @@ def reshape(found: Loaded, request: Request, *, named_rows: bool = False) -> Dat
     if is_table and not request.curve and (t is not None or request.transpose):
         content, headings = with_headings(found, t)
     elif not is_table and not request.curve:
-        content = curves_in_rows(split_cubes(content), t, request.transpose, named_rows=named_rows)
+        content = curves_in_rows(
+            split_cubes(content, request.layer_axis), t, request.transpose, named_rows=named_rows
+        )
     entries = open_entries(attrs.evolve(found, table=content), request)
     if t is not None and (points := one_row_for_each_point(entries, t, request.curve)) is not None:
         return from_long(points, attrs.evolve(request, curve=request.curve or ["curve"]))
@@ -65,6 +81,7 @@ def open_entries(found: Loaded, request: Request) -> Dataset:
     entries = entries_of(found.table, request.registry, packed=found.notes.packed)
     entries.doubts = {name: doubt for name, doubt in found.notes.doubts.items() if name != request.t}
     mark_missing(entries, request)
+    join_dates(entries, request)
     return entries
 
 
@@ -96,10 +113,11 @@ def _from_wide(entries: Dataset, request: Request) -> Dataset:
             data[name] = table[name]
         except DataError as error:
             data.unusable[name] = str(error)
-            if name in table.runs and (
-                len(table.runs[name].headers) > MOST_LISTED or not table.runs[name].stem
-            ):
-                warn(f"{error} Until then, {name} cannot be used.", DataWarning)
+    # A short run such as x1, x2, x3 may well be covariates, unless a header stands twice in it.
+    for name, run in table.runs.items():
+        broken = any(str(header) in entries.unusable for header in run.headers)
+        if name not in data and (broken or len(run.headers) > MOST_LISTED or not run.stem):
+            warn(f"{data.unusable[name]} Until then, {name} cannot be used.", DataWarning)
     data.unlisted |= {name: entry for name, entry in entries.items() if name not in data}
     data.runs = table.runs
     name_curves(data, request.t, request.notation)

@@ -11,8 +11,9 @@ import pandas as pd
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves
 from famm_core.data.guesses import guess
-from famm_core.data.headers import FEWEST_POINTS, whole_run
+from famm_core.data.headers import whole_run
 from famm_core.data.numerals import is_even, is_monotone
+from famm_core.data.respelling import FEWEST_POINTS
 from famm_core.data.times import UNSTATED, Times, read_times
 from famm_core.errors import DataError, DataWarning, collect_warnings, warn
 from famm_core.reading.ingest import Dataset
@@ -52,7 +53,9 @@ def curves_in_rows(entries: Dataset, t: str | None, transpose: bool | None, *, n
                 _by_labels(entry, vectors) if unclear else _Verdict(f"{t} has a time a row") if fits else None
             )
         else:
-            verdict = _by_labels(entry, vectors) or _by_vectors(entry, entries, vectors)
+            verdict = _by_labels(entry, vectors)
+            if verdict is None or not verdict.turn:
+                verdict = _by_vectors(entry, entries, vectors) or verdict
         if verdict is not None:
             _report(name, verdict)
             result[name] = entry.T if verdict.turn else entry
@@ -93,7 +96,10 @@ def _by_labels(matrix: Any, vectors: dict[str, Any]) -> _Verdict | None:
     subjects = across is not None and names_subjects(across.stem)
     down = _times_in(matrix.index)
     if down is None:
-        return _Verdict(f"they are named like {matrix.columns[0]}", sure=False) if subjects else None
+        bare = isinstance(matrix.index, pd.RangeIndex) and not _covariates(vectors, count)
+        likely = across is not None and bare and names_subjects(across.stem, perhaps=True)
+        reason = f"they are named like {matrix.columns[0]}"
+        return _Verdict(reason, turn=subjects, sure=False) if subjects or likely else None
     reason = f"its rows are named by the times {matrix.index[0]} to {matrix.index[-1]}"
     points = down.points
     fractional = down.kind == "number" and (points % 1 != 0).any() and not _count_copies(matrix.index)

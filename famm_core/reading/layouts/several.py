@@ -17,7 +17,7 @@ from famm_core.errors import DataError, DataWarning, collect_warnings, concernin
 from famm_core.reading.files import FILE, FOLDER, Member
 from famm_core.reading.ingest import Dataset
 from famm_core.reading.layouts.long import from_long, number_rows, require_column
-from famm_core.reading.layouts.one_source import open_entries, report_headings, reshape
+from famm_core.reading.layouts.one_source import open_entries, report_headings, reshape, with_unit
 from famm_core.reading.loading import Loaded, load
 from famm_core.reading.request import Request
 
@@ -28,7 +28,7 @@ def read_several(members: Sequence[Member], request: Request) -> Dataset:
     """Read each file and put them below one another, with the variables that their paths give."""
     guess(f"Read {len(members)} files: {listing(member.path.name for member in members)}.")
     with collect_warnings(silent=True) as said:
-        found = [load(member.path, request) for member in members]
+        found = [_with_times(load(member.path, request), member, request) for member in members]
         long = request.t is not None and not request.transpose and _are_long(found, request)
         parts = []
         for member, each in zip(members, found, strict=True):
@@ -43,9 +43,21 @@ def read_several(members: Sequence[Member], request: Request) -> Dataset:
     names = {name: f"{name}_name" if name in taken else name for name in (FILE, FOLDER)}
     labels = [{names.get(name, name): value for name, value in member.labels.items()} for member in members]
     data = _stack(parts, labels, [member.path.name for member in members], request.t if long else None)
-    if not long:
-        return data
-    return from_long(data, attrs.evolve(request, curve=_curve_columns(data, names[FILE], labels, request)))
+    if long:
+        data = from_long(
+            data, attrs.evolve(request, curve=_curve_columns(data, names[FILE], labels, request))
+        )
+    return with_unit(data, found, request)
+
+
+def _with_times(found: Loaded, member: Member, request: Request) -> Loaded:
+    """Give a table its times or dates, if they are the keys of its folders, as in ``day=3/``."""
+    keys = {name: value for name, value in member.labels.items() if name in (request.t, request.date)}
+    if not keys or not isinstance(found.table, pd.DataFrame):
+        return found
+    return attrs.evolve(
+        found, table=found.table.assign(**{k: v for k, v in keys.items() if k not in found.table})
+    )
 
 
 def _are_long(found: list[Loaded], request: Request) -> bool:

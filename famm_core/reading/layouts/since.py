@@ -57,7 +57,7 @@ def place_times(raw: Any, rows: Array, request: Request) -> Placed:
 
 def _on_common_axis(raw: Any, rows: Array, request: Request) -> Times:
     name = request.t or ""
-    if raw.dtype.kind not in "SO" or len(raw) <= _GLANCE or not _holds_dates(raw, request):
+    if raw.dtype.kind not in "SOM" or len(raw) <= _GLANCE or not _holds_dates(raw, request):
         return read_times(unpacked(raw) if raw.dtype.kind == "S" else raw, name, request.notation, rows)
     utc = read_stamps(raw, name, request.date_format).utc
     guess(f"{name} holds dates, which count in days since 1970.")
@@ -163,7 +163,8 @@ def _by_day(raw: Any, rows: Array, request: Request, start: int, zone: str) -> P
     name = request.t or ""
     if not _holds_dates(raw, request):
         raise DataError(
-            f"since={request.since!r} needs dates with times, but {name} holds {unpacked(raw[:1])[0]}."
+            f"since={request.since!r} needs dates with times, but {name} holds {unpacked(raw[:1])[0]}. "
+            "If another column has the dates, name it with date=."
         )
     stamps = read_stamps(raw, name, request.date_format)
     if (missing := stamps.utc == MISSING).any():

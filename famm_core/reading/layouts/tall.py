@@ -107,7 +107,7 @@ def turned_sheet(table: Dataset, headings: Headings, t: str | None) -> Dataset |
     runs = find_runs(names)
     if not runs or len(set(names)) < len(names) or len(set(map(np.shape, table.values()))) > 1:
         return None
-    if not runs[0].stem and names[-1] not in runs[0].headers:
+    if not runs[0].stem and (names[-1] not in runs[0].headers or names[0] in runs[0].headers):
         return None
     headers = [header for header in (*table, *table.unusable) if header != title]
     cells = np.column_stack([np.asarray(table[header], dtype=object) for header in headers])
@@ -169,6 +169,7 @@ def _measured(columns: dict[str, Any], request: Request) -> dict[str, Array]:
             "what tells its curves apart with curve=.",
             DataWarning,
         )
+    _refuse_own_times(columns, [header for header in counters if names_time(header)])
     if counters:
         warn(
             f"Left out, as times or counters and no curves: {listing(counters)}. t= picks the times.",
@@ -182,6 +183,16 @@ def _measured(columns: dict[str, Any], request: Request) -> dict[str, Array]:
             DataWarning,
         )
     return values
+
+
+def _refuse_own_times(columns: dict[str, Any], times: list[str]) -> None:
+    """Refuse pairs of columns, each with a curve and its times, unless those times are all the same."""
+    paired = len(times) > 1 and list(columns)[1::2] == times
+    if paired and not all(np.array_equal(columns[each], columns[times[0]], equal_nan=True) for each in times):
+        raise DataError(
+            f"Each curve has its own column of times ({listing(times, 3)}), and they differ. Put the pairs of "
+            "columns below one another, with a column that names the curve, and give that as curve=."
+        )
 
 
 def _describe_columns(headers: list[str], headings: Headings, t: str | None) -> dict[str, Any]:

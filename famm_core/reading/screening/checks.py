@@ -12,7 +12,7 @@ from famm_core.reading.request import Request
 from famm_core.reading.screening.copies import doubt_copies
 from famm_core.reading.screening.levels import check_levels
 from famm_core.reading.screening.missing import doubt_codes, mark_missing
-from famm_core.reading.screening.sideways import doubt_orientation
+from famm_core.reading.screening.sideways import doubt_orientation, doubt_times_in_matrix
 from famm_core.reading.screening.summaries import leave_out_summaries
 
 
@@ -20,6 +20,8 @@ def screen(data: Dataset, request: Request) -> Dataset:
     """Leave out the rows that are no curves, and warn of whatever else looks misread."""
     mend(leave_out_summaries(data, request), request)
     doubt_copies(data)
+    if request.transpose is not False:
+        doubt_times_in_matrix(data)
     if request.t is None and request.transpose is None:
         doubt_orientation(data, request.bare_name)
     for name, entry in data.items():

@@ -16,6 +16,7 @@ from famm_core.reading.request import Request
 
 _MOST_LEVELS = 50_000
 _SPREADSHEET_ERROR = re.compile(r"#¡?[^\W\d_][\w/.]{1,12}[!?]|#(?:N/A|N/D|NV|GETTING_DATA)|Err:\d{3}|#{3,}")
+_PLACEHOLDER = re.compile(r'[-–—?."]{1,3}|(?i:n\.a\.?|n/a)|-9{1,5}|9{3,5}')
 # Signs and comparisons tell levels apart (CS+, CS-, <5), and so does what stands between digits (1.2, 12).
 _IDLE = re.compile(
     r"(?<=\d)([^\w+<>=≤≥%#*'′]|_)+(?=\d)|(?<=[^\W\d])-(?=\w)|(?<=\d)-(?=\w)|[\s_.,;:!?\"`´’()/\\]"
@@ -38,6 +39,7 @@ def check_levels(data: Dataset, request: Request) -> None:
             errors = [text for text in texts if _SPREADSHEET_ERROR.fullmatch(text.strip())]
             if errors:
                 data[name] = _without_errors(column, errors, name)
+            _doubt_placeholders(texts, name, request)
             _doubt_spellings([text for text in texts if text not in errors], name)
 
 
@@ -56,6 +58,18 @@ def _without_errors(column: Any, errors: list[str], name: str) -> Any:
     if isinstance(column, pd.Categorical):
         return column.remove_categories(errors)
     return labels_as_numbers(np.where(broken, None, column))  # type: ignore[call-overload]
+
+
+def _doubt_placeholders(levels: list[str], name: str, request: Request) -> None:
+    """Warn of a mark such as ``?`` among words. Among other marks or numbers it is a level like them."""
+    marks = [level for level in levels if _PLACEHOLDER.fullmatch(level)]
+    words = marks and all(re.search(r"[^\W\d]", level) for level in levels if level not in marks)
+    if words and len(marks) < len(levels) and request.options.get("na") != "":
+        warn(
+            f"{name} has the level {listing(map(repr, marks))}, which may stand for a missing value. "
+            f"Give na={{{name!r}: {marks[0]!r}}}, or confirm it with text={name!r}.",
+            DataWarning,
+        )
 
 
 def _doubt_spellings(levels: list[str], name: str) -> None:

@@ -17,17 +17,17 @@ from famm_core.reading.request import Request, as_names
 from famm_core.reading.shapes import is_grid, is_matrix
 
 _REPEATED = [float(digit * count) for digit in "789" for count in range(2, 10)]
+_DECIMAL_NINES = [
+    float(f"{'9' * whole}.{'9' * more}") for whole in range(2, 6) for more in range(1, 7 - whole)
+]
 _USUAL_CODES = np.array(
     [
-        *(
-            sign * code
-            for code in (*_REPEATED, 99.9, 99.99, 999.9, 999.99, 9999.9, 998, 9998)
-            for sign in (1, -1)
-        ),
+        *(sign * code for code in (*_REPEATED, *_DECIMAL_NINES, 998, 9998) for sign in (1, -1)),
         *(-1, -7, -8, -9, -9.99, -999.25, -32768, -32767, 32767, 65535, -(2**31), 2**31 - 1),
         *(sign * code for code in (1e20, 1e30, 1e35, 9.96921e36, 3.4028235e38, 1e99) for sign in (1, -1)),
     ]
 )
+_SAMPLE = 100_000
 _TOLERANCE = 2e-7  # Single precision does not hold -999.9.
 
 
@@ -118,7 +118,7 @@ def doubt_codes(data: Dataset, request: Request) -> None:
             continue
         if isinstance(entry, Curves) or is_matrix(entry) or (is_numeric(entry) and not is_grid(entry)):
             values = held_values(entry) if isinstance(entry, Curves) else np.asarray(entry)
-            for code, account in _codes_in(values):
+            for code, account in _codes_in(values) or _far_ends(values):
                 found.setdefault(code, []).append(f"{name} ({account})")
     if request.t is not None:
         grid = next((entry.grid for entry in data.values() if isinstance(entry, Curves)), np.empty(0))
@@ -156,3 +156,22 @@ def _codes_in(values: Array) -> list[tuple[float, str]]:
             nearest = _USUAL_CODES[np.argmin(np.abs(_USUAL_CODES - code))]
             codes.append((float(nearest), f"{count} of its values; the others run from {low:g} to {high:g}"))
     return codes
+
+
+def _far_ends(values: Array) -> list[tuple[float, str]]:
+    """Find any whole number that repeats far beyond all other values of curves, as 0 does where a sensor drops out."""
+    if values.ndim != 2 or values.dtype.kind != "f" or not values.size:
+        return []
+    sample = values[:: values.size // _SAMPLE + 1]
+    distinct = np.unique(sample[np.isfinite(sample)])
+    if len(distinct) < 30:
+        return []
+    found = []
+    for code, rest in ((distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])):
+        at = sample == code
+        # A point where every curve is at the same value is a baseline.
+        count = int(at[:, ~(at | np.isnan(sample)).all(axis=0)].sum())
+        gap = np.abs(rest[[0, -1]] - code).min() / np.ptp(rest)
+        if code % 1 == 0 and count > 1 and gap > (0.5 if code == 0 else 10):
+            found.append((float(code), f"the others run from about {rest[0]:g} to {rest[-1]:g}"))
+    return found

@@ -28,6 +28,7 @@ def doubt_orientation(data: Dataset, bare_name: str) -> None:
         return
     name, first = max(curves.items(), key=lambda item: len(item[1].grid))
     _doubt_outer_columns(data, name, first)
+    _doubt_curves_of_times(curves)
     covariates = covariates_in(data, len(first))
     covariates = {
         other: column for other, column in covariates.items() if not summary_word(other, perhaps=True)
@@ -43,6 +44,7 @@ def doubt_orientation(data: Dataset, bare_name: str) -> None:
         return
     counted = grid_origin(first) != "given" or bool((first.grid % 1 == 0).all())
     run = data.runs.get(name)
+    stem = "" if run is None else run.stem
     times = [other for other, each in points.items() if _is_like_times(other, each, covariates[other])]
     if run is not None and counted and times and not (run.stem and names_time(run.stem)):
         warn(
@@ -50,7 +52,7 @@ def doubt_orientation(data: Dataset, bare_name: str) -> None:
             f"If time runs down the rows, give t={times[0]!r}; if not, transpose=False.",
             DataWarning,
         )
-    elif counted and ((run is not None and names_subjects(run.stem)) or _is_smooth_downwards(first.values)):
+    elif counted and (names_subjects(stem, perhaps=not covariates) or _is_smooth_downwards(first.values)):
         option = f"t={next(iter(points))!r}" if points and run is not None else "transpose=True"
         warn(
             f"The columns of {name} look more like curves than its rows, which are read as the curves. "
@@ -78,17 +80,51 @@ def _doubt_outer_columns(data: Dataset, name: str, curves: Curves) -> None:
             )
 
 
+def doubt_times_in_matrix(data: Dataset) -> None:
+    """Warn of a matrix without a grid whose first row or column runs in equal steps, as times do."""
+    for name, curves in curves_in(data).items():
+        if not curves.grid_is_made_up or min(curves.shape) < 2:
+            continue
+        for line, (first, second) in (("row", curves.values[:2]), ("column", curves.values[:, :2].T)):
+            if (
+                len(first) > 5
+                and np.isfinite([first, second]).all()
+                and is_even(first)
+                and not is_even(second)
+            ):
+                warn(
+                    f"The first {line} of {name} runs in equal steps, like times or ids, but is read as values. "
+                    "If it is no measurement, save it as a vector of its own.",
+                    DataWarning,
+                )
+
+
+def _doubt_curves_of_times(curves: dict[str, Curves]) -> None:
+    """Warn of a matrix of times beside curves without a grid, such as fdapace's ``Lt``."""
+    for name, each in curves.items():
+        named = len(curves) > 1 and each.grid_is_made_up and (name == "Lt" or names_time(name))
+        if named and not (np.diff(each.values) <= 0).any():
+            warn(
+                f"{name} rises along each row, but is read as curves on 1 to {len(each.grid)}. If it holds the "
+                f"times of the others, give t={name!r}; if not, transpose=False.",
+                DataWarning,
+            )
+
+
 def _hint_at_times(data: Dataset, bare_name: str) -> None:
     """Prepare the answer for a formula that asks a table without curves for its response."""
     name, column = next(iter(data.items()), ("", None))
     measured = [entry for entry in data.values() if is_numeric(entry)]
-    unread = [header for header, entry in data.items() if re.match(r"X?\W?\d", header) and is_numeric(entry)]
+    unread = [
+        header for header, entry in data.items() if re.match(r"\W?\d|X\d+\D+\d", header) and is_numeric(entry)
+    ]
     if bare_name not in data and len(unread) > 2:
-        data.unusable.setdefault(
-            bare_name,
+        reason = (
             f"There are no curves called {bare_name}, as headers such as {unread[0]!r} are not read as points. "
-            "Write each as one number, alone or with a usual unit such as ms, min, % or nm.",
+            "Write each as one number, alone or with a usual unit such as ms, min, % or nm."
         )
+        if data.unusable.setdefault(bare_name, reason) == reason:
+            warn(reason, DataWarning)
     if bare_name not in data and names_time(name) and len(measured) > 2 and _in_order(column) is not None:
         data.unusable.setdefault(
             bare_name,

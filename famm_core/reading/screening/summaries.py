@@ -1,5 +1,6 @@
 """Rows that are no curves: means, errors and totals of the others, and a row of their times."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,24 @@ from famm_core.errors import DataWarning, listing, warn
 from famm_core.reading.ingest import Dataset
 from famm_core.reading.names import names_time, summary_word
 from famm_core.reading.request import Request
+from famm_core.reading.screening.strangers import doubt_strangers
 from famm_core.reading.shapes import is_grid, is_matrix
 
 _MOST_LEVELS = 50_000
 _LAST_ROWS = 6
 _ROWS_COMPARED = 24
 _POINTS_COMPARED = 12
+_STATISTICS: dict[str, Callable[[Array], Any]] = {
+    "mean": np.mean,
+    "sum": np.sum,
+    "standard deviation": lambda values: values.std(ddof=1),
+    "standard deviation, with divisor n,": np.std,
+    "standard error": lambda values: values.std(ddof=1) / np.sqrt(len(values)),
+    # Among few distinct values, any row may be the median.
+    "median": lambda values: (
+        np.median(values) if 2 * len(np.unique(values[:100])) > len(values[:100]) else np.nan
+    ),
+}
 
 
 def curves_in(data: Dataset) -> dict[str, Curves]:
@@ -58,6 +71,9 @@ def leave_out_summaries(data: Dataset, request: Request) -> Dataset:
     if _holds_times(curves, labels, filled):
         unwanted[0] = True
         _take_grids(data, curves)
+    if not unwanted.all():
+        unconfirmed = {name: column[~unwanted] for name, column in labels.items() if name not in request.text}
+        doubt_strangers(unconfirmed, filled[~unwanted])
     if unwanted.any() and not unwanted.all():
         _keep_rows(data, ~unwanted, request.text)
     return data
@@ -124,6 +140,12 @@ def _unlabelled_summaries(curves: dict[str, Curves], known: Array, filled: Array
                     DataWarning,
                 )
                 return found
+        if (statistic := _statistic_of(values[0], values[1:])) is not None:
+            warn(
+                f"Row {rows[0]} of {name} (counted from 0) is the {statistic} of those below. "
+                "It is read as a curve; remove it.",
+                DataWarning,
+            )
         blank[rows] &= ~np.isnan(values).all(axis=1)
     if blank[rows[-1]] and blank[rows].sum() <= _LAST_ROWS and blank[rows[np.argmax(blank[rows]) :]].all():
         warn(
@@ -160,18 +182,15 @@ def _statistic_of(row: Array, above: Array) -> str | None:
     """Name the statistic of the columns of `above` that `row` gives, to its own number of decimals."""
     finite = row[np.abs(row) < 1e100]
     digits = next((d for d in range(7) if np.allclose(finite, finite.round(d), rtol=1e-12, atol=0)), None)
-    fitting, telling = ["mean", "sum", "standard deviation", "standard error"], 0
+    fitting, telling = list(_STATISTICS), 0
     for value, column in zip(row, above.T, strict=True):
         column = column[~np.isnan(column)]
         if not (abs(value) < 1e100 and len(column) > 2 and np.abs(column).max() < 1e100):
             continue
-        mean, sd = column.mean(), column.std(ddof=1)
-        statistics = {"mean": mean, "sum": column.sum(), "standard deviation": sd}
-        statistics["standard error"] = sd / np.sqrt(len(column))
         slack = 1e-5 * abs(value) if digits is None else 1.01 * 10.0**-digits / 2
-        if not (fitting := [name for name in fitting if abs(value - statistics[name]) <= slack]):
+        if not (fitting := [name for name in fitting if abs(value - _STATISTICS[name](column)) <= slack]):
             return None
-        telling += slack <= 0.1 * sd  # A coarser value could match by chance.
+        telling += slack <= 0.1 * column.std(ddof=1)  # A coarser value could match by chance.
     return fitting[0] if telling >= 4 else None
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from famm_core import Curves, DataError, DataWarning
-from famm_core.extend import Cube, listing, warn
+from famm_core.extend import Cube, guess, listing, warn
 from famm_plugins.readers.nested.members import Columns
 from famm_plugins.readers.r.compact import expanded
 from famm_plugins.readers.r.matrix_classes import from_slots
@@ -20,15 +20,17 @@ _LATIN1, _UTF8 = 1 << 2, 1 << 3
 _VECTORS = ("character", "double", "integer", "logical")
 # Lists whose numbers would pass for data. Other results give themselves away by holding code.
 _RESULTS = re.compile("htest|histogram|density|prcomp|kmeans|fpca|recordedplot|gg|trellis|basisfd")
+_DIFFTIME_UNITS = {"secs": "s", "mins": "min", "hours": "h", "days": "d", "weeks": "wk"}
 _COEFFICIENTS = {"fd": "eval.fd()", "fdSmooth": "eval.fd()", "tfb": "tfd()"}
 
 
 @attrs.define
 class Converter:
-    """Converts the nodes of one parsed file, and notes those that hold no data."""
+    """Converts the nodes of one parsed file, and notes those that hold no data, and the units of others."""
 
     encoding: str
     skipped: list[str] = attrs.Factory(list)
+    units: dict[str, str] = attrs.Factory(dict)
 
     def convert(self, node: Node, name: str, *, chosen: bool = False) -> Any:
         """Give the Python form of an R object; None if it has none. A `chosen` list is opened whatever it is."""
@@ -82,6 +84,11 @@ class Converter:
         array = np.asarray(values, dtype=float if numbers else None).reshape(shape, order="F")
         if len(shape) == 2 and (series := self.attribute(node, "tsp")) is not None:
             labels[0] = pd.Index(np.linspace(series[0], series[1], shape[0]), name="time")
+        if len(shape) == 2 and "zoo" in classes and "index" in node.attributes:
+            index = expanded(node.attributes["index"])
+            # xts keeps bare seconds since 1970.
+            kinds = {"POSIXct"} if "xts" in classes else set(self.attribute(index, "class", []))
+            labels[0] = pd.Index(self._typed(index, name, kinds), name="time")
         if len(shape) == 3 and numbers:
             return Cube(array, labels)
         return _matrix(array, *labels) if len(shape) == 2 else array
@@ -100,6 +107,9 @@ class Converter:
             return in_zone(from_seconds(values, name), self.attribute(node, "tzone", [None])[0], name)
         if classes & {"hms", "ITime"}:
             return from_seconds(values, name, "timedelta64")
+        if "difftime" in classes and (unit := _DIFFTIME_UNITS.get(self.attribute(node, "units", [""])[0])):
+            self.units[name] = unit
+            guess(f"{name} is a difftime, and keeps its numbers, in {unit}.")
         if "haven_labelled_spss" in classes and node.kind != "character":
             low, high = self.attribute(node, "na_range", [np.inf, np.inf])
             declared = np.isin(values, self.attribute(node, "na_values", [])) | (values >= low) & (

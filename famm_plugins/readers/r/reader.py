@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from famm_core.extend import Cube, guess, listing
+from famm_core.extend import Cube, TableNotes, guess, listing
 from famm_plugins.readers.nested.members import flatten, report_skipped, select
 from famm_plugins.readers.r.objects import Converter
 from famm_plugins.readers.r.serialization import parse
@@ -48,7 +48,7 @@ class RReader:
         objects = {name: found for name, found in objects.items() if found is not None}
         if "" in objects and not isinstance(objects[""], dict):
             return {"Y": objects[""]}
-        return _respell(flatten(objects))
+        return TableNotes(units=converter.units).attach(_respell(flatten(objects)))
 
 
 def _respell(entries: dict[str, Any]) -> dict[str, Any]:

@@ -64,6 +64,9 @@ def find_header(rows: list[Row], stated: bool) -> Header:
         and stop == main + 1
         and (_looks_like_data(names, numeric) or _starts_a_recording(names, later))
     ):
+        if main - first == 1 and _TIME_NAME.fullmatch(rows[first][1][0]):
+            guess(f"Each name in line {rows[first][0]} also heads the unnamed columns to its right.")
+            return Header(_spread(rows[first][1], len(names)), main)
         raise DataError(
             f"Line {line} ({listing(names, 4)}) looks like data, not like names or times. "
             f"Give header=0 if there is no header, or header={line} if this is it."
@@ -199,6 +202,8 @@ def _combine(block: list[Row], main: int, stop: int, numeric: list[int]) -> Head
 
 def _looks_like_data(names: list[str], numeric: list[int]) -> bool:
     written = [name for name in names if is_number(name)]
+    if len(written) == len(names) < 3:  # pandas heads columns with 0 and 1, and ids are whole numbers.
+        return not all(map(str.isdecimal, names)) or (len(names) == 1 and int(names[0]) > 1)
     if len(written) < 3 or 2 * len(written) < len(names) or written == sorted(written):
         return False
     if any(_is_word(names[i]) for i in numeric if i < len(names)):

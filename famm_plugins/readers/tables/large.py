@@ -5,7 +5,7 @@ Where the lines between turn out to be irregular, nothing is returned, and the f
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, BinaryIO, TypeAlias
 
 import attrs
@@ -60,7 +60,7 @@ def read_large(opener: Opener, delimiter: str | None, options: TableOptions) -> 
         return None
     first, last = body[0][0], body[-1][0]
     width = len(body[0][1])
-    within = sum(first <= line <= last for line, _ in outline.rows)
+    within = sum(first <= line <= last and any(cells) for line, cells in outline.rows)
     if within != len(body) or any(len(cells) != width for _, cells in body) or width != len(header.names):
         return None
     samples = list(zip(*(cells for _, cells in body), strict=True))
@@ -84,7 +84,8 @@ def read_large(opener: Opener, delimiter: str | None, options: TableOptions) -> 
             for kind, cells in zip(attempt, samples, strict=True)
         ]
         if (columns := _parse(opener, outline, lines, types, spelling.decimal or ".", gaps)) is not None:
-            regular = _pack(columns, attempt, spelling, first) and _is_regular(
+            filled = _drop_blank_rows(columns, lines)
+            regular = _pack(columns, attempt, spelling, filled) and _is_regular(
                 columns, outline, lines, header
             )
             return _typed(columns, header, samples, spelling, as_text) if regular else None
@@ -171,35 +172,45 @@ def _parse(
     return _parse(opener, outline, lines, wider, decimal, gaps)
 
 
-def _pack(columns: list[Any], kinds: tuple[str, ...], spelling: Spelling, first_line: int) -> bool:
+def _drop_blank_rows(columns: list[Array], lines: range) -> Any:
+    """Take the rows without any value out of `columns`, and give the lines of the others."""
+    blank = np.flatnonzero(_is_empty(columns[0]))
+    for column in columns[1:]:
+        blank = blank[_is_empty(column[blank])]
+    if not blank.size:
+        return lines
+    for place, column in enumerate(columns):
+        columns[place] = np.delete(column, blank)
+    return np.delete(np.arange(lines.start, lines.stop), blank)
+
+
+def _pack(columns: list[Any], kinds: tuple[str, ...], spelling: Spelling, lines: Sequence[int]) -> bool:
     """Replace each column of text with `Text`, or leave it as stamps. Tell whether all could be decoded."""
     try:
         for place, kind in enumerate(kinds):
             if kind != "numbers":
                 stamps = as_stamps(columns[place], spelling) if kind == "stamps" else None
-                columns[place] = Text.of(columns[place], first_line) if stamps is None else stamps
+                columns[place] = Text.of(columns[place], lines) if stamps is None else stamps
     except (ValueError, TypeError):
         return False
     return True
 
 
 def _is_regular(columns: list[Any], outline: _Outline, lines: range, header: Header) -> bool:
-    """Tell whether each line was one whole row of data. pandas fills short lines, and keeps blank ones."""
-    mark = outline.delimiter
-    expected = len(lines) * (len(columns) - 1)
-    expected += sum(text.count(mark) for line, text in outline.raw.items() if line not in lines)
-    blank = np.ones(len(lines), bool)
-    for name, column in zip(header.names, columns, strict=True):
-        if not isinstance(column, Text):
-            blank &= blank.any() and _is_empty(column)
-            continue
+    """Tell whether each line was blank or one whole row of data. pandas fills short lines."""
+    mark, first = outline.delimiter, columns[0]
+    rows = len(first.codes if isinstance(first, Text) else first)
+    others = sum(text.count(mark) for line, text in outline.raw.items() if line not in lines)
+    texts = [(name, each) for name, each in zip(header.names, columns, strict=True) if isinstance(each, Text)]
+    for name, column in texts:
         joined = "\n".join(["", *column.cells, ""])
         if (name and not is_number(name) and f"\n{name}\n" in joined) or "\n# " in joined or '="' in joined:
             return False
         if outline.quoted and mark in joined:
-            expected += column.spread([cell.count(mark) for cell in column.cells]).sum()
-        blank &= "\n\n" in joined and column.spread([not cell for cell in column.cells])
-    return expected == outline.delimiters and not blank.any()
+            others += column.spread([cell.count(mark) for cell in column.cells]).sum()
+    # Spreadsheets write the delimiters of blank rows too. Without text, those cannot be told from rows of NA.
+    full_lines = (rows, len(lines)) if texts else (rows,)
+    return any(outline.delimiters - others == count * (len(columns) - 1) for count in full_lines)
 
 
 def _typed(
@@ -237,4 +248,6 @@ def _witness(column: Any, sample: tuple[str, ...]) -> list[str]:
 
 
 def _is_empty(column: Array) -> Array:
-    return column == b"" if column.dtype.kind == "S" else np.isnan(column)
+    return (
+        np.isnan(column) if column.dtype.kind == "f" else column == (b"" if column.dtype.kind == "S" else "")
+    )

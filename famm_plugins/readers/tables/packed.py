@@ -28,14 +28,14 @@ def may_be_cut(column: Array) -> bool:
 
 @attrs.frozen
 class Text:
-    """A column as its distinct trimmed `cells`, and each row's place among them."""
+    """A column as its distinct trimmed `cells`, each row's place among them, and each row's line."""
 
     cells: list[str]
     codes: Array
-    first_line: int
+    lines: Sequence[int]
 
     @classmethod
-    def of(cls, column: Array, first_line: int) -> "Text":
+    def of(cls, column: Array, lines: Sequence[int]) -> "Text":
         """Find the distinct cells of a column of bytes or of objects."""
         codes, distinct = factorize(column)
         cells = distinct.tolist()
@@ -44,7 +44,7 @@ class Text:
             raise ValueError("A line is short.")
         if not all(map(str.isascii, cells)):
             cells = [unicodedata.normalize("NFC", cell) for cell in cells]
-        return cls(cells, codes.astype(np.int32), first_line)
+        return cls(cells, codes.astype(np.int32), lines)
 
     def spread(self, values: Any) -> Array:
         """Give each row the value of its cell."""
@@ -61,7 +61,7 @@ class Text:
 
     def __getitem__(self, place: int) -> int:
         """Give the line on which a cell first stands."""
-        return self.first_line + int(np.argmax(self.codes == place))
+        return int(self.lines[int(np.argmax(self.codes == place))])
 
 
 def as_stamps(column: Array, spelling: Spelling) -> Array | None:
@@ -72,7 +72,7 @@ def as_stamps(column: Array, spelling: Spelling) -> Array | None:
         (_byte(column, 0) - np.uint8(ord("0")) > 9) | (_byte(column, _SHORTEST_DATE - 1) == 0)
     )
     if odd.size:
-        if pd.notna(spelling.labels(Text.of(column[odd], 0).cells)).any():
+        if pd.notna(spelling.labels(Text.of(column[odd], ()).cells)).any():
             return None
         column = column.copy()
         column[odd] = b""

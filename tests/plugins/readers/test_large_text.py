@@ -1,6 +1,7 @@
 """Large files, which pandas parses, against the same files read line by line."""
 
 import gzip
+import re
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,10 @@ QUICK = {
     "late long label": amid(f"30,{'Bern' * 5},50,0.0,1\n"),
     "late essay": amid(f"30,{'Bärn ' * 30}x,50,0.0,1\n"),
     "late padding": amid("30,Bern ,50,0.0,1\n"),
+    "blank": amid("\n", keep=True),
+    "empty cells": amid(",,,,\n", keep=True),
+    "blank before each curve": re.sub(r"\n(?=.*,0.0,)", "\n\n", amid("30,Bern,old,0.0,1\n")),
+    "padded blank": amid(",,,,\n", keep=True).replace(",", ", "),
     "stamps": STAMPED,
     "missing stamp": STAMPED.replace("2024-01-04 08:00:00", "NA"),
     "word for a stamp": STAMPED.replace("2024-01-04 08:00:00", "lost"),
@@ -54,8 +59,8 @@ QUICK = {
     "windows": CLEAN.encode("cp1252"),
 }
 IRREGULAR = {
-    "blank": amid("\n", keep=True),
-    "empty cells": amid(",,,,\n", keep=True),
+    "blank and short": amid("\n30,Bern,50,0.0\n"),
+    "spaces": amid("  \n", keep=True),
     "header": amid(LINES[0], keep=True),
     "comment": amid("# a, b, c, d, e\n", keep=True),
     "short": amid("30,Bern,50,0.0\n"),

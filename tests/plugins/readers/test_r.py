@@ -104,3 +104,14 @@ def test_the_curves_of_other_packages():
 def test_time_stamps_keep_their_zone():
     glucose = layout("cgm", curve="id", t="time", since="midnight")["glucose"]
     assert_array_equal(glucose.grid, [0, 1, 22, 23])
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "unit"),
+    [("zoo", {}, ""), ("xts", {}, ""), ("long", {"curve": "id", "t": "time"}, "min")],
+)
+def test_series_keep_their_times(name, options, unit):
+    curves = read(FILES / "series.rds", object=name, **options)["Y" if options else name]
+    assert_array_equal(curves.values, [[1, 4, 2, 8], [5, 7, 3, 9]])
+    assert_array_equal(curves.grid, [0, 5, 10, 20])
+    assert curves.unit == unit

@@ -44,3 +44,13 @@ cgm <- data.frame(id = 1, time = as.POSIXct("2024-01-10 22:00", "America/New_Yor
 save(growth, gait, series, repeated, stations, tidy, basis, cgm, file = "layouts.RData")
 fit <- lm(y ~ id, visits)
 save(fit, visits, file = "with_model.RData")
+
+# Time series of zoo and xts, which need neither package to be written, and times with a unit.
+levels <- matrix(c(1, 4, 2, 8, 5, 7, 3, 9), 4, dimnames = list(NULL, c("ann", "bob")))
+series <- list(
+  zoo = structure(levels, index = c(0, 5, 10, 20), class = "zoo"),
+  xts = structure(levels, index = 86400 * c(0, 5, 10, 20), class = c("xts", "zoo")),
+  long = data.frame(id = rep(1:2, each = 4), Y = c(levels))
+)
+series$long$time <- as.difftime(rep(c(0, 5, 10, 20), 2), units = "mins")
+saveRDS(series, "series.rds")

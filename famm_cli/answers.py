@@ -1,6 +1,7 @@
 """The tables that answer a scientist's questions, as the fitting commands write them."""
 
 import contextlib
+import functools
 import math
 import warnings
 from argparse import Namespace
@@ -41,7 +42,9 @@ def for_folder(model: famm.Model, arguments: Namespace) -> dict[str, pd.DataFram
     with _without_repeats(model):
         if not arguments.window_test:
             with contextlib.suppress(famm.FammError):
-                tables["answer-windows.csv"] = _of_terms(model, model.windows, asked=False)
+                tables["answer-windows.csv"] = _of_terms(
+                    model, functools.partial(_as_reported, model), asked=False
+                )
         with contextlib.suppress(famm.FammError):
             tables["answer-influence.csv"] = model.influence()
         with contextlib.suppress(famm.FammError):
@@ -62,6 +65,15 @@ def as_text(name: str, table: pd.DataFrame) -> str:
     """Write a short table for a terminal, under a title from its file's name."""
     title = name.removeprefix("answer-").removesuffix(".csv").capitalize()
     return f"{title}\n{table.to_string(index=False, na_rep='', float_format='{:.4g}'.format) if len(table) else 'none'}"
+
+
+def _as_reported(model: famm.Model, term: str) -> pd.DataFrame:
+    """Give the band's windows or, as the report does, the cluster test's if a significant term has none."""
+    windows = model.windows(term).assign(method="band")
+    if windows.empty and model.test(term).p_value < 0.05:
+        with contextlib.suppress(famm.FammError):
+            return model.windows(term, method="cluster").assign(method="cluster")
+    return windows
 
 
 def _fixed_terms(model: famm.Model) -> list[str]:

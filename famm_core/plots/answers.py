@@ -21,6 +21,7 @@ from famm_core.inference.answers.targets import Target
 from famm_core.inference.answers.windows import Window, band_windows
 from famm_core.plots import shapes
 from famm_core.plots.canvas import BLUE, COLOURS, GREY, RED, Panel, legend, literal, render, zero_line
+from famm_core.plots.gaps import with_gaps
 
 MOST_PANELS = 24
 _MOST_BANDS = 4  # in one panel
@@ -78,7 +79,9 @@ def window_panels(
         extremes += [curve.estimate - half_width, curve.estimate + half_width]
     # One band that is very wide must not flatten all the curves.
     reach = _WIDEST_BAND * max(float(np.abs(curve.estimate).max()) for curve in curves)
-    return on_one_scale(panels, [each.clip(-reach, reach) for each in extremes])
+    return on_one_scale(
+        with_gaps(curves[0].effects.fit, panels), [each.clip(-reach, reach) for each in extremes]
+    )
 
 
 def band_note(level: float, simultaneous: bool, among: int = 1) -> str:
@@ -95,22 +98,24 @@ def target_panels(
     among = len(curves) if by_band else 1
     multiples = [curve.multiple(level, simultaneous=by_band, among=among) for curve in curves]
     note = band_note(level, by_band, among) + (
-        "; shaded: excludes 0" if by_band else "; shaded: significant clusters"
+        "; yellow: excludes 0" if by_band else "; yellow: significant clusters"
     )
     titles = [target.title(curve) for curve in curves]
     return window_panels(titles, curves, multiples, windows, effect_label(curves[0].effects), note)
 
 
-def pair_panels(curves: Sequence[Estimand], level: float, *, simultaneous: bool, unlink: bool) -> list[Panel]:
+def pair_panels(
+    curves: Sequence[Estimand], factor: str, level: float, *, simultaneous: bool, unlink: bool
+) -> list[Panel]:
     """Lay out pairwise differences. Only a simultaneous band gives windows."""
     among = len(curves)
     return window_panels(
-        [pair_name(curve) for curve in curves],
+        [pair_name(curve, factor) for curve in curves],
         curves,
         [curve.multiple(level, simultaneous=simultaneous, among=among) for curve in curves],
         [band_windows(curve, level, among) if simultaneous else [] for curve in curves],
         effect_label(curves[0].effects, "difference in", on_link=not unlink),
-        band_note(level, simultaneous, among) + "; shaded: excludes 0" * simultaneous,
+        band_note(level, simultaneous, among) + "; yellow: excludes 0" * simultaneous,
     )
 
 
@@ -125,7 +130,7 @@ def average_panels(target: Target, table: pd.DataFrame, kind: str, level: float)
             half_width=(table["upper"] - table["estimate"]).to_numpy(),
             label=effect_label(fixed, "mean effect on" if kind == "mean" else "area of the effect on"),
         )
-        note = f"{fixed.fit.t_name} from {fixed.t[0]:.4g} to {fixed.t[-1]:.4g}; {percent} intervals"
+        note = f"{fixed.name} from {fixed.t[0]:.4g} to {fixed.t[-1]:.4g}; {percent} intervals"
         return [Panel(target.name, draw, note)]
     panels = [
         Panel(
@@ -134,7 +139,8 @@ def average_panels(target: Target, table: pd.DataFrame, kind: str, level: float)
         for curve, (_, row) in zip(target.curves, table.iterrows(), strict=True)
     ]
     return on_one_scale(
-        panels, [table[["lower", "upper"]].to_numpy(), *(each.estimate for each in target.curves)]
+        with_gaps(fixed.fit, panels),
+        [table[["lower", "upper"]].to_numpy(), *(each.estimate for each in target.curves)],
     )
 
 
@@ -147,7 +153,7 @@ def mean_panels(curves: Sequence[Estimand], table: pd.DataFrame, label: str, not
             _bands, fixed=curves[0].effects, bands={name: bands[k] for name, k in members}, label=label
         )
         panels.append(Panel(title or "Marginal means", draw, note))
-    return on_one_scale(panels, [bands])
+    return on_one_scale(with_gaps(curves[0].effects.fit, panels), [bands])
 
 
 def grouped(cells: Sequence[Any], most: int) -> dict[str, list[tuple[str, int]]]:
@@ -180,12 +186,17 @@ def power_panel(name: str, table: pd.DataFrame, level: float, pilot: int) -> Pan
 
     def draw(ax: Axes) -> None:
         ordered = table.sort_values("groups")
+        ax.vlines(ordered["groups"], ordered["lower"], ordered["upper"], color=BLUE, alpha=0.25, linewidth=5)
         ax.plot(ordered["groups"], ordered["power"], "o-", color=BLUE, clip_on=False)
         ax.axhline(0.8, color=GREY, linewidth=0.7, linestyle="--")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set(xlabel="subjects in all", ylabel="power", ylim=(0, 1))
 
-    return Panel(name, draw, f"test at {100 * (1 - level):g}%, from a pilot of {pilot:,}; dashed at 80%")
+    return Panel(
+        name,
+        draw,
+        f"test at {100 * (1 - level):g}%; bars: {100 * level:g}% intervals, from a pilot of {pilot:,}",
+    )
 
 
 def influence_panels(table: pd.DataFrame) -> list[Panel]:
@@ -222,7 +233,7 @@ def unit_names(rows: pd.DataFrame) -> list[str]:
 def _curve(ax: Axes, curve: Estimand, half_width: Array, label: str, windows: Sequence[Window]) -> None:
     if len(curve.t) == 1:
         return shapes.intervals(ax, [""], curve.estimate, half_width, label)
-    shapes.band(ax, (curve.effects.fit.t_name, curve.t), curve.estimate, half_width, label)
+    shapes.band(ax, (curve.effects.name, curve.t), curve.estimate, half_width, label)
     zero_line(ax)
     for window in windows:
         ax.axvspan(window.start, window.end, color=COLOURS[4], alpha=0.25, linewidth=0, zorder=0)
@@ -234,7 +245,7 @@ def _peak(ax: Axes, curve: Estimand, row: pd.Series) -> None:
     ax.plot([row["peak_t_lower"], row["peak_t_upper"]], [row["estimate"]] * 2, color=RED)
     ax.plot([row["peak_t"]] * 2, [row["lower"], row["upper"]], color=RED)
     ax.margins(x=0)
-    ax.set(xlabel=literal(curve.effects.fit.t_name), ylabel=effect_label(curve.effects))
+    ax.set(xlabel=literal(curve.effects.name), ylabel=effect_label(curve.effects))
 
 
 def _bands(ax: Axes, fixed: FixedEffects, bands: dict[str, Array], label: str) -> None:

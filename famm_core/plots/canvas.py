@@ -95,7 +95,9 @@ def render(panels: Sequence[Panel], ax: Any = None, *, pyplot: bool = True) -> F
         each.spines[["top", "right"]].set_visible(False)
         each.tick_params(labelsize="small")
         panel.draw(each)
-        each.set_title(literal(panel.title), loc="left", fontsize="medium", pad=27 if panel.warning else 16)
+        each.set_title(
+            literal(panel.title), loc="left", fontsize="medium", y=1, pad=27 if panel.warning else 16
+        )
         place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
         each.annotate(literal(panel.note, 64, 1), (0, 1), (0, 5), fontsize="x-small", color=GREY, **place)
         if panel.warning:

@@ -16,8 +16,8 @@ def drawable(text: str) -> str:
 def add_fallback_fonts(figure: FigureBase) -> None:
     """Let each text fall back on the installed fonts that have its characters."""
     for text in figure.findobj(Text):
-        needed = {_family_with(each) for each in text.get_text() if not each.isascii()} - {None, _usual()[0]}
-        if needed:
+        foreign = [each for each in text.get_text() if not each.isascii()]
+        if foreign and (needed := set(map(_family_with, foreign)) - {None, _usual()[0]}):
             text.set_fontfamily([*text.get_fontfamily(), *sorted(map(str, needed))])
 
 

@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 
 from famm_core.inference.advice import first_note
 from famm_core.inference.answers.rates import changes_along_t, differentiated, rate_label, rates_of_term
-from famm_core.plots.terms import plot_terms
+from famm_core.plots.canvas import render
+from famm_core.plots.gaps import with_gaps
+from famm_core.plots.terms import panels_of_terms
 from famm_core.results.effects import BandOptions
 from famm_core.results.fitted import Fitted
 
@@ -22,4 +24,5 @@ def plot_rates(fit: Fitted, terms: Any, ax: Any, options: BandOptions, order: in
         rates_of_term(fit, term, order)
     first_note(fit)  # The panels' warnings come from the data, which the differentiated fit lacks.
     plan = attrs.evolve(fit.plan, response=rate_label(fit, order))
-    return plot_terms(attrs.evolve(differentiated(fit, order), plan=plan), terms, ax, options)
+    panels = panels_of_terms(attrs.evolve(differentiated(fit, order), plan=plan), terms, options)
+    return render(with_gaps(fit, panels), ax)

@@ -13,6 +13,7 @@ from famm_core.errors import ModelError, collect_warnings, warn
 from famm_core.inference.advice import panel_warning
 from famm_core.plots import shapes
 from famm_core.plots.canvas import Panel, literal, render, spread
+from famm_core.plots.gaps import with_gaps
 from famm_core.results.effects import BandOptions, Effect, effects
 from famm_core.results.fitted import Fitted
 from famm_core.results.fixed_block import default_axes
@@ -25,6 +26,11 @@ _MOST_POINTS = 400
 
 def plot_terms(fit: Fitted, terms: Any, ax: Any, options: BandOptions) -> Figure:
     """Draw some terms, or all."""
+    return render(with_gaps(fit, panels_of_terms(fit, terms, options)), ax)
+
+
+def panels_of_terms(fit: Fitted, terms: Any, options: BandOptions) -> list[Panel]:
+    """Lay out some terms, or all."""
     if terms is None:
         labels = list(fit.design.variables)
     else:
@@ -32,7 +38,7 @@ def plot_terms(fit: Fitted, terms: Any, ax: Any, options: BandOptions) -> Figure
         labels = list(dict.fromkeys(map(fit.find_term, wanted)))
     if not labels:
         raise ModelError("terms is empty. Name a term, or leave it out for all of them.")
-    return render([panel for label in labels for panel in term_panels(fit, label, options)], ax)
+    return [panel for label in labels for panel in term_panels(fit, label, options)]
 
 
 def term_panels(fit: Fitted, term: str, options: BandOptions) -> list[Panel]:

@@ -112,7 +112,10 @@ class CellQuestions(Asked):
             if wanted(plot):
                 from famm_core.plots import answers as plots
 
-                plots.show(plots.pair_panels(curves, level, simultaneous=simultaneous, unlink=unlink), plot)
+                plots.show(
+                    plots.pair_panels(curves, compared[0], level, simultaneous=simultaneous, unlink=unlink),
+                    plot,
+                )
             return self._without_dummy_t(means.pair_table(curves, level, simultaneous=simultaneous))
 
     def anova(self, *, between: Any = None, plot: Any = False) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import attrs
 import pandas as pd
 
 from famm_core.data.checks import whole_number
@@ -41,7 +42,8 @@ class EffectQuestions(Asked):
             an effect, but not exactly where it starts and ends. It flips or permutes whole subjects; for
             sparse curves and for crossed or correlated levels, it simulates from the covariance instead.
         between : pair of float, optional
-            The stretch of t to search; all of it by default.
+            The stretch of t to search; all of it by default. For a scalar response, the coordinate of a term
+            such as ``ff(X)`` or ``s(z)`` takes the place of t.
         at : mapping, optional
             Values of the term's coordinates, as in `coef`; for a contrast, of variables in both settings.
         derivative : {0, 1}, optional
@@ -62,15 +64,14 @@ class EffectQuestions(Asked):
             the estimate is furthest from zero), and ``p_value``, which allows for the whole search.
         """
         from famm_core.inference.answers import cluster_mass, windows
-        from famm_core.inference.answers.estimand import FixedEffects, points_between
-        from famm_core.inference.answers.targets import target_of
+        from famm_core.inference.answers.targets import effects_along, target_of
 
         level, seed = checked_level(level), whole_number(seed, "seed", 0)
         check_choice("method", method, ("band", "cluster"))
         if threshold is not None and (method == "band" or not _is_probability(threshold)):
             raise ModelError('threshold= is a p-value such as 0.01, and goes with method="cluster".')
         with self._answering(own_errors=method == "band"):
-            fixed = FixedEffects(self._fit, points_between(self._fit, between), derivative)
+            fixed = effects_along(self._fit, term, at, between, derivative)
             if len(fixed.t) < 2:
                 raise ModelError("A single point of t has no windows. Use average, or test.")
             target = target_of(fixed, term, second, at)
@@ -119,16 +120,18 @@ class EffectQuestions(Asked):
             interval from ``peak_t_lower`` to ``peak_t_upper``; its intervals allow for the search.
         """
         from famm_core.inference.answers import average
-        from famm_core.inference.answers.estimand import FixedEffects, points_between
-        from famm_core.inference.answers.targets import target_of
+        from famm_core.inference.answers.targets import effects_along, target_of
 
         level = checked_level(level)
         check_choice("kind", kind, average.KINDS)
         with self._answering():
-            t, extreme = points_between(self._fit, between), kind in ("peak", "trough")
-            if len(t) < 2 and kind != "mean":
+            fixed, extreme = (
+                effects_along(self._fit, term, at, between, derivative),
+                kind in ("peak", "trough"),
+            )
+            if len(fixed.t) < 2 and kind != "mean":
                 raise ModelError(f'A single point of t has no {kind}. Use kind="mean".')
-            fixed = FixedEffects(self._fit, average.peak_points(t) if extreme else t, derivative)
+            fixed = attrs.evolve(fixed, t=average.peak_points(fixed.t)) if extreme else fixed
             target = target_of(fixed, term, second, at)
             if extreme:
                 table = average.peak_table(target.curves, level, 1 if kind == "peak" else -1)

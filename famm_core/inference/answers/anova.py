@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from famm_core.arrays import Array
 from famm_core.errors import ModelError
 from famm_core.inference.answers.cells import Cells, levels_of
 from famm_core.inference.answers.estimand import Estimand, FixedEffects, mean_weights, points_between
+from famm_core.inference.answers.means import cell_means
 from famm_core.inference.curve_test import joined, size_test
 from famm_core.results.fitted import Fitted
 from famm_core.results.t_process import two_sided_tail, typical_freedom
@@ -37,10 +39,7 @@ def factorial_table(fit: Fitted, between: object) -> pd.DataFrame:
         terms = [term for term, own in cells.names.items() if set(factors) <= set(own)]
         settings = itertools.product(*(levels[name] for name in factors))
         x = np.array([cells.x(dict(zip(factors, each, strict=True)), terms) for each in settings])
-        # Two levels deviate from their mean alike, so one stands for both.
-        centring = [
-            (np.eye(k) - 1 / k)[: 1 if k == 2 else k] for k in (len(levels[name]) for name in factors)
-        ]
+        centring = [_centring(len(levels[name])) for name in factors]
         deviations = np.tensordot(functools.reduce(lambda a, b: np.asarray(np.kron(a, b)), centring), x, 1)
         rows.append(
             (
@@ -49,6 +48,22 @@ def factorial_table(fit: Fitted, between: object) -> pd.DataFrame:
             )
         )
     return pd.DataFrame(rows, columns=["term", "statistic", "df", "p_value"])
+
+
+def averaged_test(fixed: FixedEffects, factor: str, others: Sequence[str]) -> tuple[float, int]:
+    """Give the p-value of a main effect over those cells of `others` that have all its levels, and their number."""
+    count, groups = len(levels_of(fixed.fit, factor) or ()), dict[tuple[object, ...], list[Array]]()
+    for curve in cell_means(fixed, [*others, factor], None):
+        groups.setdefault(tuple(curve.tags[name] for name in others), []).append(curve.x)
+    if not (complete := [own for own in groups.values() if len(own) == count]):
+        return 1.0, 0
+    deviations = np.tensordot(_centring(count), np.mean(complete, axis=0), 1)
+    return _joint_test([Estimand(fixed, {}, each) for each in deviations])[2], len(complete)
+
+
+def _centring(levels: int) -> Array:
+    """Two levels deviate from their mean alike, so one stands for both."""
+    return (np.eye(levels) - 1 / levels)[: 1 if levels == 2 else levels]
 
 
 def _joint_test(curves: Sequence[Estimand]) -> tuple[float, float, float]:

@@ -30,7 +30,7 @@ def mean_table(curves: Sequence[Estimand], level: float, *, area: bool) -> pd.Da
     """Give each curve's mean or area, with its interval, its t test and its standardised size."""
     fixed, results = curves[0].effects, []
     length = float(np.ptp(fixed.t)) if area else 1.0
-    deviation = np.nan if fixed.order else _deviation_of_window_means(fixed.fit, fixed.t)
+    deviation = np.nan if fixed.order or fixed.axis else _deviation_of_window_means(fixed.fit, fixed.t)
     for curve in curves:
         mean, se, freedom = window_mean(curve)
         half_width = two_sided_quantile(1 - level, freedom) * se

@@ -27,7 +27,7 @@ class ClusterTest:
     def of(cls, curves: Sequence[Estimand]) -> Self:
         """Rearrange whole subjects if that serves all curves, and else simulate from the population's errors."""
         fixed = curves[0].effects
-        if subjects := Subjects.of(fixed.fit):
+        if not fixed.axis and (subjects := Subjects.of(fixed.fit)):
             scores = [each for curve in curves if (each := Scores.of(subjects, curve))]
             if len(scores) == len(curves):
                 return cls(curves, scores)

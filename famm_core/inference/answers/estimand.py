@@ -26,12 +26,21 @@ _LEAST_ERROR = 1e-7  # of a curve's largest; below it the estimate is pinned, an
 
 @attrs.frozen(eq=False, slots=False)
 class FixedEffects:
-    """A fit's fixed effects, or their derivatives if `order` is 1, at the points `t`."""
+    """A fit's fixed effects, or their derivatives if `order` is 1, at the points `t`.
+
+    A scalar response has no t. With an `axis`, such as the s of ``ff(X)``, the points lie along that.
+    """
 
     fit: Fitted
     t: Array
     order: int = attrs.field(default=0, converter=checked_order)
+    axis: str = ""
     _widened: dict[tuple[Placement, ...], "FixedEffects"] = attrs.field(factory=dict, init=False)
+
+    @property
+    def name(self) -> str:
+        """What the points are values of."""
+        return self.axis or self.fit.t_name
 
     def suited_to(self, x: Array) -> "FixedEffects":
         """Give them with the variation between levels that the covariates' multiples `x` call for."""
@@ -176,7 +185,11 @@ def standardised(estimate: Array, se: Array) -> Array:
 
 def points_between(fit: Fitted, between: Any) -> Array:
     """Read the option ``between=``, and give its ends with the points of the fit's grid that lie inside."""
-    grid = fit.grid
+    return points_within(fit.grid, fit.t_name, between)
+
+
+def points_within(grid: Array, name: str, between: Any) -> Array:
+    """Do so for any grid, of the coordinate `name`."""
     if len(grid) > _MOST_POINTS:
         grid = grid[np.linspace(0, len(grid) - 1, _MOST_POINTS).round().astype(int)]
     if between is None:
@@ -184,12 +197,12 @@ def points_between(fit: Fitted, between: Any) -> Array:
     ends = np.atleast_1d(as_points(between, "between"))
     if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] > ends[1]:
         raise DataError(
-            f"between={between!r:.60} is invalid. Give the start and then the end of a window of t."
+            f"between={between!r:.60} is invalid. Give the start and then the end of a window of {name}."
         )
     slack = 1e-8 * np.ptp(grid)
     if ends[0] < grid[0] - slack or ends[1] > grid[-1] + slack:
         raise DataError(
-            f"The window from {ends[0]:g} to {ends[1]:g} reaches beyond the data, where {fit.t_name} runs from "
+            f"The window from {ends[0]:g} to {ends[1]:g} reaches beyond the data, where {name} runs from "
             f"{grid[0]:.10g} to {grid[-1]:.10g}. Give a window within that."
         )
     return np.unique(np.r_[ends, grid[(grid > ends[0] + slack) & (grid < ends[1] - slack)]])

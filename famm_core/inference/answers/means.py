@@ -95,10 +95,10 @@ def differences(curves: Sequence[Estimand], factor: str, *, unlink: bool) -> lis
     return found
 
 
-def pair_name(curve: Estimand) -> str:
+def pair_name(curve: Estimand, factor: str) -> str:
     """Name a difference."""
     cell = {name: level for name, level in curve.tags.items() if name not in ("first", "second")}
-    pair = f"{level_text(curve.tags['first'])} less {level_text(curve.tags['second'])}"
+    pair = f"{factor}: {level_text(curve.tags['first'])} less {level_text(curve.tags['second'])}"
     return f"{pair} [{described(cell)}]" if cell else pair
 
 

@@ -10,9 +10,10 @@ import numpy as np
 from famm_core.data.table import Table
 from famm_core.errors import DataError, ModelError
 from famm_core.inference.answers.cells import Cells, checked_name, described
-from famm_core.inference.answers.estimand import Estimand, FixedEffects
+from famm_core.inference.answers.estimand import Estimand, FixedEffects, points_between, points_within
 from famm_core.inference.answers.rates import rates_of_term
 from famm_core.results.effects import BandOptions, effects
+from famm_core.results.fitted import Fitted
 from famm_core.results.fixed_block import FixedBlock, default_axes
 from famm_core.results.satterthwaite import covariate_columns
 
@@ -33,6 +34,22 @@ class Target:
             for name, level in curve.tags.items()
         ]
         return f"{self.name} [{', '.join(tags)}]" if tags else self.name
+
+
+def effects_along(fit: Fitted, term: Any, at: Any, between: Any, derivative: Any = 0) -> FixedEffects:
+    """Give the effects over a window of t; for a scalar response, of the term's one coordinate if it has one."""
+    if fit.scalar and isinstance(term, str):
+        held = at if isinstance(at, Mapping) else {}
+        axes = {
+            name: values
+            for placement in fit.placements_of(term)
+            for name, values in default_axes(placement).items()
+            if name not in held and values.dtype.kind != "U"
+        }
+        if len(axes) == 1:
+            ((name, values),) = axes.items()
+            return FixedEffects(fit, points_within(values, name, between), derivative, name)
+    return FixedEffects(fit, points_between(fit, between), derivative)
 
 
 def target_of(fixed: FixedEffects, term: Any, second: Any, at: Any) -> Target:
@@ -57,23 +74,34 @@ def _of_term(fixed: FixedEffects, term: Any, at: Mapping[str, Any]) -> Target:
     rates_of_term(fit, label, fixed.order)
     for placement in fit.placements_of(label):
         for name, values in default_axes(placement).items():
-            if name not in at and values.dtype.kind != "U":
+            if name not in (*at, fixed.axis) and values.dtype.kind != "U":
                 raise ModelError(
                     f"{label} has a curve for each value of {name}. Choose some, as in "
                     f"at={{{name!r}: [{values[len(values) // 2]:.3g}]}}, or contrast two settings."
                 )
-    for effect in effects(fit, label, {**at, "t": fixed.t[:1]}, BandOptions(with_mean=False)):
-        placement = effect.placement
-        block = FixedBlock.of(fit, placement, effect.axes, fixed.t)
-        places = itertools.product(*(values.tolist() for values in effect.axes.values()))
-        for place, x_row, supported in zip(places, block.x_rows, block.supported, strict=True):
-            tags = {**placement.block.tags, **dict(zip(effect.axes, place, strict=True))}
+    along, t = ({fixed.axis: fixed.t}, fit.grid) if fixed.axis else ({}, fixed.t)
+    for effect in effects(fit, label, {**at, **along, "t": t[:1]}, BandOptions(with_mean=False)):
+        placement, others = (
+            effect.placement,
+            {name: own for name, own in effect.axes.items() if name not in along},
+        )
+        block = FixedBlock.of(fit, placement, effect.axes, t)
+        x_rows = block.x_rows.reshape(*block.shape, -1)
+        x_rows = (
+            np.moveaxis(x_rows, list(effect.axes).index(fixed.axis), -2) if along else x_rows[..., None, :]
+        )
+        x_rows = x_rows.reshape(-1, *x_rows.shape[-2:])
+        places = itertools.product(*(values.tolist() for values in others.values()))
+        for place, own, supported in zip(
+            places, x_rows, block.supported.reshape(len(x_rows), -1), strict=True
+        ):
+            tags = {**placement.block.tags, **dict(zip(others, place, strict=True))}
             if not supported.all():
                 raise ModelError(
                     f"{label} does not act on all of this window at {described(tags)}. Narrow it with between=."
                 )
-            x = np.zeros((1, fixed.columns))
-            x[0, covariate_columns(fit.design)[placement]] = x_row
+            x = np.zeros((len(own), fixed.columns))
+            x[:, covariate_columns(fit.design)[placement]] = own
             curves.append(Estimand(fixed, tags, x))
     if len(curves) > _MOST_CURVES:
         raise ModelError(

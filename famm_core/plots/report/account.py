@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from importlib import metadata
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from famm_core.inference.answers.cells import described, has_levels, levels_of, 
 from famm_core.inference.as_asked import is_smoothed_lightly
 from famm_core.inference.population.groupings import level_positions
 from famm_core.inference.residual_facts import rows_in_data
-from famm_core.plots.report.findings import number
+from famm_core.plots.gaps import gaps_of
+from famm_core.plots.report.sentences import number
 from famm_core.results.fitted import Fitted
+from famm_core.results.fixed_block import default_axes
 from famm_core.results.provenance import curve_names
 
 _MOST_COUNTED, _MOST_NAMED = 6, 4
@@ -47,6 +50,10 @@ def data_facts(fit: Fitted) -> dict[str, str]:
         gaps = plan.curves * len(fit.frame.grid) - plan.points
         left_out += [f"{gaps:,} points that are missing or have no weight"] * (gaps > 0)
     facts["Left out"] = "; ".join(left_out) or "nothing" + " by the fit; see the warnings" * bool(plan.notes)
+    if spans := [f"from {number(start, 5)} to {number(end, 5)}" for start, end in gaps_of(fit)]:
+        facts["No data"] = (
+            f"for {fit.t_name} {listing(spans)}, where the curves are only filled in by smoothing"
+        )
     return facts
 
 
@@ -97,7 +104,7 @@ def methods(fit: Fitted, *, by_clusters: Collection[str]) -> str:
         )
     else:
         said.append("Each term was tested by a Wald-type test.")
-    if sizes:
+    if sizes or (fit.scalar and any(default_axes(each) for each in fit.design.placements_of(0))):
         said.append(
             "Windows are where a 95% simultaneous band, from the tube formula for a t process, excluded zero, with "
             "Bonferroni's correction for the curves of one term and none across terms."
@@ -161,10 +168,21 @@ def _conditions(fit: Fitted, unit: str) -> list[str]:
         if len(levels := levels_of(fit, name) or []) > _MOST_COUNTED:
             found.append(f"{name} has {len(levels):,} levels")
         elif levels:
-            cells = ({name: level} for level in levels)
-            found.append(
-                ", ".join(
-                    f"{described(cell)} ({has_levels(fit.frame, cell).sum():,} {unit})" for cell in cells
-                )
-            )
+            found.append(", ".join(_counted(fit, {name: level}, unit) for level in levels))
     return found
+
+
+def _counted(fit: Fitted, cell: dict[str, Any], unit: str) -> str:
+    """Count a condition's curves, and the levels of each grouping that it does not have all of."""
+    marks, groups = has_levels(fit.frame, cell), _groups(fit)
+    counts = {
+        part.name: len(np.unique(level_positions(fit, a)[marks]))
+        for a, part in enumerate(fit.design.parts)
+        if a
+    }
+    some = [
+        f"{count:,} of the {groups[name]:,} by {name}"
+        for name, count in counts.items()
+        if count < groups[name] < len(marks)
+    ]
+    return f"{described(cell)} ({', '.join(some)}{', with ' * bool(some)}{marks.sum():,} {unit})"

@@ -53,13 +53,25 @@ def of_pair(fit: Fitted, factor: str, tags: Mapping[str, Any]) -> Comparison:
     )
 
 
+def along_axis(fit: Fitted, term: str, axis: str, tags: Mapping[str, Any]) -> Comparison:
+    """Describe one curve of a scalar response's term, along its coordinate `axis`."""
+    names, response = fit.design.variables[term], fit.plan.response
+    within = f", for {described(tags)}" * bool(tags)
+    if axis not in names and fit.data is not None and [fit.frame.kind(name) for name in names] == ["curves"]:
+        opening = f"For each unit more of {names[0]} over one unit of {axis}{within}"
+        return Comparison(opening, response, directions(fit))
+    if all(each.block.centred for each in fit.placements_of(term)):
+        return Comparison(f"Compared with its average over {axis}{within}", response, directions(fit))
+    return of_curve(fit, term, tags)
+
+
 def of_curve(fit: Fitted, term: str, tags: Mapping[str, Any]) -> Comparison:
     """Describe one curve of a term."""
     steps = _steps(fit, term, tags) if is_product(fit, term) else {}
     within = {name: level for name, level in tags.items() if name not in steps}
     if not steps:
         return Comparison(
-            f"For {described(tags)}" * bool(tags), f"the effect {term}", ("positive", "negative")
+            f"For {described(tags)}" * bool(tags), f"the effect {term}", ("above zero", "below zero")
         )
     *inner, opening = steps.values()
     subject = fit.plan.response
@@ -69,8 +81,8 @@ def of_curve(fit: Fitted, term: str, tags: Mapping[str, Any]) -> Comparison:
     return Comparison(opening[0].upper() + opening[1:], subject, directions(fit))
 
 
-def held_at(fit: Fitted, term: str) -> str:
-    """Say where a term's curves hold, if an interaction lets them differ elsewhere."""
+def held_at(fit: Fitted, term: str) -> tuple[str, list[str]]:
+    """Say where a term's curves hold if an interaction lets them differ elsewhere, and which terms add to them."""
     own, held, added = set(fit.design.variables[term]), {}, {}
     for other in dict.fromkeys(placement.term for placement in fit.design.placements_of(0)):
         if own < set(fit.design.variables[other]):
@@ -80,10 +92,7 @@ def held_at(fit: Fitted, term: str) -> str:
                     added[other] = f"The term {other} adds to this effect."
                 else:
                     held[name] = f"{name} = {known.get(name, 0)}"
-    only = (
-        f"This is the effect at {' and '.join(held.values())} only; an interaction lets it differ elsewhere."
-    )
-    return " ".join([only] * bool(held) + list(added.values()))
+    return " and ".join(held.values()), list(added.values())
 
 
 def _steps(fit: Fitted, term: str, tags: Mapping[str, Any]) -> dict[str, str]:

@@ -13,6 +13,7 @@ from famm_core.data.given_values import observation_weights
 from famm_core.inference.answers.cells import levels_of, names_by_term
 from famm_core.plots.answers import MOST_PANELS, grouped, on_one_scale
 from famm_core.plots.canvas import COLOURS, Panel, legend, literal, spread
+from famm_core.plots.gaps import with_gaps
 from famm_core.results.fitted import Fitted
 from famm_core.results.linear_predictor import LinearPredictor
 
@@ -37,7 +38,7 @@ def condition_panels(fit: Fitted) -> list[Panel]:
                 )
             )
         panels += on_one_scale(own, [means[1:]])[:MOST_PANELS]
-    return panels
+    return with_gaps(fit, panels)
 
 
 def _divisions(fit: Fitted) -> Iterator[Division]:

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from famm_core.inference.summary import printable
 from famm_core.plots.canvas import Panel, render
 
-_DPI = 150
+_PIXELS = 90  # to an inch of the page, for a row of three panels
+_SHARPNESS, _LARGER_IF_FEW = 1.4, 1.35
 _PANELS_A_FIGURE = 12
 _MARGINS = 0.9, 0.15, 0.5, 0.75  # in inches
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -74,10 +75,13 @@ def figures(panels: Sequence[Panel], *, curves_only: bool = False) -> str:
         figure = render(some, pyplot=False)
         if curves_only:
             _set_margins(figure)
-        figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
+        pixels = _PIXELS * (_LARGER_IF_FEW if len(panels) < 3 else 1)
+        figure.savefig(buffer, format="png", dpi=pixels * _SHARPNESS, metadata={"Software": None})
         source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode("ascii")
         description = html.escape(printable("; ".join(panel.title for panel in some)))
-        images.append(f'<img alt="{description}" width="{figure.get_figwidth() * 90:.0f}" src="{source}">')
+        images.append(
+            f'<img alt="{description}" width="{figure.get_figwidth() * pixels:.0f}" src="{source}">'
+        )
     return f"<div>{''.join(images)}</div>"
 
 
@@ -91,6 +95,8 @@ def _set_margins(figure: Figure) -> None:
         row, column = divmod(place, grid.ncols)
         corner = (column * wide + left) / width, 1 - ((row + 1) * high - bottom) / height
         ax.set_position((*corner, (wide - left - right) / width, (high - bottom - top) / height))
+        ax.xaxis.set_label_coords(0.5, -0.55 * bottom / (high - bottom - top))
+        ax.yaxis.set_label_coords(-0.6 * left / (wide - left - right), 0.5)
 
 
 def document(title: str, opening: Sequence[str], sections: Mapping[str, Sequence[str]]) -> str:

@@ -11,27 +11,30 @@ from famm_core.errors import DataError, FammError, collect_warnings
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.inference.answers.anova import factorial_table
 from famm_core.inference.answers.average import mean_table
-from famm_core.inference.answers.estimand import FixedEffects, points_between
+from famm_core.inference.answers.estimand import points_between
 from famm_core.inference.answers.influence import influence_table
-from famm_core.inference.answers.targets import target_of
+from famm_core.inference.answers.targets import effects_along, target_of
 from famm_core.inference.basis_size import basis_table
 from famm_core.inference.residual_sample import Sample
 from famm_core.inference.summary import Summary, summarise
 from famm_core.plots.answers import influence_panels
 from famm_core.plots.curves import best_to_worst, fitted_panels, scalar_panel
 from famm_core.plots.diagnostics import diagnostic_panels
+from famm_core.plots.gaps import with_gaps
 from famm_core.plots.report import account, markup
 from famm_core.plots.report.command_words import for_command_line
 from famm_core.plots.report.conditions import condition_panels
-from famm_core.plots.report.findings import LEVEL, Finding, Findings, number, p_text
+from famm_core.plots.report.findings import Finding, Findings
 from famm_core.plots.report.markup import element, figures
+from famm_core.plots.report.sentences import LEVEL, number, p_text
 from famm_core.plots.terms import term_panels
 from famm_core.results.effects import BandOptions
 from famm_core.results.fitted import Fitted
 
 _BANDS = (
     "Each line is an estimated effect; zero, dashed, is no effect. A simultaneous band holds the whole true curve in "
-    "95% of studies, and a pointwise one holds any single point. Shaded stretches are the windows named above."
+    "95% of studies. A pointwise one is narrower, and holds only for a point that was chosen beforehand. Yellow "
+    "stretches are the windows named above."
 )
 _MEANS = (
     "The lines should run through the dots. Where they do not, the model misses something. These are raw means: "
@@ -51,7 +54,9 @@ def report(fit: Fitted, between: Any, command: str | None) -> str:
     """Write the page, with the means over the windows `between`, and for the `command` that made the fit, if any."""
     worded = for_command_line if command else str
     with collect_warnings(silent=True), blas_threads_for(0):
-        windows = [FixedEffects(fit, points_between(fit, each)) for each in _windows(between)]
+        windows = _windows(between)
+        for each in () if fit.scalar else windows:
+            points_between(fit, each)
         summary, wording = summarise(fit), Findings(fit)
         p_values = summary.terms["p_value"].dropna()
         found = [wording.of_term(term, p) for term, p in p_values.items() if fit.design.variables[str(term)]]
@@ -63,7 +68,7 @@ def report(fit: Fitted, between: Any, command: str | None) -> str:
             "The data": [markup.facts(facts)],
             "What they show" + ", if this fit could be trusted" * bool(doubts): _findings(fit, found),
             "Warnings": [markup.bullets(notes)] * bool(notes),
-            "Means over the chosen windows": _averages(windows, found),
+            "Means over the chosen windows": _averages(fit, windows, found),
             "Main effects and interactions": _factorial(fit),
             "The effects": [element("p", _BANDS, "hint")] * (bool(found) and not fit.scalar)
             + _effects(found),
@@ -91,7 +96,7 @@ def _findings(fit: Fitted, found: Sequence[Finding]) -> list[str]:
     body = []
     for each in found:
         body += [
-            element("h3", f"{each.term}: {each.verdict}"),
+            element("h3", each.heading),
             *(element("p", text) for text in each.sentences),
         ]
     if not fit.solution.family.linear:
@@ -107,14 +112,15 @@ def _effects(found: Sequence[Finding]) -> list[str]:
     ]
 
 
-def _averages(windows: Sequence[FixedEffects], found: Sequence[Finding]) -> list[str]:
+def _averages(fit: Fitted, windows: Sequence[Any], found: Sequence[Finding]) -> list[str]:
     rows = []
-    for fixed, term in ((fixed, each.term) for fixed in windows for each in found):
+    for window, term in ((window, each.term) for window in windows for each in found):
         with contextlib.suppress(FammError):  # A surface has no one mean.
+            fixed = effects_along(fit, term, None, window)
             target = target_of(fixed, term, None, None)
             means = mean_table(target.curves, LEVEL, area=False)
             for curve, (_, row) in zip(target.curves, means.iterrows(), strict=True):
-                window, interval = (
+                span, interval = (
                     " to ".join(number(each, digits) for each in ends)
                     for ends, digits in ((fixed.t[[0, -1]], 6), ((row["lower"], row["upper"]), 3))
                 )
@@ -122,7 +128,7 @@ def _averages(windows: Sequence[FixedEffects], found: Sequence[Finding]) -> list
                 rows.append(
                     [
                         target.title(curve),
-                        window,
+                        span,
                         number(row["estimate"]),
                         interval,
                         p_text(row["p_value"]),
@@ -171,7 +177,7 @@ def _details(
     parts = {"The summary": summary._repr_html_()}
     if others := [term for term in fit.design.variables if term not in {each.term for each in found}]:
         panels = [panel for term in others for panel in term_panels(fit, term, BandOptions())]
-        parts["The intercept and the random effects"] = figures(panels)
+        parts["The intercept and the random effects"] = figures(with_gaps(fit, panels))
     if fit.data is not None:
         sample = Sample.of(fit)
         bases = basis_table(sample)

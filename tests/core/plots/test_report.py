@@ -75,7 +75,8 @@ def test_a_fit_that_cannot_be_trusted_says_so_first(text_of):
 
 def test_an_effect_beside_an_interaction_is_said_to_hold_at_the_reference(text_of):
     text = text_of(famm.autofit("Y ~ arm * factor(visit) + s(z, k=4)", study(), grid=GRID, t_basis=12))
-    assert "This is the effect at factor(visit) = 1 only" in text
+    assert "arm, at factor(visit) = 1 only: " in text
+    assert "Averaged over the 2 levels of visit, there is evidence of an effect" in text
     assert re.search(r"At visit = 2, with arm = vehicle, compared with arm = saline, Y is lower from", text)
     assert "s(z, k=4): no clear effect" in text and "not clearly different from zero at any one place" in text
 
@@ -123,3 +124,33 @@ def test_the_dots_are_each_conditions_observed_means():
 )
 def test_advice_is_reworded_as_flags(python, command):
     assert for_command_line(python) == command
+
+
+def test_a_scalar_response_has_windows_along_its_covariate(text_of):
+    rng = np.random.default_rng(0)
+    x, u = smooth_noise(rng, 200, fwhm=10)[:, ::4], rng.normal(size=200)
+    data = {"y": -x @ PEAK + rng.normal(size=200), "X": x, "s": GRID, "u": u}
+    model = famm.autofit("y ~ ff(X, xind=s) + u", data)
+    band, windows = model.coef("X", simultaneous=True), model.windows("X")
+    row = windows.loc[windows["peak"].idxmin()]
+    np.testing.assert_array_equal(band["s"].between(row.start, row.end), band["upper"] < 0)
+    assert row.start < 40 < row.end and len(model.windows("X", method="cluster"))
+    area = model.average("X", kind="area", between=(20, 60)).iloc[0]
+    assert area.lower < -PEAK.sum() < area.upper
+    text, slope = text_of(model), model.coef("u").iloc[0]
+    assert f"of X over one unit of s, y is lower from s = {row.start:.0f} to {row.end:.0f}" in text
+    assert f"{-slope.lower:.3g} lower" in text and f"{slope.upper:.3g} higher" in text
+
+
+def test_a_stretch_without_data_is_marked(text_of):
+    data = study()
+    data["Y"][:, 14:19] = np.nan
+    model = famm.autofit("Y ~ arm + re(subject)", data, grid=GRID)
+    text = text_of(model)
+    assert "for t from 52 to 76" in text and "arm = saline (8 of the 16 by subject, with 16 curves)" in text
+    model.windows("arm", plot=True)
+    for figure in (pyplot.gcf(), model.plot("arm"), model.plot("arm", derivative=1)):
+        (hatched,) = (each for each in figure.axes[0].patches if each.get_hatch())
+        assert (hatched.get_x(), hatched.get_width()) == (52, 24)
+    pyplot.close("all")
+    assert "No data" not in text_of(famm.autofit("Y ~ arm", study(), grid=np.geomspace(1, 1000, len(GRID))))

@@ -131,7 +131,7 @@ def average_panels(target: Target, table: pd.DataFrame, kind: str, level: float)
             label=effect_label(fixed, "mean effect on" if kind == "mean" else "area of the effect on"),
         )
         note = f"{fixed.name} from {fixed.t[0]:.4g} to {fixed.t[-1]:.4g}; {percent} intervals"
-        return [Panel(target.name, draw, note)]
+        return [Panel(target.name + target.less_reference, draw, note)]
     panels = [
         Panel(
             target.title(curve), partial(_peak, curve=curve, row=row), f"the {kind}, with {percent} intervals"

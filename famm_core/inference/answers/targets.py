@@ -12,6 +12,7 @@ from famm_core.errors import DataError, ModelError
 from famm_core.inference.answers.cells import Cells, checked_name, described
 from famm_core.inference.answers.estimand import Estimand, FixedEffects, points_between, points_within
 from famm_core.inference.answers.rates import rates_of_term
+from famm_core.protocols.term import CurveMargin
 from famm_core.results.effects import BandOptions, effects
 from famm_core.results.fitted import Fitted
 from famm_core.results.fixed_block import FixedBlock, default_axes
@@ -22,10 +23,16 @@ _MOST_CURVES = 2000
 
 @attrs.frozen(eq=False)
 class Target:
-    """A name for plots and messages, and the curves."""
+    """A name for plots and messages, the curves, and any level that they are differences from."""
 
     name: str
     curves: list[Estimand]
+    reference: str = ""
+
+    @property
+    def less_reference(self) -> str:
+        """The end of a title."""
+        return f" less {self.reference}" * bool(self.reference)
 
     def title(self, curve: Estimand) -> str:
         """Name one of the curves."""
@@ -33,7 +40,17 @@ class Target:
             level if isinstance(level, str) else described({name: level})
             for name, level in curve.tags.items()
         ]
-        return f"{self.name} [{', '.join(tags)}]" if tags else self.name
+        return f"{self.name} [{', '.join(tags)}]{self.less_reference}" if tags else self.name
+
+
+def references(fit: Fitted, term: str) -> dict[str, str]:
+    """Give each factor of a term the level that its curves are differences from, if there is one."""
+    untagged: dict[str, set[str]] = {}
+    for placement in fit.placements_of(term):
+        margin = placement.block.margin
+        for factor, levels in (margin.indicated_levels if isinstance(margin, CurveMargin) else {}).items():
+            untagged.setdefault(factor, set(levels)).discard(placement.block.tags[factor])
+    return {factor: str(levels.pop()) for factor, levels in untagged.items() if len(levels) == 1}
 
 
 def effects_along(fit: Fitted, term: Any, at: Any, between: Any, derivative: Any = 0) -> FixedEffects:
@@ -107,7 +124,8 @@ def _of_term(fixed: FixedEffects, term: Any, at: Mapping[str, Any]) -> Target:
         raise ModelError(
             f"{label} has {len(curves):,} curves there. Choose at most {_MOST_CURVES:,}, with at=."
         )
-    return Target(label, curves)
+    known = references(fit, label)
+    return Target(label, curves, "".join(known.values()) * (len(fit.design.variables[label]) == 1))
 
 
 def _of_contrast(fixed: FixedEffects, *given: Mapping[str, Any]) -> Target:

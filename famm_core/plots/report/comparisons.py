@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from famm_core.inference.answers.cells import described, levels_of
+from famm_core.inference.answers.targets import references
 from famm_core.protocols.term import CurveMargin
 from famm_core.results.fitted import Fitted
 
@@ -18,16 +19,6 @@ class Comparison:
     opening: str
     subject: str
     directions: tuple[str, str]
-
-
-def references(fit: Fitted, term: str) -> dict[str, str]:
-    """Give each factor of a term the level that its curves are differences from, if there is one."""
-    untagged: dict[str, set[str]] = {}
-    for placement in fit.placements_of(term):
-        margin = placement.block.margin
-        for factor, levels in (margin.indicated_levels if isinstance(margin, CurveMargin) else {}).items():
-            untagged.setdefault(factor, set(levels)).discard(placement.block.tags[factor])
-    return {factor: str(levels.pop()) for factor, levels in untagged.items() if len(levels) == 1}
 
 
 def is_product(fit: Fitted, term: str) -> bool:
@@ -53,16 +44,28 @@ def of_pair(fit: Fitted, factor: str, tags: Mapping[str, Any]) -> Comparison:
     )
 
 
+def is_integral(fit: Fitted, term: str) -> bool:
+    """Tell whether a term of a scalar response weighs one curve linearly, with s as its only coordinate."""
+    kinds = [] if fit.data is None else [fit.frame.kind(name) for name in fit.design.variables[term]]
+    return kinds == ["curves"] and not any(each.block.centred for each in fit.placements_of(term))
+
+
 def along_axis(fit: Fitted, term: str, axis: str, tags: Mapping[str, Any]) -> Comparison:
     """Describe one curve of a scalar response's term, along its coordinate `axis`."""
     names, response = fit.design.variables[term], fit.plan.response
     within = f", for {described(tags)}" * bool(tags)
-    if axis not in names and fit.data is not None and [fit.frame.kind(name) for name in names] == ["curves"]:
+    if is_integral(fit, term):
         opening = f"For each unit more of {names[0]} over one unit of {axis}{within}"
         return Comparison(opening, response, directions(fit))
     if all(each.block.centred for each in fit.placements_of(term)):
         return Comparison(f"Compared with its average over {axis}{within}", response, directions(fit))
     return of_curve(fit, term, tags)
+
+
+def of_integral(fit: Fitted, term: str, axis: str) -> Comparison:
+    """Describe the area under the weights of a functional covariate."""
+    opening = f"For each unit more of {fit.design.variables[term][0]} all along {axis}"
+    return Comparison(opening, fit.plan.response, directions(fit))
 
 
 def of_curve(fit: Fitted, term: str, tags: Mapping[str, Any]) -> Comparison:

@@ -6,6 +6,7 @@ import itertools
 import math
 
 import attrs
+import numpy as np
 
 from famm_core.errors import FammError, listing
 from famm_core.inference.advice import panel_warning
@@ -13,7 +14,7 @@ from famm_core.inference.answers import means
 from famm_core.inference.answers.anova import averaged_test
 from famm_core.inference.answers.cells import described, levels_of, names_by_term
 from famm_core.inference.answers.cluster_mass import ClusterTest
-from famm_core.inference.answers.estimand import FixedEffects, points_between
+from famm_core.inference.answers.estimand import Estimand, FixedEffects, mean_weights, points_between
 from famm_core.inference.answers.rates import changes_along_t
 from famm_core.inference.answers.targets import Target, effects_along, target_of
 from famm_core.inference.answers.windows import band_windows
@@ -143,11 +144,12 @@ class Findings:
             said.append(_ONLY_AS_A_WHOLE)
         elif not any(windows):
             said.append(_NOT_WHERE if clear else _NOT_NONE)
-        panels = target_panels(target, windows, LEVEL, by_band=not by_clusters)
-        if len(known := comparisons.references(fit, term)) == len(fit.design.variables[term]) == 1:
-            (reference,) = known.values()
-            panels = [attrs.evolve(panel, title=f"{panel.title} less {reference}") for panel in panels]
-        return said, panels, by_clusters
+        if axis and len(curves) == 1 and comparisons.is_integral(fit, term):
+            area = np.ptp(curves[0].t) * mean_weights(curves[0].t)[None] @ curves[0].x
+            said += sentences.of_numbers(
+                [Estimand(self.fixed, {}, area)], [comparisons.of_integral(fit, term, axis)]
+            )
+        return said, target_panels(target, windows, LEVEL, by_band=not by_clusters), by_clusters
 
     def _within_cells(self, term: str) -> tuple[list[str], list[Panel], str] | None:
         """Tell an interaction of factors by the differences of one of them at each level of the others."""

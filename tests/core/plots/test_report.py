@@ -139,6 +139,8 @@ def test_a_scalar_response_has_windows_along_its_covariate(text_of):
     assert area.lower < -PEAK.sum() < area.upper
     text, slope = text_of(model), model.coef("u").iloc[0]
     assert f"of X over one unit of s, y is lower from s = {row.start:.0f} to {row.end:.0f}" in text
+    whole = model.average("X", kind="area")["estimate"].item()
+    assert f"of X all along s, y is estimated to be lower by {-whole:.3g}" in text
     assert f"{-slope.lower:.3g} lower" in text and f"{slope.upper:.3g} higher" in text
 
 

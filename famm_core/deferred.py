@@ -15,7 +15,7 @@ def deferred_names(
     Parameters
     ----------
     package : str
-        The package's ``__name__``.
+        The ``__name__`` of the package, or of a module that offers names from the package that it is in.
     homes : mapping, optional
         For each name that the package offers beside its modules, the module within it that defines the name.
 
@@ -23,18 +23,19 @@ def deferred_names(
     -------
     tuple of callable
     """
-    modules = dict(homes or {})
+    own, modules = sys.modules[package], dict(homes or {})
 
     def attribute(name: str) -> Any:
         if name in modules:
-            value = getattr(importlib.import_module(f"{package}.{modules[name]}"), name)
-            setattr(sys.modules[package], name, value)
+            value = getattr(importlib.import_module(f".{modules[name]}", own.__package__), name)
+            setattr(own, name, value)
             return value
-        if name.isidentifier() and name[0] != "_" and importlib.util.find_spec(f"{package}.{name}"):
+        may_be_module = "__path__" in vars(own) and name.isidentifier() and name[0] != "_"
+        if may_be_module and importlib.util.find_spec(f"{package}.{name}"):
             return importlib.import_module(f"{package}.{name}")
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
-    return attribute, lambda: sorted({*vars(sys.modules[package]), *modules})
+    return attribute, lambda: sorted({*vars(own), *modules})
 
 
 class DeferredFactories(Mapping[str, Callable[..., Any]]):

@@ -1,5 +1,7 @@
 """All that a plugin may use beyond the names in `famm_core` itself."""
 
+from typing import TYPE_CHECKING
+
 from famm_core.arrays import Array, Matrix, row_tensor, sum_by
 from famm_core.data.checks import as_floats, as_grid, whole_number
 from famm_core.data.distinct import factorize
@@ -8,7 +10,6 @@ from famm_core.data.frame import Frame
 from famm_core.data.functional import FunctionalVariable
 from famm_core.data.guesses import guess
 from famm_core.data.spacing import median_spacing
-from famm_core.data.times import as_times
 from famm_core.data.tree import quote
 from famm_core.deferred import DeferredFactories, deferred_names
 from famm_core.design.binding import check_block_size
@@ -33,6 +34,11 @@ from famm_core.protocols.solver import Derivatives, Estimate, Factorisation
 from famm_core.protocols.statistics import Cross, Gaps, Statistics, Sums
 from famm_core.protocols.system import Layout, System
 from famm_core.protocols.term import Block, By, CurveMargin, GroupMargin, Margin, PointMargin
+
+if TYPE_CHECKING:
+    from famm_core.data.times import as_times
+else:
+    __getattr__, __dir__ = deferred_names(__name__, {"as_times": "data.times"})
 
 __all__ = [
     "API_VERSION",

@@ -15,7 +15,6 @@ from famm_core.protocols.noise import Noise
 from famm_core.questions.cells import CellQuestions
 from famm_core.questions.effects import EffectQuestions
 from famm_core.questions.subjects import SubjectQuestions
-from famm_core.results import points
 from famm_core.results.fitted import Fitted
 from famm_core.results.plan import Plan
 
@@ -103,7 +102,9 @@ class Model(EffectQuestions, CellQuestions, SubjectQuestions):
         Curves
             For a scalar response, an array with one value for each row.
         """
-        return self._fit.as_given(points.fitted_values(self._fit))
+        from famm_core.results.points import fitted_values
+
+        return self._fit.as_given(fitted_values(self._fit))
 
     def residuals(self, kind: str = "response", *, seed: int = 0) -> Curves:
         """Give the residual curves, with NaN where the response is missing.
@@ -120,7 +121,9 @@ class Model(EffectQuestions, CellQuestions, SubjectQuestions):
         Curves
             For a scalar response, an array with one value for each row.
         """
-        return self._fit.as_given(points.residuals(self._fit, kind, seed))
+        from famm_core.results.points import residuals
+
+        return self._fit.as_given(residuals(self._fit, kind, seed))
 
     def to_frame(self, se: bool = False) -> pd.DataFrame:
         """List the observed points.
@@ -136,7 +139,9 @@ class Model(EffectQuestions, CellQuestions, SubjectQuestions):
             ``curve`` (the row of the data, from 0), ``t``, ``observed``, ``fitted``, ``residual``,
             ``eta`` (the predictor, offset included) and, if asked for, ``se``.
         """
-        return points.point_table(self._fit, se)
+        from famm_core.results.points import point_table
+
+        return point_table(self._fit, se)
 
     def predict(
         self,

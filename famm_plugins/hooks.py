@@ -1,4 +1,4 @@
-"""The entry point of the built-ins. Each kind is imported when first asked for, to keep a first fit quick."""
+"""The entry point of the built-ins. Each kind is imported when first asked for, as a process needs few of them."""
 
 from famm_core import hookimpl
 from famm_core.extend import Factories

@@ -16,7 +16,6 @@ from famm_core.data.fingerprints import watched
 from famm_core.data.lazy import LazyRows, is_dask
 from famm_core.data.parser import parse
 from famm_core.data.tree import Name, walk
-from famm_core.data.wide import as_curves
 from famm_core.errors import DataError, FormulaError, suggest
 
 CURVE = "curve"  # Where the data lack this name, it numbers the rows.
@@ -152,6 +151,8 @@ class Table:
 
     def _convert(self, entry: Any, name: str) -> Variable:
         if isinstance(entry, pd.DataFrame):
+            from famm_core.data.wide import as_curves
+
             entry = as_curves(entry, name)
         if isinstance(entry, Curves):
             return entry

@@ -65,7 +65,7 @@ class _SpectralPrior:
 
     @functools.cached_property
     def _null(self) -> Array:
-        return ~self.weights.any(axis=0)
+        return np.asarray(~self.weights.any(axis=0))
 
     def log_determinant(self, smoothing: Array) -> tuple[float, Array, Array]:
         scaled, null = smoothing[:, None, None] * self.weights, self._null

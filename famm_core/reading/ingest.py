@@ -6,7 +6,7 @@ import functools
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from types import FunctionType, NoneType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,16 +14,14 @@ from scipy import sparse
 
 from famm_core.data.columns import PANDAS_COLUMNS, as_column, take
 from famm_core.data.curves import Curves, is_out_of_core
-from famm_core.data.headers import Run
 from famm_core.data.lazy import is_dask
-from famm_core.data.wide import MISALIGNED
 from famm_core.errors import DataError, concerning
 from famm_core.protocols.reader import Cube, Labelled
-from famm_core.reading.blocks import from_blocks, from_partitions
-from famm_core.reading.labels import aligned_rows
-from famm_core.reading.sheet import Sheet, frame_columns
 from famm_core.reading.sources import choose_reader, find_reader, open_extension, run_reader
 from famm_core.registry import Registry, default_registry
+
+if TYPE_CHECKING:
+    from famm_core.data.headers import Run
 
 _SEQUENCES = (np.ndarray, list, tuple, range, *PANDAS_COLUMNS)
 _KNOWN = (
@@ -138,6 +136,9 @@ class Variables(Mapping[str, Any]):
         entry = self._open(name)
         if not isinstance(entry, pd.Series | pd.DataFrame | Labelled):
             return _plain(entry, name)
+        from famm_core.data.wide import MISALIGNED
+        from famm_core.reading.labels import aligned_rows
+
         try:
             rows = aligned_rows(name, {**self._opened, name: entry})
         except DataError as error:
@@ -155,13 +156,17 @@ def as_variables(data: Any, registry: Registry) -> Mapping[str, Any]:
 
     An entry is converted when it is asked for, so a fault in an unused one does not matter.
     """
+    if isinstance(data, dict):
+        return Variables(data, registry)
+    from famm_core.reading.sheet import Sheet, frame_columns
+
     if isinstance(data, Variables | Sheet):
         return data
     if isinstance(data, str | os.PathLike):
         raise DataError(f"The data are a file's name. Read it first: famm.read({os.fspath(data)!r}).")
     if comes_in_blocks(data, registry):
         return Variables(open_blocks(data, registry), registry)
-    if not isinstance(data, dict | pd.DataFrame) and not (
+    if not isinstance(data, pd.DataFrame) and not (
         isinstance(data, Mapping) and find_reader(data, registry) is None
     ):
         kind = type(data).__name__
@@ -186,6 +191,8 @@ def comes_in_blocks(data: Any, registry: Registry) -> bool:
 
 def open_blocks(source: Any, registry: Registry) -> Dataset:
     """Make the first pass over data that come in blocks."""
+    from famm_core.reading.blocks import from_blocks, from_partitions
+
     opener = functools.partial(_open_block, None if registry is default_registry() else registry)
     variables, unusable = (from_partitions if is_dask(source) else from_blocks)(source, opener)
     data = Dataset(variables)

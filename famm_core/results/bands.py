@@ -1,7 +1,6 @@
 """Pointwise and simultaneous bands for linear functions of a few coefficients."""
 
 from numbers import Real
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.data.checks import whole_number
 from famm_core.errors import ModelError
-from famm_core.results.t_process import two_sided_quantile
 
 _DRAWS = 10_000
 _CELLS_AT_ONCE = 1 << 21
@@ -24,7 +22,11 @@ def checked_level(level: Any) -> float:
 
 def pointwise_quantile(level: Any, clusters: float | None = None) -> float:
     """Give the multiple of the standard error that covers `level`; Student's, for errors from `clusters`."""
+    from famm_core.results.t_process import two_sided_quantile
+
     if clusters is None:
+        from statistics import NormalDist
+
         return NormalDist().inv_cdf(0.5 + checked_level(level) / 2)
     return float(two_sided_quantile(1 - checked_level(level), clusters - 1))
 

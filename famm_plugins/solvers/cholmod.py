@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import attrs
 import numpy as np
@@ -14,12 +14,9 @@ from famm_plugins.solvers.arrow import ArrowFactorisation, BodyMoments, Corner, 
 from famm_plugins.solvers.costs import FLOAT_BYTES, seconds_for
 from famm_plugins.solvers.dense import Dense
 from famm_plugins.solvers.fill import expected_fill
-from famm_plugins.solvers.sparse_cholesky import (
-    Cholesky,
-    WeightedSums,
-    trace_products_by_differences,
-    whole_blocks,
-)
+
+if TYPE_CHECKING:
+    from famm_plugins.solvers.sparse_cholesky import Cholesky, WeightedSums
 
 _OPERATIONS_PER_SUPERNODE = 4e5  # Python's overhead for each supernode, as a number of operations
 
@@ -71,11 +68,13 @@ class _Pattern:
 
     own_penalties: list[int]
     penalties: list[Matrix]
-    sums: WeightedSums
+    sums: "WeightedSums"
     border: Array
 
     @classmethod
     def of(cls, system: System) -> Self:
+        from famm_plugins.solvers.sparse_cholesky import WeightedSums, whole_blocks
+
         random, start = range(1, len(system.parts)), system.parts[0].size
         own_penalties = [k for k, operator in enumerate(system.operators) if operator.part]
         penalties = [system.penalties[k][start:, start:].tocsr() for k in own_penalties]
@@ -87,7 +86,7 @@ class _Pattern:
         border = np.column_stack([fixed, system.constraint_rows(random).T, system.response[start:]])
         return cls(own_penalties, penalties, WeightedSums([*penalties, gram], blocks), border)
 
-    def factorise(self, weights: Array) -> Cholesky:
+    def factorise(self, weights: Array) -> "Cholesky":
         return self.sums.factorise(np.append(weights, 1.0))
 
 
@@ -124,6 +123,8 @@ class _SparseBody:
         return self._pattern.sums.selected_inverse(self._factor)
 
     def moments(self, combination: Array, corner_inverse: Array) -> BodyMoments:
+        from famm_plugins.solvers.sparse_cholesky import trace_products_by_differences
+
         pattern, eliminated, count = self._pattern, self._eliminated, len(self.own_penalties)
         theta = eliminated @ combination
         traces = self._weights * [pattern.sums.trace(self._selected, k) for k in range(count)]

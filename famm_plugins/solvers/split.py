@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import attrs
 import numpy as np
@@ -13,10 +13,11 @@ from famm_plugins.solvers.blocked import Blocked
 from famm_plugins.solvers.cholmod import Cholmod
 from famm_plugins.solvers.dense import Dense
 from famm_plugins.solvers.fill import largest_independent
-from famm_plugins.solvers.scalar_arrows import ScalarArrows
-from famm_plugins.solvers.scalar_models import ScalarFactors, ScalarModels
-from famm_plugins.solvers.split_border import SplitBorder, corner_with_gaps
 from famm_plugins.solvers.split_costs import is_sparse, split_estimate
+
+if TYPE_CHECKING:
+    from famm_plugins.solvers.scalar_models import ScalarFactors, ScalarModels
+    from famm_plugins.solvers.split_border import SplitBorder
 
 _ORTHOGONAL = 1e-12  # the largest product of two functions of t, over the largest square
 
@@ -36,6 +37,10 @@ class Split:
 
     def prepare(self, system: System) -> Callable[[Array], Factorisation]:
         """Restate the random effects as scalar models, and give the function that factorises for given λ."""
+        from famm_plugins.solvers.scalar_arrows import ScalarArrows
+        from famm_plugins.solvers.scalar_models import ScalarModels
+        from famm_plugins.solvers.split_border import SplitBorder, corner_with_gaps
+
         if (of_t := _products_of_functions(system)) is None:
             return quickest_solver((Dense(), Blocked(), Cholmod()), system.layout)[0].prepare(system)
         models = ScalarModels.of(system, np.diag(of_t[:, system.parts[1].t_index[: len(of_t)]]))
@@ -52,9 +57,9 @@ class Split:
 
 class _Scalars(Protocol):
     @property
-    def models(self) -> ScalarModels: ...
+    def models(self) -> "ScalarModels": ...
 
-    def factorise(self, smoothing: Array) -> ScalarFactors: ...
+    def factorise(self, smoothing: Array) -> "ScalarFactors": ...
 
 
 def _products_of_functions(system: System) -> Array | None:
@@ -74,7 +79,7 @@ def _products_of_functions(system: System) -> Array | None:
 
 
 def _factorise(
-    system: System, corner: Corner, scalars: _Scalars, border: SplitBorder, smoothing: Array
+    system: System, corner: Corner, scalars: _Scalars, border: "SplitBorder", smoothing: Array
 ) -> Factorisation:
     return ArrowFactorisation(system, smoothing, corner, _SplitBody(system, scalars, border, smoothing))
 
@@ -82,7 +87,7 @@ def _factorise(
 class _SplitBody:
     """D as the scalar models. Ẽ = D⁻¹B̃ has the border's factored form, so only its sums are solved for."""
 
-    def __init__(self, system: System, scalars: _Scalars, border: SplitBorder, smoothing: Array) -> None:
+    def __init__(self, system: System, scalars: _Scalars, border: "SplitBorder", smoothing: Array) -> None:
         self._system, self._models, self._border = system, scalars.models, border
         self.own_penalties = scalars.models.own_penalties
         self._smoothing = smoothing[self.own_penalties]

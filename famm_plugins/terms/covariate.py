@@ -1,14 +1,16 @@
 """Functional covariates at the points where a term needs them, with their gaps filled."""
 
 import functools
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import attrs
 import numpy as np
 
 from famm_core import Curves, DataError, DataWarning
 from famm_core.extend import Array, Frame, FunctionalVariable, warn
-from famm_plugins.fpca import FPCA, fpca
+
+if TYPE_CHECKING:
+    from famm_plugins.fpca import FPCA
 
 _MOST_DISTINCT = 100_000
 
@@ -18,7 +20,7 @@ class Covariate:
     """A functional covariate, and the components that impute it if it had gaps in training."""
 
     variable: FunctionalVariable
-    components: FPCA | None
+    components: "FPCA | None"
 
     @classmethod
     def for_integral(cls, data: Frame, name: str, grid: Any, *, along_t: bool) -> Self:
@@ -37,6 +39,8 @@ class Covariate:
     def _imputing(cls, data: Frame, variable: FunctionalVariable, gaps: Array | int) -> Self:
         if not np.asarray(gaps).any():
             return cls(variable, None)
+        from famm_plugins.fpca import fpca
+
         components = fpca(variable.read(data))
         announce_gaps(variable, components, np.asarray(gaps))
         return cls(variable, components)
@@ -87,7 +91,7 @@ def count_gaps(variable: FunctionalVariable, data: Frame) -> Array:
     return np.asarray(sum(data.map(functools.partial(_count_gaps, variable), len(variable.grid))))
 
 
-def announce_gaps(variable: FunctionalVariable, components: FPCA, gaps: Array) -> None:
+def announce_gaps(variable: FunctionalVariable, components: "FPCA", gaps: Array) -> None:
     """Warn of the values and the curves that `components` fill in."""
     values, curves = gaps
     what = f"{values} missing values in {curves} curves of {variable.name} are imputed"

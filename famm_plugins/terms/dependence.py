@@ -1,7 +1,7 @@
 """From the ways to say how a random effect's levels are correlated, to one precision matrix."""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,9 @@ from famm_core.extend import (
     suggest,
     warn,
 )
-from famm_plugins import correlation as precisions
-from famm_plugins.correlation._estimated import EstimatedAr1, EstimatedCar, EstimatedRange
+
+if TYPE_CHECKING:
+    from famm_plugins.correlation import Precision
 
 _ESTIMATE = "estimate"
 _FEWEST_TO_ESTIMATE = 4
@@ -39,6 +40,9 @@ def group_margin(data: Frame, group: str, options: dict[str, Any], *, estimate_o
     factor = data.factor(group)
     if not options:
         return GroupMargin(group, factor.used_levels())
+    from famm_plugins import correlation as precisions
+    from famm_plugins.correlation._estimated import EstimatedAr1, EstimatedCar, EstimatedRange
+
     source = next((key for key in _SETTINGS if key in options), None)
     if source is None or set(options) - {source, *_SETTINGS[source]}:
         raise ModelError(
@@ -78,7 +82,9 @@ def group_margin(data: Frame, group: str, options: dict[str, Any], *, estimate_o
     return GroupMargin(group, levels, precision_model=model)
 
 
-def _ordered(kind: Any, levels: Array, rho: Any) -> tuple[precisions.Precision, Array]:
+def _ordered(kind: Any, levels: Array, rho: Any) -> tuple["Precision", Array]:
+    from famm_plugins import correlation as precisions
+
     """Give the precision of levels in their order, and their positions."""
     if kind not in _ORDERS:
         advice = "Give coordinates= with it." if kind in _KERNELS else suggest(kind, _ORDERS + _KERNELS)
@@ -134,7 +140,7 @@ def _by_level(data: Frame, group: str, given: Any) -> Any:
     return first.set_axis(factor.levels[first.index])
 
 
-def _match(precision: precisions.Precision, data: Frame, group: str, source: str) -> Array:
+def _match(precision: "Precision", data: Frame, group: str, source: str) -> Array:
     factor, size = data.factor(group), precision.matrix.shape[0]
     used = factor.used_levels()
     if precision.levels is not None:

@@ -8,8 +8,6 @@ import numpy as np
 
 from famm_core import Limits, ModelError
 from famm_core.extend import Array, BoundBasis, Context, Frame, TensorTerm, as_floats, warn
-from famm_plugins.limits.function import Tabulated
-from famm_plugins.limits.windows import Between
 from famm_plugins.quadrature import integration_weights
 from famm_plugins.terms.arguments import as_mapping, by_margin, flag, variable_name
 from famm_plugins.terms.covariate import Covariate
@@ -106,12 +104,15 @@ class IntegralTerm(TensorTerm):
 
     def _limits(self, s: Array, data: Frame, context: Context) -> Limits | None:
         limits = self.limits
+        if limits is None:
+            return None
+        from famm_plugins.limits.function import Tabulated
+        from famm_plugins.limits.windows import Between
+
         if isinstance(limits, str):
             limits = context.create("limits", limits.replace(" ", ""))
         elif callable(limits) and not isinstance(limits, Limits):
             limits = Tabulated.of(limits, s, np.union1d(data.grid, next(data.batches()).t))
-        if limits is None:
-            return None
         if not isinstance(limits, Limits) or isinstance(limits, type):
             raise ModelError(
                 f'limits={limits!r:.40} is invalid. Give "s<=t", window(0, 5), or a function of s and t.'

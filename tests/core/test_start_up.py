@@ -32,9 +32,12 @@ NOT_FOR_ANSWERS = ("matplotlib", "sksparse", "tqdm", "pooch", "dask", "scipy.sta
 NOT_FOR_A_FIT = (
     *NOT_FOR_ANSWERS,
     *(f"scipy.{name}" for name in ("special", "optimize", "interpolate", "spatial")),
-    *(f"famm_core.{name}" for name in ("plots", "storage", "simulation", "fitting.pirls")),
+    *(f"famm_core.{name}" for name in ("plots", "storage", "simulation", "fitting.pirls", "data.times")),
     *(f"famm_core.inference.{name}" for name in ("answers", "population", "summary", "tuning")),
-    *(f"famm_plugins.{name}" for name in ("bases.thin_plate", "families.counts", "terms.components")),
+    *(
+        f"famm_plugins.{name}"
+        for name in ("bases.thin_plate", "families.counts", "terms.components", "fpca", "correlation")
+    ),
 )
 
 

@@ -42,7 +42,7 @@ def changed(what: str) -> DataError:
     )
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class _WatchedReader:
     values: Any
     name: str

@@ -13,7 +13,7 @@ from famm_core.data.table import Table
 from famm_core.errors import DataError
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class GivenValues:
     """A variable of the table, or else values along t that all curves share."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from famm_core.arrays import Array
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class LazyRows:
     """Some `rows` of an n x `width` array that `read` gives by rows."""
 
@@ -36,7 +36,7 @@ class LazyRows:
         return np.asarray(self.read(self.rows), dtype=float) if len(self.rows) else np.empty(self.shape)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class _Reader:
     values: Any
     function: Callable[[Array], Array] | None

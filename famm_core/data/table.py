@@ -21,7 +21,7 @@ from famm_core.errors import DataError, FormulaError, suggest
 CURVE = "curve"  # Where the data lack this name, it numbers the rows.
 
 
-@attrs.define(eq=False)
+@attrs.define(eq=False, repr=False)
 class Table:
     """All rows of the data.
 

@@ -17,7 +17,7 @@ from famm_core.data.table import Table
 from famm_core.errors import DataError, DataWarning, listing, warn
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Training:
     """The usable curves, with their weights and offset.
 

@@ -38,7 +38,7 @@ class ChosenSizes:
         return min(size - 2, 2), 1 if self.random or size < _FEWEST_FOR_THIRD_DIFFERENCES else 3
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class WarpedBasis:
     """A basis in a scale on which the points of t are about evenly spaced."""
 

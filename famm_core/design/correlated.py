@@ -35,7 +35,7 @@ class Unknown(Protocol):
         """Give `design` with the parameters at these positions."""
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Rotation:
     """The principal axes of the covariance of correlated blocks, each axis with the λ of one block.
 
@@ -80,7 +80,7 @@ class Rotation:
         return attrs.evolve(design, mixings={**design.mixings, part: mixing})
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class LevelParameters:
     """The parameters of one precision model, and what scales its matrices as `Placement` has them."""
 

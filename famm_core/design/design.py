@@ -17,7 +17,7 @@ def columns_of(margin: Margin) -> Margin | None:
     return margin.columns if isinstance(margin, GroupMargin) else margin
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Placement:
     """A block in its place, with its margins rotated so that its penalties are diagonal.
 
@@ -98,7 +98,7 @@ class Placement:
         return slice(self.t_start, self.t_start + (self.width if self.per_point else self.weights.shape[2]))
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Design:
     """All blocks of a model. `variables` holds each term's, and `aliases` its short label.
 

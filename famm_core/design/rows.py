@@ -18,7 +18,7 @@ from famm_core.protocols.term import By, GroupMargin, PointMargin
 BlockLookup: TypeAlias = Callable[[int, Array, int, Array], Array]
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Rows:
     """The rows ``x[i, x_index] * ψ[i, l, t_index]`` of each part, at the level ``codes[i]``.
 

@@ -34,7 +34,7 @@ def spectrum(penalty: Matrix) -> tuple[Array, Array]:
     return values / (values.max() or 1), vectors
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class TransformedBasis:
     """Linear combinations of a basis's functions, chosen to have a diagonal penalty.
 

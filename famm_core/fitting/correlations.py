@@ -44,7 +44,7 @@ class EstimatedParameter:
     at_bound: bool
 
 
-@attrs.define(eq=False)
+@attrs.define(eq=False, repr=False)
 class CorrelationSearch:
     """The unknowns of a design, and the `positions` and `parameters` at which the last search left them."""
 
@@ -152,7 +152,7 @@ class CorrelationSearch:
         return first.name if shared else aliases[first.term]
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class _Joint:
     """The criterion at a `point`: the log λ, and then the positions."""
 

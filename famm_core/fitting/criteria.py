@@ -15,7 +15,7 @@ from famm_core.protocols.system import System
 _EPSILON = float(np.finfo(float).eps)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Objective:
     """A system with its solver and its priors.
 
@@ -52,7 +52,7 @@ class Objective:
         return Gcv(self, log_smoothing, self.factorise(np.exp(log_smoothing)))
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Evaluation:
     """The fit at one value of log λ."""
 
@@ -109,7 +109,7 @@ class Evaluation:
         return min(self.resolution / variance, 1.0) + 1000 * _EPSILON * self.objective.system.layout.size
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Reml(Evaluation):
     """Minus twice the log restricted likelihood: (N − N₀) log Q + log|H| − log|S|₊ and constants.
 
@@ -187,7 +187,7 @@ class Reml(Evaluation):
         return a_jacobian * np.outer(for_a, for_a) - b_jacobian * np.outer(for_b, for_b)
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Gcv(Evaluation):
     """N log GCV = N log(N RSS / (N − edf)²); with a known scale, Mallows' RSS/scale + 2 edf."""
 

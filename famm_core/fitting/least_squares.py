@@ -25,7 +25,7 @@ _SAMPLED_ONE_IN = 10
 _STEPS_ON_SAMPLE = 6
 
 
-@attrs.define(eq=False)
+@attrs.define(eq=False, repr=False)
 class LeastSquares:
     """The fit of a linear family. It is finished at the start unless the noise has something to estimate.
 

@@ -76,7 +76,7 @@ def _sums(design: Design, batch: Frame) -> Array:
     return training_rows(design, batch).transposed_times(batch.observed.astype(float))[0].sum(axis=0)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Maximised:
     """log|M'H⁻¹M|, and the `loadings` J with JJ' = H⁻¹M(M'H⁻¹M)⁻¹M'H⁻¹."""
 

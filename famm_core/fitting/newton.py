@@ -40,7 +40,7 @@ class Iterate(Protocol):
 Evaluated = TypeVar("Evaluated", bound=Iterate)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Minimum(Generic[Evaluated]):
     """Where the optimiser stopped."""
 

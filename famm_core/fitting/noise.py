@@ -44,7 +44,7 @@ def correlates(model: Noise) -> bool:
     return type(model).whiten is not Noise.whiten
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class CombinedNoise:
     """At most one variance function and one correlation. With no `models`, the noise is white.
 

@@ -19,7 +19,7 @@ _FIRST_STEP = 0.5  # of a search in several parameters
 _MOST_BINS = 2000  # of t, for the residuals of irregular curves
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class UnknownParameters:
     """The noise's parameters that are to be estimated, as positions on their models' search scales.
 

@@ -86,7 +86,7 @@ def _criterion(family: Family, batch: "Leveraged", scale: float) -> float:
     return float(value) if np.isfinite(value) else np.inf
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class _Differenced:
     """The criterion at some log parameters, with derivatives by differences that share one pass."""
 

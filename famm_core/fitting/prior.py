@@ -51,7 +51,7 @@ def prior_of(placement: Placement, levels: int) -> Prior:
     return _SpectralPrior(weights, 1, None if centring is None else (centring @ vectors) ** 2, vectors)
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class _SpectralPrior:
     """A diagonal penalty s[a, j] = Σ_k λ_k weights[k, a, j], each entry of which occurs `copies` times.
 
@@ -93,7 +93,7 @@ class _SpectralPrior:
         return [(np.eye(1, size, a + copy)[0], j) for a, j in null for copy in range(self.copies)]
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class _SparsePrior:
     """Penalties α_j I + β_j P, with α = λ'diagonal and β = λ'coupling, for a large sparse precision P.
 

@@ -35,7 +35,7 @@ _STEPS = np.arange(-12.0, 13.0)  # in log λ, from the optimum
 _WITHIN_REACH = 4.0  # The other λ may make up this much of a sketch's rise.
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Rivals:
     """Further searches of one objective, within bounds on log λ."""
 

@@ -31,7 +31,7 @@ _BELOW, _ABOVE = 25.0, 35.0
 _FURTHEST_START = 15.0  # The criterion is flat beyond, so a search that started there could not come back.
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class SmoothingSearch:
     """The choice of a problem's λ, with what stays the same from one set of statistics to the next.
 

@@ -15,7 +15,7 @@ from famm_core.protocols.family import Family
 from famm_core.protocols.solver import Derivatives, Factorisation
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Solution:
     """Coefficients and smoothing parameters, with the factorisation of H at them.
 

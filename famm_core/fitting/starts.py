@@ -15,7 +15,7 @@ _UNINFORMED = 1e-14  # Information below this share of the largest is rounding e
 _UNEVEN = 3.0  # A shift of log λ by less is within the reach of one Newton step.
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Starts:
     """The usual start, and the shifts of log λ from it to two more.
 

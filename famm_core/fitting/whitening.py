@@ -17,7 +17,7 @@ from famm_core.fitting.working_model import Working, WorkingModel
 from famm_core.protocols.noise import Noise
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Weighting:
     """Each curve's matrix C_i, with which its errors have the precision ``curve_weights[i] * C_i'C_i / σ²``.
 
@@ -111,7 +111,7 @@ def _require_finite(result: Array, correlation: Noise, method: str) -> None:
         )
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Whitened:
     """A batch's least-squares problem, transformed so that its errors are white with the variance σ².
 

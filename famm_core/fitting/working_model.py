@@ -13,7 +13,7 @@ from famm_core.data.given_values import GivenValues, observation_weights
 from famm_core.design.rows import Rows
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Working:
     """A batch's response, with the weights ``curve_weights[i] * point_weights[i, l]``.
 
@@ -51,7 +51,7 @@ class Working:
 WorkingModel: TypeAlias = Callable[[Frame, Rows], Working]
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class ObservedResponse:
     """The working model of a Gaussian fit: the response less its offset and ``Φ baseline``."""
 

@@ -23,7 +23,7 @@ _LONG_SECONDS = 60
 _ASKED_FOR = "it was asked for"
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Choice:
     """The solver's name, why it was chosen, and what each solver that was asked answered."""
 

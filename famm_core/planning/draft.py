@@ -21,7 +21,7 @@ from famm_core.protocols.basis import BoundBasis
 from famm_core.protocols.term import Block, GroupMargin, Term
 
 
-@attrs.define(eq=False)
+@attrs.define(eq=False, repr=False)
 class _Residuals:
     """What `Context.pilot_residuals` gives. Before the pilot fit, the response stands in for them."""
 
@@ -37,7 +37,7 @@ class _Residuals:
         return self.training.frame.curves(self.response)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Draft:
     """A model whose terms are bound, except for those that wait for the pilot fit.
 

@@ -48,7 +48,7 @@ def _or_default(registry: Registry | None) -> Registry:
     return registry or default_registry()
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, repr=False, kw_only=True)
 class Options:
     """The keywords of `fit`, which documents them, and the `sizes` by term that stand for "auto" once chosen."""
 

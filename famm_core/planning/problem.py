@@ -27,7 +27,7 @@ from famm_core.protocols.term import Block
 from famm_core.reading.ingest import as_variables
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Problem:
     """A model bound to its data, with a solver chosen.
 

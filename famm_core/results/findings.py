@@ -23,7 +23,7 @@ Finding: TypeAlias = Literal[
 ]
 
 
-@attrs.define(eq=False)
+@attrs.define(eq=False, repr=False)
 class Findings:
     """Results that are computed once, and that a model keeps when it is saved without its data.
 

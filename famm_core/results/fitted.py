@@ -65,7 +65,7 @@ class Covariance(Protocol):
         """Multiply a p x k matrix by V."""
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class BayesianCovariance:
     """V = σ²H⁻¹."""
 
@@ -87,7 +87,7 @@ class BayesianCovariance:
         return self.scale * self.factorisation.solve(right)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Fitted:
     """A fit.
 

@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Origin:
     """What a report needs in order to name the data and to say how the fit is repeated.
 

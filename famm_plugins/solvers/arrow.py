@@ -19,7 +19,7 @@ from scipy.linalg import lapack
 from famm_core.extend import Array, Derivatives, Factorisation, System
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Corner:
     """The parts that are kept dense.
 
@@ -77,7 +77,7 @@ def positions_of(system: System, parts: Sequence[int]) -> Array:
     return np.concatenate([np.arange(system.parts[a].offset, system.parts[a].span.stop) for a in parts])
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class BodyMoments:
     """Sums over the body for its own penalties S_i, with θ its coefficients.
 

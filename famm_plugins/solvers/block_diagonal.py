@@ -14,7 +14,7 @@ _FEW_CELLS = 1000  # Up to so many, one call of LAPACK beats the calls for each 
 _ROW_BY_ROW = 16
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class BlockPattern:
     """Where the entries lie. K matrices are held as an array of entries x K, block by block and row by row.
 

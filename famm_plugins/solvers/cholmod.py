@@ -62,7 +62,7 @@ class Cholmod:
         return functools.partial(_SparseFactorisation, system, corner, pattern)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class _Pattern:
     """D as a sum of its own penalties and the data, and the border B̃."""
 

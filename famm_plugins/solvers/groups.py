@@ -9,7 +9,7 @@ from famm_core.extend import Array, System
 from famm_plugins.solvers.arrow import Corner
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Groups:
     """Each level's block D_m and border B_m, with the share of complete curves left in factored form.
 

@@ -30,7 +30,7 @@ from famm_plugins.terms.splines import refuse_too_large
 _MOST_CHECKED_POINTS = 300
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class _Surface(Margin):
     integral: Integral
     mean: Array

@@ -41,7 +41,7 @@ class SplineFactor:
         return [source if isinstance(source, str) else source.name for source in self.sources]
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class _Splines(Margin):
     factors: tuple[SplineFactor, ...]
 

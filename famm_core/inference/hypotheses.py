@@ -9,6 +9,7 @@ import numpy as np
 from famm_core.design.design import Placement
 from famm_core.errors import ModelError, concerning, suggest
 from famm_core.fitting.threads import blas_threads_for
+from famm_core.inference.between_levels import for_between_levels
 from famm_core.inference.curve_test import curve_test
 from famm_core.inference.departure import can_score, departure_test
 from famm_core.inference.likelihood_ratio import restricted_ratio_test
@@ -31,6 +32,8 @@ def term_test(fit: Fitted, term: str, null: str) -> TestResult:
         if not any(placement.random for placement in placements):
             if null == "zero":
                 return zero_test(fit, placements)
+            if robust := for_between_levels(fit, placements):
+                return _by_levels(robust, placements, null)
             widened = with_level_variation(fit, placements)
             scores = _may_invert(fit, widened, placements) and can_score(fit)
             test = (departure_test if scores else curve_test)(widened, placements, null)
@@ -44,10 +47,17 @@ def term_test(fit: Fitted, term: str, null: str) -> TestResult:
 
 def zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
     """Test that fixed terms are zero."""
+    if robust := for_between_levels(fit, placements):
+        return _by_levels(robust, placements, "zero")
     widened = with_level_variation(fit, placements)
     inverts = _may_invert(fit, widened, placements)
     test = _chosen_zero_test(widened, placements) if inverts else curve_test(widened, placements, "zero")
     return _with_scope(test, scope_of(fit, placements))
+
+
+def _by_levels(robust: Fitted, placements: Sequence[Placement], null: str) -> TestResult:
+    test = curve_test(robust, placements, null)
+    return attrs.evolve(test, method=f"{test.method}, with errors {robust.covariance.description}")
 
 
 def _may_invert(fit: Fitted, widened: Fitted, placements: Sequence[Placement]) -> bool:

@@ -20,6 +20,7 @@ Finding: TypeAlias = Literal[
     "saturated_terms",
     "covariances",
     "new_curves",
+    "population_covariance",
 ]
 
 
@@ -51,6 +52,8 @@ class Findings:
         By the name of a random block, the covariance of a new level's coefficients.
     zero_tests : dict
         By term and the description of the errors, the `TestResult` that the term is zero.
+    population_covariance : Covariance
+        CR2, where the fit has other errors and the test of an effect between levels needs it.
     level_means : dict
         By random part and whether clusters hold its levels, its `LevelMeans`. They need no data, and are not saved.
     covariances, new_curves
@@ -71,6 +74,7 @@ class Findings:
     saturated_terms: tuple[str, ...] | None = None
     level_covariances: dict[str, Array] = attrs.Factory(dict)
     zero_tests: dict[tuple[str, str], Any] = attrs.Factory(dict)
+    population_covariance: Any = None
     level_means: dict[tuple[int, bool], Any] = attrs.Factory(dict)
     covariances: Any = None
     new_curves: Any = None

@@ -55,7 +55,8 @@ RECORDS = {
     "fit.findings": Record(
         Findings,
         "weights family_parameters rows fingerprint lag_one_correlation log_likelihood deviance null_deviance "
-        "explained corrected_edf column_means saturated_terms level_covariances zero_tests covariances new_curves",
+        "explained corrected_edf column_means saturated_terms level_covariances zero_tests covariances new_curves "
+        "population_covariance",
         unsaved="level_means",
     ),
     "fit.test": Record(TestResult, "method statistic df p_value"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from support.subjects import DESIGNS, ERRORS, GRID, fit_study, null_study, verdicts
 
 import famm_core as famm
@@ -44,6 +45,25 @@ def test_a_true_null_is_kept_with_new_subjects_each_time():
     size, coverage = np.mean([verdicts("slope", null_study("slope", 8, seed)) for seed in range(30)], axis=0)
     assert size <= 0.17
     assert coverage >= 0.88
+
+
+def test_arms_are_compared_by_the_scatter_of_their_subjects():
+    studies = [null_study("arms", 12, seed) for seed in range(25)]
+    assert sum(verdicts("arms", each)[0] for each in studies) <= 3
+    treated = [each | {"Y": each["Y"] + 2.5 * (each["arm"] == "1")[:, None] * GRID} for each in studies[:5]]
+    assert all(verdicts("arms", each)[0] for each in treated)
+
+
+@pytest.mark.parametrize("random", ["c(re(g))", 'c(s(g, bs="re"))'])
+def test_a_constant_effect_between_levels_gets_the_t_test_of_their_means(random, tmp_path):
+    data = null_study("arms", 8, 0)
+    data["u"] = np.tile([-1, -1, 0, 0, 1, 1.0], 8)
+    famm.fit(f"Y ~ c(1) + c(arm) + c(u) + {random}", data).save(tmp_path / "model.famm", data=False)
+    model, means = famm.load(tmp_path / "model.famm"), data["Y"].reshape(8, -1).mean(axis=1)
+    expected = stats.ttest_ind(means[::2], means[1::2]).pvalue
+    assert model.test("arm").p_value == pytest.approx(expected, rel=0.01)
+    assert model.test("u").method.startswith("Wald")
+    assert any("error of c(arm)." in note for note in model.summary().notes)
 
 
 @pytest.mark.parametrize("errors", ["bayes", "cr2"])

@@ -8,11 +8,12 @@ A λ also has two optima where some of its coefficients are large and others sma
 ones, and one that gives them up. The criterion is then less curved than usual, which costs nothing to see.
 
 With few groups, one term can also do another's work, as a random slope does that of a fixed one. No move
-of one term's λ then gains, so a small model is searched again with all terms lightly smoothed.
+of one term's λ then gains. So a small model with a λ in doubt is searched again with all terms lightly
+smoothed, and once without each such term.
 """
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -26,7 +27,7 @@ _IDLE = 0.1  # A λ that governs fewer degrees of freedom lies on a plateau.
 _HIGHEST_PROBE, _LOWEST_PROBE, _PROBE_STEP = 2.0, -14.0, 4.0  # in log λ, from where penalty and data balance
 _NEARLY_IDLE = 1.0
 _SMALL, _NARROW = 1000, 200  # coefficients in all, and for a level or the fixed effects
-_FRESH_STARTS = (-5.0, -11.0)
+_FRESH_STARTS, _SMOOTHED_AWAY = (-5.0, -11.0), 8.0
 _CLEAR_GAIN = 1e-3
 _MOST_ROUNDS = 4
 # A λ is in doubt if its curvature is below the first, or below the second times the degrees of freedom it governs.
@@ -37,12 +38,19 @@ _WITHIN_REACH = 4.0  # The other λ may make up this much of a sketch's rise.
 
 @attrs.frozen(eq=False, repr=False)
 class Rivals:
-    """Further searches of one objective, within bounds on log λ."""
+    """Further searches of one objective, within bounds on log λ.
+
+    Attributes
+    ----------
+    contested : sequence of ndarray
+        Marks of the λ of each term whose work a random effect could do.
+    """
 
     objective: Objective
     lower: Array
     upper: Array
     most_iterations: int
+    contested: Sequence[Array]
 
     def better(self, found: Minimum, start: Array) -> Minimum:
         """Search from another start, and keep `found` unless that ends clearly lower."""
@@ -60,9 +68,12 @@ class Rivals:
         """Search on from any dip along a doubtful or idle λ, trying the latter from `usual` to well below `light`."""
         system = self.objective.system
         small = system.layout.size <= _SMALL and max(part.width for part in system.parts) <= _NARROW
-        if small and (found.iterate.penalised_edf < _NEARLY_IDLE)[self.lower < self.upper].any():
+        nearly_idle = (found.iterate.penalised_edf < _NEARLY_IDLE) & (self.lower < self.upper)
+        if small and (nearly_idle | self._doubtful(found)).any():
             for depth in _FRESH_STARTS:
                 found = self.better(found, light + depth)
+            for term in self.contested:
+                found = self._without(found, term, usual, light)
         for _ in range(_MOST_ROUNDS):
             before = found
             for span in (span for _, span in self.objective.priors):
@@ -74,6 +85,18 @@ class Rivals:
             if found is before:
                 break
         return found
+
+    def _without(self, found: Minimum, term: Array, usual: Array, light: Array) -> Minimum:
+        """Search from a start at which a term is smoothed away, and its rivals are free to do its work."""
+        if found.iterate.penalised_edf[term].sum() < _NEARLY_IDLE:
+            return found
+        others = np.any(self.contested, axis=0)
+        start = np.where(
+            others,
+            np.minimum(found.iterate.log_smoothing, light + _FRESH_STARTS[0]),
+            found.iterate.log_smoothing,
+        )
+        return self.better(found, np.where(term, usual + _SMOOTHED_AWAY, start))
 
     def _doubtful(self, found: Minimum) -> Array:
         """Mark the λ that the data pin down loosely, or about which their coefficients disagree."""

@@ -143,7 +143,7 @@ class SmoothingSearch:
         iterations = options.max_iterations if most_iterations is None else most_iterations
         try:
             found: Minimum = minimise(objective.reml, start, lower, upper, iterations)
-            rivals = Rivals(objective, lower, upper, iterations)
+            rivals = Rivals(objective, lower, upper, iterations, _contested(design))
             for other in others:
                 found = rivals.better(found, other)
             if thorough and iterations:
@@ -160,6 +160,20 @@ class SmoothingSearch:
                 "Remove redundant terms, centre covariates that vary little about their mean, or raise sp."
             ) from None
         return found
+
+
+def _contested(design: Design) -> list[Array]:
+    """Mark the λ of each term that shares a variable with another, where one of the two is random."""
+    random = {each.term for each in design.placements if each.random}
+    owners = np.array([each.term for each in design.placements for _ in each.weights])
+    return [
+        owners == term
+        for term, own in design.variables.items()
+        if any(
+            other != term and random & {term, other} and set(own) & set(names)
+            for other, names in design.variables.items()
+        )
+    ]
 
 
 def _named_values(design: Design, given: object, option: str) -> Array:

@@ -124,5 +124,5 @@ def _share_of_levels(fit: Fitted, placement: Placement) -> float:
     columns = factorisation.solve(picks)
     smoothing = factorisation.smoothing * [each.part in parts for each in system.operators]
     return float(
-        np.vdot(columns, system.penalty_times(smoothing, columns)) / max(np.vdot(picks, columns), 1e-100)
+        np.vdot(columns, system.penalty_times(smoothing, columns)) / (np.vdot(picks, columns) + 1e-100)
     )

@@ -13,7 +13,7 @@ GRID = np.linspace(0, 1, 25)
 
 # A term smoothed away, a skewed slope, terms that do each other's work, very uneven weights, and
 # a second optimum along the λ of a smooth, a random effect or a slope.
-@pytest.mark.parametrize("seed", [5019, 5073, 5137, 5260, 5107, 5236, 5425, 5741, 5746])
+@pytest.mark.parametrize("seed", [5019, 5073, 5137, 5260, 5107, 5236, 5425, 5741, 10209, 10250])
 def test_no_restart_finds_a_better_optimum(seed):
     model = fit_awkward(seed)
     assert model.converged

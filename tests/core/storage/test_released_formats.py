@@ -80,7 +80,13 @@ def test_version_1_refits_to_the_same_estimates(name):
     saved = famm.load(VERSION_1 / f"{name}.famm")._fit
     again = refit(saved, saved.problem.formula)
     # Version 1 stopped at a worse optimum of these.
-    gain = {"limits": 0.9275, "scores": 5.9542, "irregular": 1.3305}.get(name, 0)
+    gain = {
+        "limits": 0.9275,
+        "scores": 5.9542,
+        "irregular": 1.3305,
+        "scalars": 0.0878,
+        "integrals": 16.4069,
+    }.get(name, 0)
     assert again.solution.criterion == pytest.approx(saved.solution.criterion - gain, abs=1e-3)
     assert extra_parameters(again) == pytest.approx(extra_parameters(saved), abs=1e-3)
 

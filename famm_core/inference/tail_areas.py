@@ -40,11 +40,16 @@ def readable_p(p_value: float) -> str:
     return "< 1e-16" if p_value < 1e-16 else f"{p_value:.2g}"
 
 
-def chi_square_tail(fit: Fitted, statistic: float, df: float) -> float:
-    """Give the tail of a χ², allowing for a variance that was estimated from residuals or from clusters."""
+def chi_square_tail(fit: Fitted, statistic: float, df: float, freedom: float | None = None) -> float:
+    """Give the tail of a χ², allowing for a variance that was estimated from residuals or from clusters.
+
+    `freedom` is that of the variance, where it is known.
+    """
     from scipy import special
 
     solution, units = fit.solution, fit.covariance.clusters
+    if freedom is not None:
+        return float(special.fdtrc(df, freedom, statistic / df))
     if units is not None:  # Hotelling's T²
         remaining = max(units - df, 1)
         return float(special.fdtrc(df, remaining, statistic * remaining / (df * (units - 1))))

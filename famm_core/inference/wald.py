@@ -38,8 +38,18 @@ def wald_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
     scores = directions[:, kept].T @ root @ solution.coefficients[own] / np.sqrt(variances[kept])
     rank = float(np.clip(rank, 1, len(scores)))
     statistics = _fractional_statistics(scores, rank)
-    p_value = np.mean([chi_square_tail(fit, statistic, rank) for statistic in statistics])
+    freedom = _freedom(fit, own, root.T @ directions[:, kept[: int(np.ceil(rank))]])
+    p_value = np.mean([chi_square_tail(fit, statistic, rank, freedom) for statistic in statistics])
     return TestResult(method, float(np.mean(statistics)), rank, float(p_value))
+
+
+def _freedom(fit: Fitted, own: Array, contrasts: Array) -> float | None:
+    """Give the denominator's degrees of freedom for a scalar response: the harmonic mean of the contrasts'."""
+    if not fit.scalar or fit.covariance.satterthwaite is None:
+        return None
+    x = np.zeros((contrasts.shape[1], 1, fit.design.parts[0].width))
+    x[:, 0, own] = contrasts.T
+    return float(1 / np.mean(1 / fit.covariance.satterthwaite.of_curves(x, fit.grid[None, :1])))
 
 
 def _root(gram: Array) -> Array:

@@ -56,14 +56,16 @@ def notes_on_correlations(fit: Fitted) -> list[str]:
     ]
 
 
+def varies(fit: Fitted, placement: Placement) -> bool:
+    """Tell whether the levels vary in a random block; for a correlated one, along its principal axis."""
+    design = fit.design
+    span = design.penalty_spans()[design.placements.index(placement)]
+    levels = design.parts[placement.part].levels - (placement.centring is not None)
+    return bool(placement.width * levels - fit.solution.derivatives.traces[span].sum() > _NO_VARIATION)
+
+
 def _rank(fit: Fitted, placements: tuple[Placement, ...]) -> int:
-    """Count the principal axes of correlated blocks along which the levels vary."""
-    design, traces = fit.design, fit.solution.derivatives.traces
-    spans = dict(zip(design.placements, design.penalty_spans(), strict=True))
-    freedoms = [
-        each.width * design.parts[each.part].levels - traces[spans[each]].sum() for each in placements
-    ]
-    return sum(bool(each > _NO_VARIATION) for each in freedoms)
+    return sum(varies(fit, each) for each in placements)
 
 
 def _tags(placement: Placement) -> str:

@@ -67,13 +67,13 @@ class Covariance(Protocol):
 
 @attrs.frozen(eq=False, repr=False)
 class BayesianCovariance:
-    """V = σ²H⁻¹."""
+    """V = σ²H⁻¹; for a scalar response, with degrees of freedom."""
 
     factorisation: Factorisation
     scale: float
+    satterthwaite: Satterthwaite | None = None
     description = "Bayesian"
     clusters = None
-    satterthwaite = None
     explanations = ()
     clustered_parts = ()
     resampled_parts = ()
@@ -145,7 +145,10 @@ class Fitted:
     @property
     def has_robust_errors(self) -> bool:
         """Whether the errors were estimated from whole curves or clusters, and so allow for dependence along t."""
-        return self.covariance.clusters is not None or self.covariance.satterthwaite is not None
+        covariance = self.covariance
+        if isinstance(covariance, BayesianCovariance):
+            return False
+        return covariance.clusters is not None or covariance.satterthwaite is not None
 
     def as_given(self, values: Curves) -> Any:
         """Give results in the form of the response: curves, or for a scalar one a number for each row."""

@@ -84,11 +84,26 @@ class Leverages:
 
 
 @attrs.frozen(eq=False)
+class VarianceErrors:
+    """A model's q x q covariance, and how it changes with each independent, standardised error of its parameters."""
+
+    covariance: Array
+    changes: Array
+
+    def freedom(self, x: Array, node: int) -> Array:
+        """Give ν = 2v²/Var(v) for each row of `x`."""
+        spread = np.sum(np.sum(x @ self.changes * x, axis=2) ** 2, axis=0)
+        twice_square = 2 * np.sum(x @ self.covariance * x, axis=1) ** 2
+        unknown = np.full(len(x), MOST_FREEDOM)
+        return np.divide(twice_square, spread, out=unknown, where=spread > 0).clip(1, MOST_FREEDOM)
+
+
+@attrs.frozen(eq=False)
 class Source:
     """One source of the errors: its q x q covariance at each node, and its leverages or else its fixed ν."""
 
     covariances: Array
-    leverages: Leverages | float
+    leverages: Leverages | VarianceErrors | float
 
 
 @attrs.frozen(eq=False)

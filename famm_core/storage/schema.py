@@ -29,7 +29,7 @@ from famm_core.results.findings import Findings
 from famm_core.results.fitted import BayesianCovariance, Fitted
 from famm_core.results.origin import Origin
 from famm_core.results.plan import Plan
-from famm_core.results.satterthwaite import Leverages, Satterthwaite, Source
+from famm_core.results.satterthwaite import Leverages, Satterthwaite, Source, VarianceErrors
 from famm_core.results.variation.bins import Bins
 from famm_core.results.variation.covariances import Covariances, GroupCovariance
 from famm_core.results.variation.new_curves import NewCurves
@@ -67,7 +67,7 @@ RECORDS = {
     "variation.new_curves": Record(NewCurves, "variance inflation profile columns bounds scales quantiles"),
     "noise.combined": Record(CombinedNoise, "models level estimated"),
     "noise.of_family": Record(FamilyVariance, "family"),
-    "covariance.bayesian": Record(BayesianCovariance, "factorisation scale"),
+    "covariance.bayesian": Record(BayesianCovariance, "factorisation scale satterthwaite"),
     "covariance.adjusted": Record(
         AdjustedCovariance,
         "factorisation scale fixed middle loadings description clusters satterthwaite explanations "
@@ -75,6 +75,7 @@ RECORDS = {
     ),
     "covariance.satterthwaite": Record(Satterthwaite, "nodes sources"),
     "covariance.source": Record(Source, "covariances leverages"),
+    "covariance.variance_errors": Record(VarianceErrors, "covariance changes"),
     "covariance.leverages": Record(Leverages, "shares spills copies"),
     "formula": Record(Formula, "response terms offset plugins"),
     "limits.condition": Record(Condition, "text"),

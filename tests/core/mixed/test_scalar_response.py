@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import famm_core as famm
 
@@ -71,3 +72,24 @@ def test_reml_is_that_of_the_reml_fit():
     assert robust.reml == pytest.approx(plain.reml)
     with pytest.raises(famm.FammError, match="fitted by GCV"):
         _ = famm.fit("Y ~ re(g)", data, method="GCV").reml
+
+
+@pytest.mark.parametrize(
+    ("formula", "term", "by_groups"),
+    [("y ~ u + (1 | g)", "u", True), ("y ~ x + (x | g)", "x", True), ("y ~ x", "x", False)],
+)
+def test_balanced_designs_give_the_exact_t_test(formula, term, by_groups, tmp_path):
+    rng, g = np.random.default_rng(1), np.arange(48) // 8
+    x, u = np.tile(np.arange(8.0), 6), g % 2
+    y = 3 * rng.normal(size=6)[g] + x * rng.normal(size=6)[g] + 0.5 * rng.normal(size=48)
+    if not by_groups:
+        exact, freedom = stats.linregress(x, y), 46
+    elif term == "u":
+        exact, freedom = stats.linregress(u[::8], y.reshape(6, 8).mean(axis=1)), 4
+    else:
+        exact, freedom = stats.ttest_1samp(np.polyfit(x[:8], y.reshape(6, 8).T, 1)[0], 0), 5
+    famm.fit(formula, {"y": y, "x": x, "u": u, "g": g}).save(tmp_path / "m", data=False)
+    model = famm.load(tmp_path / "m")
+    (row,) = model.coef(term).itertuples()
+    assert model.test(term).p_value == pytest.approx(exact.pvalue, rel=1e-3)
+    assert (row.upper - row.estimate) / row.se == pytest.approx(stats.t.ppf(0.975, freedom), rel=1e-3)

@@ -43,6 +43,8 @@ def component_panels(found: Components, t_name: str) -> list[Panel]:
             f"{found.source}: {name}": rows.droplevel(0)
             for name, rows in functions.groupby("effect", sort=False)
         }
+    elif functions.index.nlevels > 1:
+        effects = _slices(functions, found.source)
     draw = partial(_eigenfunctions, explained=found.explained, t_name=t_name)
     panels = [
         Panel(title, partial(draw, functions=rows), "leading components") for title, rows in effects.items()
@@ -51,6 +53,17 @@ def component_panels(found: Components, t_name: str) -> list[Panel]:
         *panels,
         Panel("Variance explained", partial(_scree, explained=found.explained), "white noise apart"),
     ]
+
+
+def _slices(functions: pd.DataFrame, source: str) -> dict[str, pd.DataFrame]:
+    """Cut a random smooth's eigenfunctions at a low, a middle and a high value of its covariates."""
+    names = functions.index.names[:-1]
+    cuts = list(functions.groupby(names, sort=False))
+    slices = {}
+    for at, rows in (cuts[int(share * len(cuts))] for share in (0.1, 0.5, 0.9)):
+        place = ", ".join(f"{name} = {value:.3g}" for name, value in zip(names, at, strict=True))
+        slices[f"{source}: {place}"] = rows.droplevel(names)
+    return slices
 
 
 def _sources(ax: Axes, sources: dict[str, pd.DataFrame], column: str, label: str, t_name: str) -> None:

@@ -20,7 +20,7 @@ from famm_core.results.linear_predictor import LinearPredictor
 from famm_core.results.new_data import open_new_data, warn_of_unseen_levels
 from famm_core.results.quantiles import quantiles
 from famm_core.results.t_process import two_sided_quantile
-from famm_core.results.variation.intervals import distances, learns_new_curves
+from famm_core.results.variation.intervals import learned_ends, learns_new_curves
 from famm_core.results.working import training_weights
 
 _SCALES = ("response", "link")
@@ -69,7 +69,7 @@ class Prediction:
             For the mean curve, or for a new curve with its noise. After ``random=False``, the new
             curve is of a new group, and the random effects' variance is added too. A new curve
             follows the family's distribution, so the ends for counts are counts. After `autofit`
-            it follows the variation that was learned along t, and the family must be Gaussian.
+            it follows the variation that was learned along t.
         weights : array_like or str, optional
             The weights of the new curves, or their binomial trials; by default those of the fit.
 
@@ -101,10 +101,8 @@ class Prediction:
         if self._on_link_scale and not family.linear:
             raise ModelError('A new curve lies on the scale of the response. Predict without scale="link".')
         if learns_new_curves(predictor.fit):
-            below, above = distances(
-                predictor, self._left_out, level, self._weights(given_weights, noise=False)
-            )
-            return Interval(self._shaped(eta + below), self._shaped(eta + above))
+            weights = self._weights(given_weights, noise=False)
+            return Interval(*map(self._shaped, learned_ends(predictor, self._left_out, level, eta, weights)))
         variance = self._variance
         if self._left_out:
             variance = variance + predictor.gather(predictor.new_level_variances(self._left_out)).padded()[1]

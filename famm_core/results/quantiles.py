@@ -1,7 +1,9 @@
 """Quantiles of any family, from its distribution function alone."""
 
 from collections.abc import Callable
+from typing import Self
 
+import attrs
 import numpy as np
 import scipy
 
@@ -29,41 +31,81 @@ def quantiles(
     scale: float,
 ) -> Array:
     """Give the quantiles of responses whose predictors are normal about `eta`; NaN where none is defined."""
-    probability, eta, variance, weights = np.broadcast_arrays(probability, eta, variance, weights)
+    return _by_chunks(_quantiles_of, family, scale, probability, eta, variance, weights)
+
+
+def probabilities(
+    family: Family, y: Array, eta: Array, variance: Array | float, weights: Array, scale: float
+) -> Array:
+    """Give P(Y ≤ y) for the same responses."""
+    return _by_chunks(_Mixture.cdf, family, scale, y, eta, variance, weights)
+
+
+@attrs.frozen(eq=False)
+class _Mixture:
+    """Each point's distribution, as a sum over the `means` at nodes of its predictor, with their `masses`.
+
+    `mean` is that at the estimate, and `width` roughly the standard deviation.
+    """
+
+    family: Family
+    scale: float
+    weights: Array
+    mean: Array
+    width: Array
+    means: Array
+    masses: Array
+
+    @classmethod
+    def of(cls, family: Family, scale: float, eta: Array, error: Array, weights: Array) -> Self:
+        (low, high), mean = family.support, family.mean(eta)
+        noise = np.sqrt(scale * family.unit_variance(mean) / weights)
+        shift = error * np.abs(family.mean_slope(eta))
+        # The trapezoidal rule converges fast once its nodes are closer than either distribution is wide.
+        around = eta + error * np.array([[-2], [0], [2]])
+        ratios = (
+            error
+            * np.abs(family.mean_slope(around))
+            / np.sqrt(scale * family.unit_variance(family.mean(around)) / weights)
+        )
+        sharpness = np.hypot(1, ratios.max(initial=0, where=np.isfinite(ratios)))
+        count = min(int(0.8 * _REACH * sharpness + 1), _MOST_NODES) if error.any() else 0
+        nodes = np.linspace(-_REACH, _REACH, 2 * count + 1) * bool(count)
+        means = family.mean(eta[:, None] + error[:, None] * nodes)
+        possible = (means > low) & (means < high)
+        masses, means = np.exp(-(nodes**2) / 2) * possible, np.where(possible, means, mean[:, None])
+        masses /= masses.sum(axis=1, keepdims=True)
+        return cls(family, scale, weights, mean, np.hypot(noise, shift), means, masses)
+
+    def cdf(self, y: Array, which: Array | slice = slice(None)) -> Array:
+        low, high = self.family.support
+        each = self.family.cdf(
+            y.clip(low, high)[:, None], self.means[which], self.weights[which, None], self.scale
+        )
+        return np.where(y < low, 0, np.sum(self.masses[which] * each, axis=1))
+
+
+def _by_chunks(
+    work: Callable[[_Mixture, Array], Array], family: Family, scale: float, *arrays: Array | float
+) -> Array:
+    values, eta, variance, weights = np.broadcast_arrays(*arrays)
     found, (low, high) = np.full(eta.shape, np.nan), family.support
     with np.errstate(all="ignore"):
         mean = family.mean(eta)
         places = np.flatnonzero((mean > low) & (mean < high) & (weights > 0) & np.isfinite(variance))
         for start in range(0, len(places), _POINTS_AT_ONCE):
             some = places[start : start + _POINTS_AT_ONCE]
-            p, centre, spread, w = (each.flat[some] for each in (probability, eta, variance, weights))
-            found.flat[some] = _of_mixture(family, p, centre, np.sqrt(spread), w, scale)
+            own, centre, spread, w = (each.flat[some] for each in (values, eta, variance, weights))
+            found.flat[some] = work(_Mixture.of(family, scale, centre, np.sqrt(spread), w), own)
     return found
 
 
-def _of_mixture(family: Family, p: Array, eta: Array, error: Array, weights: Array, scale: float) -> Array:
-    (low, high), mean = family.support, family.mean(eta)
-    noise = np.sqrt(scale * family.unit_variance(mean) / weights)
-    shift = error * np.abs(family.mean_slope(eta))
-    # The trapezoidal rule converges fast once its nodes are closer than either distribution is wide.
-    around = eta + error * np.array([[-2], [0], [2]])
-    ratios = (
-        error
-        * np.abs(family.mean_slope(around))
-        / np.sqrt(scale * family.unit_variance(family.mean(around)) / weights)
-    )
-    sharpness = np.hypot(1, ratios.max(initial=0, where=np.isfinite(ratios)))
-    count = min(int(0.8 * _REACH * sharpness + 1), _MOST_NODES) if error.any() else 0
-    nodes = np.linspace(-_REACH, _REACH, 2 * count + 1) * bool(count)
-    means = family.mean(eta[:, None] + error[:, None] * nodes)
-    possible = (means > low) & (means < high)
-    masses, means = np.exp(-(nodes**2) / 2) * possible, np.where(possible, means, mean[:, None])
-    masses /= masses.sum(axis=1, keepdims=True)
-    target, width = normal_scores(p), np.hypot(noise, shift)
+def _quantiles_of(mixture: _Mixture, p: Array) -> Array:
+    family, weights, mean, width = mixture.family, mixture.weights, mixture.mean, mixture.width
+    (low, high), target = family.support, normal_scores(p)
 
     def excess(y: Array, which: Array) -> Array:
-        cdf = family.cdf(y.clip(low, high)[:, None], means[which], weights[which, None], scale)
-        return normal_scores(np.where(y < low, 0, np.sum(masses[which] * cdf, axis=1))) - target[which]
+        return normal_scores(mixture.cdf(y, which)) - target[which]
 
     spacing = np.broadcast_to(family.spacing(weights), p.shape)
     if spacing.any():

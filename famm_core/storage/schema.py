@@ -60,7 +60,7 @@ RECORDS = {
         unsaved="level_means",
     ),
     "fit.test": Record(TestResult, "method statistic df p_value"),
-    "variation": Record(Covariances, "bins groups per_curve smooth residual noise freedom dense"),
+    "variation": Record(Covariances, "bins groups per_curve smooth residual noise freedom dense weight"),
     "variation.bins": Record(Bins, "nodes edges"),
     "variation.group": Record(GroupCovariance, "source surface freedom"),
     "variation.source": Record(RandomSource, "name part columns whitening gram"),

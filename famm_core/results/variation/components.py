@@ -8,11 +8,15 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from famm_core.arrays import Array
 from famm_core.data.frame import row_numbers
+from famm_core.design.design import Placement
 from famm_core.errors import ModelError, listing
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.protocols.term import GroupMargin
 from famm_core.results.fitted import Fitted
+from famm_core.results.fixed_block import default_axes
+from famm_core.results.random_effects import column_rows
 from famm_core.results.variation.covariances import Covariances, covariances, points_within
 from famm_core.results.variation.modes import reported_modes
 from famm_core.results.variation.scores import best_scores
@@ -30,6 +34,7 @@ class Components:
     eigenfunctions : DataFrame
         A column for each component, numbered from 1, and a row for each t. Each has ∫φ² dt = 1.
         Correlated intercepts and slopes share their components, and have a row for each ``effect`` and t.
+        A random smooth's have a row for each value of its covariate and t.
     eigenvalues : Series
         The variance of each component's scores.
     explained : Series
@@ -58,7 +63,7 @@ class Components:
             index = pd.Index(
                 margin.levels[levels if source is learned.per_curve else np.unique(levels)], name=margin.group
             )
-        return pd.DataFrame(values * _unit(source, learned), index, self.eigenvalues.index)
+        return pd.DataFrame(values, index, self.eigenvalues.index)
 
     def __repr__(self) -> str:
         shares = ", ".join(f"{each:.0%}" for each in self.explained)
@@ -70,16 +75,12 @@ def components(fit: Fitted, term: Any, grid: Any) -> Components:
     learned = covariances(fit)
     position, t = _position(fit, learned, term), points_within(fit, learned.bins, grid)
     source, modes, nodes = _sources(learned)[position], reported_modes(learned)[position], learned.bins.nodes
-    functions, unit, index = modes.functions, _unit(source, learned), pd.Index(t, name="t")
-    if source is not None and len(source.columns) > 1:
-        placements = source.placements(fit.design)
-        if len(placements) < len(source.columns):
-            raise ModelError(
-                f"{source.name} varies over a covariate too, so it has no components in t alone. Use variance."
-            )
-        functions = source.whitening @ np.linalg.solve(source.gram_root, functions)
-        effects = [", ".join(each.block.tags.values()) for each in placements]
-        index = pd.MultiIndex.from_product([effects, t], names=["effect", "t"])
+    functions, index = modes.functions, pd.Index(t, name="t")
+    if source is not None and not source.is_single:
+        functions = source.whitening @ np.linalg.pinv(source.metric, 1e-8, hermitian=True) @ functions
+        axes, rows = _effects(source.placements(fit.design))
+        functions = rows @ functions
+        index = pd.MultiIndex.from_product([*axes.values(), t], names=[*axes, "t"])
     on_grid = np.zeros((len(t), *functions.shape[1:])) + functions[0]
     if functions.size and len(nodes) > 1:
         on_grid = scipy.interpolate.make_interp_spline(nodes, functions, k=1)(t)
@@ -87,7 +88,7 @@ def components(fit: Fitted, term: Any, grid: Any) -> Components:
     return Components(
         RESIDUAL if source is None else source.name,
         pd.DataFrame(on_grid.swapaxes(0, 1).reshape(len(index), len(numbers)), index, numbers),
-        pd.Series(modes.values * unit**2, numbers, name="eigenvalue"),
+        pd.Series(modes.values, numbers, name="eigenvalue"),
         pd.Series(modes.values / modes.total, numbers, name="explained"),
         fit,
         position,
@@ -98,11 +99,14 @@ def _sources(learned: Covariances) -> list[RandomSource | None]:
     return [*(each.source for each in learned.groups), learned.per_curve]
 
 
-def _unit(source: RandomSource | None, learned: Covariances) -> float:
-    """Give what takes the scores of a single effect from its whitened covariate back to its own."""
-    if source is None or source is learned.per_curve or len(source.columns) > 1:
-        return 1.0
-    return float(source.whitening[0, 0] / source.gram_root[0, 0])
+def _effects(placements: list[Placement]) -> tuple[dict[str, Any], Array]:
+    """Give the coordinates of a level's effects other than t, and what evaluates its columns on their product."""
+    if len(placements) > 1:
+        return {"effect": [", ".join(each.block.tags.values()) for each in placements]}, np.eye(
+            len(placements)
+        )
+    _, *axes = default_axes(placements[0]).items()
+    return dict(axes), column_rows(placements[0], dict(axes))
 
 
 def _position(fit: Fitted, learned: Covariances, term: Any) -> int:

@@ -12,12 +12,17 @@ from famm_core.data.checks import as_grid
 from famm_core.errors import ModelError
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.results.fitted import Fitted
-from famm_core.results.variation.bins import Bins, Residuals
+from famm_core.results.variation.bins import Bins
+from famm_core.results.variation.link_scale import close_fit
 from famm_core.results.variation.moments import moments
-from famm_core.results.variation.sources import RESIDUAL, RandomSource, Study, inseparable
+from famm_core.results.variation.residuals import Residuals
+from famm_core.results.variation.sources import RESIDUAL, RandomSource, inseparable
+from famm_core.results.variation.study import Study
 from famm_core.results.variation.surfaces import positive_part, smoothed_curve, smoothed_surface, white_noise
 
 Found = TypeVar("Found")
+_MOST_EQUATIONS = 2900  # nodes times unknowns; the memory is their square where they change along t
+_FEWEST_NODES = 8
 
 
 @attrs.frozen(eq=False)
@@ -31,6 +36,18 @@ class GroupCovariance:
     def pointwise(self) -> Array:
         """Give the K x q x q covariance at each node, made positive semi-definite."""
         return positive_part(np.einsum("kkab->kab", self.surface))
+
+    def variances_at(self, bins: Bins, t: Array, covariates: Array) -> Array:
+        """Give the n x W variances of new levels, at n x (1 or W) x q covariates as they are in the design."""
+        own = self.source.whitening @ self.pointwise() @ self.source.whitening.swapaxes(1, 2)
+        if covariates.shape[1] == 1:
+            return bins.along(
+                t, np.einsum("ia,kab,ib->ik", covariates[:, 0], own, covariates[:, 0], optimize=True)
+            )
+        pairs = np.ndindex(own.shape[1:])
+        return np.sum(
+            [covariates[..., a] * covariates[..., b] * bins.at(t, own[:, a, b]) for a, b in pairs], axis=0
+        )
 
 
 @attrs.frozen(eq=False)
@@ -49,6 +66,8 @@ class Covariances:
         That of the residual curves.
     dense : bool
         Most curves were seen at most nodes, so nothing was smoothed.
+    weight : float
+        The curves' mean weight, for which the residual is reported.
     """
 
     bins: Bins
@@ -59,27 +78,28 @@ class Covariances:
     noise: Array
     freedom: float
     dense: bool
+    weight: float
+
+    @property
+    def of_single_curves(self) -> Array:
+        """The variance of `per_curve` at each node, or zeros."""
+        return (self.residual - self.noise) * (self.per_curve is not None)
 
     def variances(self) -> dict[str, Array]:
         """Give what each source adds to the variance of a curve, on average over the training covariates."""
         found = {
-            each.source.name: np.einsum("kab,ab->k", each.pointwise(), each.source.gram)
-            for each in self.groups
+            each.source.name: np.sum(each.pointwise() * each.source.gram, axis=(1, 2)) for each in self.groups
         }
+        residual, noise = self.residual / self.weight, self.noise / self.weight
         if self.per_curve is None:
-            return found | {RESIDUAL: self.residual}
-        return found | {self.per_curve.name: self.residual - self.noise, RESIDUAL: self.noise}
+            return found | {RESIDUAL: residual}
+        return found | {self.per_curve.name: residual - noise, RESIDUAL: noise}
 
 
 def covariances(fit: Fitted) -> Covariances:
     """Give the covariances, which are estimated once and saved with the model."""
     if fit.scalar:
         raise ModelError("A scalar response has no t. The summary lists its variance components.")
-    if not fit.solution.family.linear:
-        raise ModelError(
-            "Covariances along t are learned only for Gaussian curves with the identity link. "
-            "Use random_covariance, or transform the response."
-        )
     return remembered(fit, "covariances", _estimate)
 
 
@@ -130,10 +150,26 @@ def points_within(fit: Fitted, bins: Bins, grid: Any) -> Array:
     return t
 
 
+def _affordable_residuals(fit: Fitted) -> Residuals:
+    """Take fewer nodes where each pair of them has many equations of its own."""
+    bins = Bins.of(fit.frame)
+    study = Study.of(fit, bins)
+    most = _MOST_EQUATIONS // int(np.sum(np.square(study.widths)))
+    if study.same_along_t or len(bins) <= most:
+        return Residuals(fit, study, bins)
+    if most < _FEWEST_NODES:
+        raise ModelError(
+            f"{study.sources[np.argmax(study.widths)].name} has too many columns for its covariance along t to "
+            "be estimated from curves with gaps, or with concurrent slopes. Give it fewer."
+        )
+    bins = Bins.of(fit.frame, most)
+    return Residuals(fit, Study.of(fit, bins), bins)
+
+
 def _estimate(fit: Fitted) -> Covariances:
-    study, bins = Study.of(fit), Bins.of(fit)
-    residuals = Residuals(fit, study, bins)
-    raw, dense, groups = moments(residuals), residuals.dense, []
+    residuals = _affordable_residuals(close_fit(fit))
+    study, bins = residuals.study, residuals.bins
+    raw, dense, groups = moments(residuals), study.dense, []
     for source, surface, weights, freedom in zip(
         study.sources, raw.estimates, raw.weights, raw.freedoms, strict=False
     ):
@@ -141,6 +177,8 @@ def _estimate(fit: Fitted) -> Covariances:
             raise inseparable(source.name)
         for a, b in np.ndindex(surface.shape[2:]):
             surface[..., a, b] = _completed(surface[..., a, b], weights[..., a, b], dense=dense)
+        used = np.count_nonzero(source.whitening, axis=1) > 0
+        surface *= used[:, None, :, None] * used[None, :, None, :]
         groups.append(GroupCovariance(source, (surface + surface.transpose(1, 0, 3, 2)) / 2, freedom))
     surface, weights = raw.estimates[-1][..., 0, 0], raw.weights[-1][..., 0, 0]
     if not np.diag(weights).any():
@@ -157,11 +195,12 @@ def _estimate(fit: Fitted) -> Covariances:
         bins,
         tuple(groups),
         study.per_curve,
-        (smooth + smooth.T) / 2,
-        variance,
+        (smooth + smooth.T) / (2 * raw.seen_of_smooth),
+        noise + (variance - noise) / raw.seen_of_smooth,
         noise,
         raw.freedoms[-1],
         dense,
+        float(study.weights.mean()),
     )
 
 

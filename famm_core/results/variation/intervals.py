@@ -5,19 +5,25 @@ from collections.abc import Collection
 
 import attrs
 import numpy as np
+import scipy
 
 from famm_core.arrays import Array
 from famm_core.data.frame import Frame
 from famm_core.design.design import Placement
 from famm_core.design.rows import Rows, cells_for_variances
 from famm_core.errors import ModelError, collect_warnings
+from famm_core.results.bands import pointwise_quantile
 from famm_core.results.fitted import Fitted
 from famm_core.results.linear_predictor import LinearPredictor
+from famm_core.results.quantiles import quantiles
 from famm_core.results.satterthwaite import fixed_covariates
 from famm_core.results.t_process import two_sided_quantile
-from famm_core.results.variation.bins import Bins
 from famm_core.results.variation.covariances import covariances, remembered
+from famm_core.results.variation.link_scale import sampling_variance
 from famm_core.results.variation.new_curves import NewCurves
+from famm_core.results.variation.sources import covariates_of
+
+_MOST_SCORE = 7.5  # Beyond it a probability rounds to 1.
 
 
 def learns_new_curves(fit: Fitted) -> bool:
@@ -37,41 +43,52 @@ def remember_variation(fit: Fitted) -> None:
             remembered(fit, "new_curves", NewCurves.of)
 
 
-def distances(
-    predictor: LinearPredictor, left_out: Collection[Placement], level: float, weights: Array
-) -> tuple[Array, Array]:
-    """Give how far the ends lie from the prediction, for new points of these `weights`.
+def learned_ends(
+    predictor: LinearPredictor, left_out: Collection[Placement], level: float, eta: Array, weights: Array
+) -> list[Array]:
+    """Give the lower and the upper ends for new points of these `weights`, about the predictor `eta`.
 
     The residual brings its own quantile, and every other variance that of Student's t on its degrees of
     freedom. Their distances add in squares, which is exact for normal errors of known variance.
     """
     fit, frame = predictor.fit, predictor.frame
-    if not fit.solution.family.linear:
-        raise ModelError(
-            "The spread of new curves along t is learned only for Gaussian curves with the identity link. "
-            "Transform the response; or use fit, whose intervals take the family's distribution as it stands."
-        )
-    new = remembered(fit, "new_curves", NewCurves.of)
+    family, scale, new = fit.solution.family, fit.solution.scale, remembered(fit, "new_curves", NewCurves.of)
     batches = list(frame.batches(cells_for_variances(fit.design, frame)))
     pieces = [_spreads(predictor, new, batch, left_out, level) for batch in batches]
-    variance, others, lower, median, upper = (
+    variance, factor, others, *scores = (
         predictor.gather(zip(batches, each, strict=True)).padded()[1] for each in zip(*pieces, strict=True)
     )
-    variance = variance / weights
-    ends = []
-    for sign, quantile in ((-1, lower), (1, upper)):
-        own = variance * (quantile - median) ** 2
-        # Skewness moves the median, less so the more symmetric errors there are beside it.
-        share = variance * (upper - lower) ** 2 / 4
-        share = share / (share + others).clip(1e-300)
-        ends.append(share * median * np.sqrt(variance) + sign * np.sqrt(own + others))
-    return ends[0], ends[1]
+    if family.linear:
+        return [eta + each for each in _distances(variance * factor / weights, others, *scores)]
+    # The distances on the link scale choose which quantiles to take of the family, widened by all else.
+    own, beside = (
+        variance + sampling_variance(family, scale, eta, weights),
+        others / pointwise_quantile(level) ** 2,
+    )
+    return [
+        quantiles(family, _probability(each / np.sqrt(own + beside)), eta, variance + beside, weights, scale)
+        for each in _distances(own * factor, others, *scores)
+    ]
+
+
+def _probability(score: Array) -> Array:
+    return scipy.special.ndtr(np.nan_to_num(score).clip(-_MOST_SCORE, _MOST_SCORE))
+
+
+def _distances(variance: Array, others: Array, lower: Array, median: Array, upper: Array) -> list[Array]:
+    # Skewness moves the median, less so the more symmetric errors there are beside it.
+    share = variance * (upper - lower) ** 2 / 4
+    centre = share / (share + others).clip(1e-300) * median * np.sqrt(variance)
+    return [
+        centre + sign * np.sqrt(variance * (quantile - median) ** 2 + others)
+        for sign, quantile in ((-1, lower), (1, upper))
+    ]
 
 
 def _spreads(
     predictor: LinearPredictor, new: NewCurves, batch: Frame, left_out: Collection[Placement], level: float
 ) -> list[Array]:
-    """Give the residual variance at weight 1, the others' squared half-width, and the residual's quantiles."""
+    """Give the residual variance at weight 1, a factor on it, the others' squared half-width, and its quantiles."""
     fit, t = predictor.fit, batch.t
     learned = covariances(fit)
     bins = learned.bins
@@ -81,7 +98,7 @@ def _spreads(
             rows = attrs.evolve(
                 rows, codes=[rows.codes[0], *(np.full(len(batch), -1) for _ in rows.codes[1:])]
             )
-        x = Rows.of(fit.design, batch, levels=False).x if left_out else rows.x
+        whole = Rows.of(fit.design, batch, levels=False) if left_out else rows
     known = np.array([codes >= 0 for codes in rows.codes[1:]], bool).reshape(-1, len(batch), 1)
     all_known, some_known = known.all(axis=0), known.any(axis=0)
 
@@ -100,20 +117,16 @@ def _spreads(
             )
         others += ~of_known * rows.variances(fit.covariance.blocks).clip(0) * multiple(freedom) ** 2
     for group in learned.groups:
-        z = group.source.covariates(x) * ~known[group.source.part - 1]
-        variance = np.einsum("ia,kab,ib->ik", z, group.pointwise(), z, optimize=True)
-        others += _along(bins, t, variance) * multiple(group.freedom) ** 2
-    # What the bases of known groups cannot follow stays in the error.
-    residual = np.where(some_known, np.maximum(learned.residual, new.variance), learned.residual)
-    residual = np.where(all_known, new.variance, residual) * new.relative_scales(x[0]) ** 2 * new.profile
-    score = float(multiple(learned.freedom))
-    quantiles = (bins.at(t, new.quantile(each)) + np.zeros_like(others) for each in (-score, 0, score))
-    return [_along(bins, t, residual), others, *quantiles]
-
-
-def _along(bins: Bins, t: Array, values: Array) -> Array:
-    """Interpolate each curve's values at the nodes to its own points."""
-    places = np.broadcast_to(bins.at(t, np.arange(len(bins))), (len(values), t.shape[1]))
-    places = np.nan_to_num(places)
-    below, above = (np.take_along_axis(values, side(places).astype(int), 1) for side in (np.floor, np.ceil))
-    return below + (above - below) * (places % 1)
+        z = covariates_of(group.source.placements(fit.design), whole, batch)
+        others += (
+            ~known[group.source.part - 1] * group.variances_at(bins, t, z) * multiple(group.freedom) ** 2
+        )
+    if fit.solution.family.linear:
+        # What the bases of known groups cannot follow stays in the error.
+        residual = np.where(some_known, np.maximum(learned.residual, new.variance), learned.residual)
+    else:
+        residual = new.variance + learned.of_single_curves
+    residual = np.where(all_known, new.variance, residual)
+    factor, score = new.relative_scales(whole.x[0]) ** 2 * new.profile, float(multiple(learned.freedom))
+    scores = (bins.at(t, new.quantile(each)) + np.zeros_like(others) for each in (-score, 0, score))
+    return [bins.along(t, residual), bins.along(t, factor), others, *scores]

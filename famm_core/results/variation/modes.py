@@ -46,9 +46,12 @@ def all_modes(learned: Covariances) -> list[Modes]:
 
 
 def reported_modes(learned: Covariances) -> list[Modes]:
-    """Decompose as `all_modes` does, but among covariates that are orthonormal without the curves' weights."""
-    surfaces = [each.source.gram_root @ each.surface @ each.source.gram_root for each in learned.groups]
-    surfaces.append(learned.smooth[..., None, None])
+    """Decompose as `all_modes` does, but in each source's metric, and for a curve of the mean weight."""
+    surfaces = [
+        each.source.metric[:, None] @ each.surface @ each.source.metric.swapaxes(1, 2)
+        for each in learned.groups
+    ]
+    surfaces.append(learned.smooth[..., None, None] / learned.weight)
     return [Modes.of(surface, learned.bins, _EXPLAINED, _MOST) for surface in surfaces]
 
 

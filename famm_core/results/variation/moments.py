@@ -11,16 +11,19 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from famm_core.arrays import Array, row_tensor, sum_by
+from famm_core.arrays import Array, row_tensor
 from famm_core.design.rows import t_margin_rows
 from famm_core.errors import ModelError, collect_warnings
-from famm_core.results.variation.bins import Residuals
-from famm_core.results.variation.sources import RESIDUAL, Loading, Study, inseparable
+from famm_core.results.variation.contrasts import Contrasts, groupings
+from famm_core.results.variation.expectations import Expectations, Products, cells_of
+from famm_core.results.variation.residuals import Residuals
+from famm_core.results.variation.sources import RESIDUAL, inseparable
+from famm_core.results.variation.study import Study
 from famm_core.results.variation.surfaces import positive_part
+from famm_core.results.variation.within_levels import within_levels
 
 _SINGULAR = 1e-7
 _RIDGE = 1e-12
-_MOST_CELLS = 1 << 25
 
 
 @attrs.frozen(eq=False)
@@ -35,52 +38,29 @@ class Moments:
         Each source's levels, less those that the fixed effects and the other sources took.
     scatter : ndarray, shape (K,)
         The residual variance within each stretch.
+    seen_of_smooth : float
+        The share of the smooth residual's variance that is in its estimate; below 1 if curves are correlated.
     """
 
     estimates: list[Array]
     weights: list[Array]
     freedoms: list[float]
     scatter: Array
-
-
-class Products:
-    """Σ_g s_g s_g' for the sums s_g over each group's curves. A curve that is alone is not stored."""
-
-    def __init__(self, codes: Array, size: int) -> None:
-        shared = np.bincount(codes) > 1
-        self._slots = np.where(shared, np.cumsum(shared) - 1, -1)[codes]
-        self._sums, self._of_lone = np.zeros((shared.sum(), size)), np.zeros((size, size))
-
-    def add(self, curves: slice, values: Array) -> "Products":
-        """Take in a batch."""
-        slots, values = self._slots[curves], values.reshape(len(values), -1)
-        lone = values[slots < 0]
-        self._of_lone += lone.T @ lone
-        distinct, codes = np.unique(slots[slots >= 0], return_inverse=True)
-        self._sums[distinct] += sum_by(codes, values[slots >= 0], len(distinct))
-        return self
-
-    def total(self) -> Array:
-        """Give the sum of products."""
-        return self._of_lone + self._sums.T @ self._sums
+    seen_of_smooth: float
 
 
 def moments(residuals: Residuals) -> Moments:
     """Solve the equations at each pair of nodes, and undo the bias from having estimated the fixed effects."""
-    study, size = residuals.study, len(residuals.bins)
-    contrasts = [_contrasts(each) for each in study.loadings]
-    widths = [each.z.shape[1] for each in study.loadings]
-    starts = np.cumsum([0, *np.square(widths)])
-    plain, adjusted = _coefficients_without_gaps(study, contrasts)
-    owners = np.repeat([*(each.name for each in study.sources), RESIDUAL], np.square(widths))
+    study, size, widths = residuals.study, len(residuals.bins), residuals.study.widths
+    starts, expected = np.cumsum([0, *np.square(widths)]), Expectations.of(residuals)
+    owners, plain = (
+        np.repeat([*(each.name for each in study.sources), RESIDUAL], np.square(widths)),
+        expected.plain,
+    )
     _refuse_singular(plain, owners)
-    bias = np.linalg.solve(plain, adjusted)
+    bias = np.linalg.solve(plain, expected.adjusted)
     _refuse_singular(bias, owners)
-    if not residuals.complete and (size * starts[-1]) ** 2 > _MOST_CELLS:
-        raise ModelError(
-            f"{owners[starts[np.argmax(widths)]]} has too many columns for its covariance along t to be "
-            "estimated from curves with gaps. Give it fewer."
-        )
+    contrasts = Contrasts(residuals)
     products, coefficients, scatter = _sums_of_products(residuals, contrasts)
     naive, weights = products @ np.linalg.inv(plain).T, np.ones(products.shape[1:])
     if coefficients is not None:
@@ -95,19 +75,27 @@ def moments(residuals: Residuals) -> Moments:
         return [piece.reshape(size, size, q, q) for piece, q in zip(pieces, widths, strict=True)]
 
     estimates, conditional = map(by_source, naive @ np.linalg.inv(bias).T)
-    within = _within_groups(plain, widths) @ adjusted
-    if residuals.dense and within[-1] >= 1:
+    combination = _within_groups(plain, study)
+    within = combination @ expected.adjusted
+    if study.dense and within[-1] >= 1:
         estimates[-1] = _about_fitted_groups(
             residuals, conditional, np.split(within / within[-1], starts[1:-1])
         )
-    kept = [float(np.mean(np.diag(bias)[a:b])) for a, b in itertools.pairwise(starts[:-1])]
-    freedoms = [*(share * each.count for share, each in zip(kept, study.loadings, strict=False)), within[-1]]
-    return Moments(estimates, by_source(weights), [max(float(each), 1.0) for each in freedoms], scatter)
+        if any(each.concurrent for each in study.loadings):
+            estimates[-1][..., 0, 0] = within_levels(residuals, contrasts, np.diag(estimates[-1][..., 0, 0]))
+    freedoms = [
+        np.mean(kept) * each.count if each.correlation is None else each.correlation.freedom()
+        for kept, each in zip(np.split(np.diag(bias), starts[1:-1]), study.loadings[:-1], strict=False)
+    ]
+    freedoms = [max(float(each), 1.0) for each in (*freedoms, within[-1])]
+    seen = combination @ expected.of_smooth / within[-1] if within[-1] >= 1 else 1.0
+    return Moments(estimates, by_source(weights), freedoms, scatter, float(seen))
 
 
-def _within_groups(plain: Array, widths: list[int]) -> Array:
-    """Combine the equations into the squares within all groups: the total, less each source's but once."""
-    traces = linalg.block_diag(*(np.eye(q).ravel() for q in widths))
+def _within_groups(plain: Array, study: Study) -> Array:
+    """Combine the equations into the squares within all groups: the total, less each grouping's but once."""
+    traces = linalg.block_diag(*(np.eye(q).ravel() for q in study.widths))
+    traces = np.array([traces[members].sum(axis=0) for members in groupings(study.loadings)])
     explained = (traces @ plain @ traces.T)[:-1, :-1]
     spans = (explained > np.diag(explained) * (1 - 1e-9)) & ~np.eye(len(explained), dtype=bool)
     finest = ~spans.any(axis=0)
@@ -134,91 +122,36 @@ def _about_fitted_groups(residuals: Residuals, conditional: list[Array], leaks: 
     return total
 
 
-def _contrasts(loading: Loading) -> Array:
-    """Make a source's covariates orthonormal within each level."""
-    z, q = loading.z, loading.z.shape[1]
-    grams = loading.sums(row_tensor(z, z))
-    if q == 1:
-        return z / np.sqrt(np.where(grams > 0, grams, 1))[loading.codes]
-    values, vectors = np.linalg.eigh(grams.reshape(-1, q, q))
-    scales = np.where(values > 1e-10 * values[:, -1:], values.clip(1e-300) ** -0.5, 0)
-    return np.einsum("iab,ib->ia", (vectors * scales[:, None] @ vectors.swapaxes(1, 2))[loading.codes], z)
-
-
-def _cells(first: Loading, second: Loading) -> Array:
-    return np.unique(first.codes * second.count + second.codes, return_inverse=True)[1]
-
-
-def _coefficients_without_gaps(study: Study, contrasts: list[Array]) -> tuple[Array, Array]:
-    """Give the sums of squares of H'Z and of H'(I − QQ')Z, for contrasts H, covariates Z and fixed columns Q."""
-    plain, adjusted, fixed = list[Array](), list[Array](), study.fixed[:, None]
-    on_fixed = [each.sums(each.z[..., None] * fixed) for each in study.loadings]
-    for own, h in zip(study.loadings, contrasts, strict=True):
-        left = own.sums(h[..., None] * fixed)
-        for other, right in zip(study.loadings, on_fixed, strict=True):
-            pairs, shape = row_tensor(h, other.z), (h.shape[1], other.z.shape[1]) * 2
-            whole = Products(_cells(own, other), pairs.shape[1]).add(slice(None), pairs).total()
-            cross = pairs.T @ (left[own.codes] @ right[other.codes].swapaxes(1, 2)).reshape(pairs.shape)
-            grams = (np.tensordot(each, each, (0, 0)) for each in (left, right))
-            square = np.einsum("cpdr,epfr->cedf", *grams, optimize=True).reshape(whole.shape)
-            for blocks, block in ((plain, whole), (adjusted, whole - cross - cross.T + square)):
-                blocks.append(block.reshape(shape).swapaxes(1, 2).reshape(shape[0] ** 2, -1))
-    return _joined(plain, len(contrasts)), _joined(adjusted, len(contrasts))
-
-
-def _joined(blocks: list[Array], count: int) -> Array:
-    return np.block([blocks[start : start + count] for start in range(0, len(blocks), count)])
-
-
-def _sums_of_products(residuals: Residuals, contrasts: list[Array]) -> tuple[Array, Array | None, Array]:
-    """Give the left sides for marginal and for conditional residuals, C if there are gaps, and the scatter."""
-    loadings, size, gaps = residuals.study.loadings, len(residuals.bins), not residuals.complete
-    widths = [h.shape[1] for h in contrasts]
+def _sums_of_products(residuals: Residuals, contrasts: Contrasts) -> tuple[Array, Array | None, Array]:
+    """Give the left sides for marginal and for conditional residuals, C if it changes along t, and the scatter."""
+    study, size = residuals.study, len(residuals.bins)
+    loadings, widths = study.loadings, study.widths
     sides = [[Products(a.codes, size * q) for a, q in zip(loadings, widths, strict=True)] for _ in range(2)]
-    pairs = list(itertools.product(range(len(loadings)), repeat=2)) if gaps else []
+    others = range(0 if study.same_along_t else len(loadings))
     cells = {
-        (a, b): Products(_cells(loadings[a], loadings[b]), size * widths[a] * widths[b]) for a, b in pairs
+        (a, b): Products(cells_of(loadings[a], loadings[b]), size * widths[a] * widths[b])
+        for a, b in itertools.product(others, repeat=2)
     }
-    scales, scatter = _scales_for_gaps(residuals, contrasts) if gaps else {}, np.zeros(size)
+    scatter = np.zeros(size)
     for batch in residuals:
-        curves, seen = batch.curves, batch.seen
         scatter += batch.scatter.sum(axis=0)
-        for a, loading in enumerate(loadings):
-            scale = seen * scales[a][loading.codes[curves]] if a in scales else seen
-            h = scale[..., None] * contrasts[a][curves, None]
-            sides[0][a].add(curves, h * batch.marginal[..., None])
-            sides[1][a].add(curves, h * batch.conditional[..., None])
-            for b in range(len(loadings) * gaps):
-                cells[a, b].add(curves, row_tensor(h, loadings[b].z[curves, None]))
+        for a, h in contrasts.of(batch).items():
+            sides[0][a].add(batch.curves, h * batch.marginal[..., None])
+            sides[1][a].add(batch.curves, h * batch.conditional[..., None])
+            for b in others:
+                cells[a, b].add(batch.curves, row_tensor(h, batch.z[b]))
 
     def by_nodes(products: Products, q: int, r: int) -> Array:
         total = products.total().reshape(size, q, r, size, q, r)
         return total.transpose(0, 3, 1, 4, 2, 5).reshape(size, size, q * q, r * r)
 
     left = [[by_nodes(each, q, 1)[..., 0] for each, q in zip(side, widths, strict=True)] for side in sides]
-    blocks = [by_nodes(cells[a, b], widths[a], widths[b]) for a, b in pairs]
+    blocks = [[by_nodes(cells[a, b], widths[a], widths[b]) for b in others] for a in others]
     return (
         np.array([np.concatenate(each, axis=2) for each in left]),
-        (_joined(blocks, len(loadings)) if gaps else None),
-        scatter / residuals.curves_seen.clip(1),
+        np.block(blocks) if blocks else None,
+        scatter / study.curves_seen.clip(1),
     )
-
-
-def _scales_for_gaps(residuals: Residuals, contrasts: list[Array]) -> dict[int, Array]:
-    """Give what restores the length of each level's contrasts at each node."""
-    loadings, squares = (
-        residuals.study.loadings[:-1],
-        [np.sum(h**2, axis=1, keepdims=True) for h in contrasts],
-    )
-    seen = [np.zeros((each.count, len(residuals.bins))) for each in loadings]
-    for batch in residuals if loadings else ():
-        for a, loading in enumerate(loadings):
-            distinct, codes = np.unique(loading.codes[batch.curves], return_inverse=True)
-            seen[a][distinct] += sum_by(codes, squares[a][batch.curves] * batch.seen, len(distinct))
-    return {
-        a: np.sqrt(loading.sums(squares[a]) / np.where(seen[a] > 0, seen[a], np.inf))
-        for a, loading in enumerate(loadings)
-    }
 
 
 def _refuse_singular(matrix: Array, owners: Array) -> None:

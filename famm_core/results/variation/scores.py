@@ -10,10 +10,11 @@ from scipy import sparse
 from famm_core.arrays import Array, row_tensor
 from famm_core.errors import ConvergenceWarning, warn
 from famm_core.results.fitted import Fitted
-from famm_core.results.variation.bins import Residuals
 from famm_core.results.variation.covariances import Covariances
+from famm_core.results.variation.link_scale import close_fit
 from famm_core.results.variation.modes import Modes, all_modes, reported_modes, with_doubt
-from famm_core.results.variation.sources import Study
+from famm_core.results.variation.residuals import Binned, Residuals
+from famm_core.results.variation.study import Study
 
 _LEAST_NOISE = 1e-4  # of the mean variance, so that curves without noise can be solved for
 _CELLS_AT_ONCE = 1 << 21
@@ -42,8 +43,8 @@ class _Reduced:
 def best_scores(fit: Fitted, learned: Covariances) -> list[Array]:
     """Predict each source's curves, and give their levels x m inner products with its eigenfunctions."""
     widened, widths = with_doubt(learned, all_modes(learned)), learned.bins.widths
-    roots = [*(each.source.gram_root for each in learned.groups), np.eye(1)]
-    predicted = _predicted(fit, learned, widened)
+    roots = [*(each.source.metric for each in learned.groups), np.eye(1)]
+    predicted = _predicted(close_fit(fit), learned, widened)
     return [
         scores @ np.einsum("kam,k,kan->mn", root @ wide.functions, widths, own.functions)
         for scores, root, wide, own in zip(predicted, roots, widened, reported_modes(learned), strict=True)
@@ -51,7 +52,7 @@ def best_scores(fit: Fitted, learned: Covariances) -> list[Array]:
 
 
 def _predicted(fit: Fitted, learned: Covariances, modes: list[Modes]) -> list[Array]:
-    residuals = Residuals(fit, Study.of(fit), learned.bins)
+    residuals = Residuals(fit, Study.of(fit, learned.bins), learned.bins)
     loadings = residuals.study.loadings[:-1]
     starts = np.cumsum(
         [0, *(each.count * len(own.values) for each, own in zip(loadings, modes, strict=False))]
@@ -88,12 +89,19 @@ def _reduced(
     beyond = (np.diag(learned.smooth) - np.sum(scaled[-1] ** 2, axis=1)).clip(0)
     whole = learned.residual + sum(np.einsum("kaa->k", each.pointwise()) for each in learned.groups)
     beyond += _LEAST_NOISE * np.mean(whole) + 1e-300
-    shared, own, step = slice(size - m), slice(size - m, size), _CELLS_AT_ONCE // (size + 1) ** 2 + 1
+    shared, own = slice(size - m), slice(size - m, size)
+    concurrent = any(each.concurrent for each in residuals.study.loadings)
+    step = _CELLS_AT_ONCE // ((size + 1) * max(size + 1, concurrent * len(functions))) + 1
     for batch in residuals:
         precision = batch.seen / (beyond + learned.noise / batch.counts.clip(1))
         for some in np.split(np.arange(len(precision)), range(step, len(precision), step)):
-            gram = (precision[some] @ products).reshape(len(some), size, size)
-            right = ((precision[some] * batch.marginal[some]) @ functions)[..., None]
+            if concurrent:
+                columns = functions * _concurrent_factors(residuals.study, modes, batch, some)
+                weighted = (columns * precision[some, :, None]).swapaxes(1, 2)
+                gram, right = weighted @ columns, weighted @ batch.marginal[some, :, None]
+            else:
+                gram = (precision[some] @ products).reshape(len(some), size, size)
+                right = ((precision[some] * batch.marginal[some]) @ functions)[..., None]
             sides = np.concatenate([gram[..., shared], right], axis=2)
             solved = np.linalg.solve(gram[:, own, own] + np.eye(m), sides[:, own])
             left = sides[:, shared] - gram[:, shared, own] @ solved
@@ -101,11 +109,24 @@ def _reduced(
             yield _Reduced(design, left[..., :-1], left[..., -1:], solved)
 
 
+def _concurrent_factors(study: Study, modes: list[Modes], batch: Binned, some: Array) -> Array:
+    """Give what multiplies each eigenfunction at each node. Other covariates go into `_design`."""
+    factors = [
+        z[some] if loading.concurrent else np.ones((*batch.counts[some].shape, z.shape[2]))
+        for loading, z in zip(study.loadings, batch.z, strict=True)
+    ]
+    return np.concatenate(
+        [z.repeat(len(mode.values), axis=2) for z, mode in zip(factors, modes, strict=True)], axis=2
+    )
+
+
 def _design(study: Study, modes: list[Modes], curves: Array, starts: Array) -> sparse.csr_array:
     values, columns = [np.zeros((len(curves), 0))], [np.zeros((len(curves), 0), np.intp)]
     for loading, mode, start in zip(study.loadings[:-1], modes, starts, strict=False):
         m, q = len(mode.values), loading.z.shape[1]
-        values.append(loading.z[curves].repeat(m, axis=1))
+        values.append(
+            (np.ones((len(curves), q)) if loading.concurrent else loading.z[curves]).repeat(m, axis=1)
+        )
         columns.append(start + loading.codes[curves, None] * m + np.tile(np.arange(m), q))
     entries, places = np.hstack(values).ravel(), np.hstack(columns).ravel()
     return sparse.csr_array((entries, places, np.arange(len(entries) + 1)), shape=(len(entries), starts[-1]))

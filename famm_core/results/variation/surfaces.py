@@ -69,4 +69,6 @@ def _by_gcv(gram: Array, right: Array, square: float, count: int, penalty: Array
     inverses = 1 / (fits + np.logspace(-3, 3, 25)[:, None] * (1 - fits))
     misfits = square - (inverses * (2 - fits * inverses)) @ right**2
     errors = misfits / (count - inverses @ fits).clip(1e-9) ** 2
-    return vectors @ (inverses[np.argmin(errors)] * right)
+    # Smoothing what is left once more gives back the height of peaks, and so the size of eigenvalues.
+    best = inverses[np.argmin(errors)]
+    return vectors @ (best * (2 - fits * best) * right)

@@ -55,6 +55,7 @@ def test_new_subjects_are_covered_after_studies_of_five():
     [
         ("nested", "Y ~ x + u + re(g) + re(h)", {}),
         ("slopes", "Y ~ x + u + (x | g)", {}),
+        ("concurrent", "Y ~ x + u + X + (X | g)", {}),
         ("irregular", "Y ~ x + u + re(g)", {}),
         ("one way", "Y ~ x + u + re(g) + re(curve)", {}),
         ("one way", "Y ~ x + u + re(g)", {"rho": 0.7}),
@@ -105,7 +106,20 @@ def test_a_loaded_model_gives_the_same_intervals(data, tmp_path):
         np.testing.assert_allclose(found, expected)
 
 
-def test_other_families_are_refused():
-    model = famm.autofit("Y ~ 1", {"Y": np.random.default_rng(0).poisson(2, (30, 10))}, family="poisson")
-    with pytest.raises(famm.ModelError, match="use fit"):
-        model.predict().interval(kind="prediction")
+@pytest.mark.parametrize("family", ["poisson", "gamma"])
+def test_a_family_is_covered_at_each_t_though_its_dispersion_changes(family):
+    def draw(g):
+        mean = np.exp(4 + subjects[g, None] * T + rng.normal(size=(len(g), 1)) * 0.6 * PEAK)
+        y = rng.poisson(mean) if family == "poisson" else mean * rng.gamma(30, 1 / 30, mean.shape)
+        return {"Y": famm.Curves(y, T), "g": g}
+
+    rng = np.random.default_rng(0)
+    subjects = 0.5 * rng.normal(size=40)
+    model, new = (
+        famm.autofit("Y ~ (1 | g)", draw(np.arange(400) % 40), family=family),
+        draw(np.arange(600) % 40),
+    )
+    for random in (True, False):
+        missed = misses(model.predict(new, random=random), new)
+        np.testing.assert_allclose(missed.sum(axis=0).mean(axis=0), 0.1, atol=0.055)
+        np.testing.assert_allclose(missed.mean(axis=(1, 2)), 0.05, atol=0.025)

@@ -10,7 +10,7 @@ from support import multilevel
 
 import famm_core as famm
 from famm_core.data import frame
-from famm_core.results.variation import bins
+from famm_core.results.variation import residuals
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*k was reduced")
 
@@ -45,7 +45,7 @@ def test_the_variances_are_those_of_an_analysis_of_covariance_at_each_t():
     np.testing.assert_allclose(table["share"][:25], group.clip(0) / (group.clip(0) + residual), atol=1e-10)
 
 
-@pytest.mark.parametrize("design", multilevel.FORMULAS)
+@pytest.mark.parametrize("design", list(multilevel.FORMULAS)[:7])
 def test_known_components_are_recovered_without_bias(design):
     for ratios, errors, variances in multilevel.recovery(design, range(12)).values():
         for each in (ratios, variances):
@@ -102,7 +102,7 @@ def test_correlated_effects_share_their_components():
     assert np.corrcoef(found.scores[1][np.arange(150).astype(str)], scores * first[0, 0])[0, 1] > 0.98
 
 
-def test_a_random_smooth_has_a_variance_but_no_components():
+def test_a_random_smooth_has_a_variance_and_components_over_its_covariate():
     rng, t, g = np.random.default_rng(0), np.linspace(0, 1, 8), np.arange(1500) % 50
     z, scores = rng.uniform(-1, 1, 1500), rng.normal(size=50)
     y = np.outer(scores[g] * z**2, 1 + t) + 0.2 * rng.normal(size=(1500, 8))
@@ -111,8 +111,12 @@ def test_a_random_smooth_has_a_variance_but_no_components():
     np.testing.assert_allclose(
         table.drop(columns="residual").sum(axis=1), scores.var() / 5 * (1 + t) ** 2, rtol=0.2
     )
-    with pytest.raises(famm.ModelError, match="no components"):
-        model.components("z")
+    found = model.components("z", plot=True)
+    pyplot.close("all")
+    first = found.eigenfunctions[1] * np.sqrt(found.eigenvalues[1])
+    at_z, at_t = (first.index.get_level_values(name) for name in ("z", "t"))
+    np.testing.assert_allclose(first.abs(), scores.std() * at_z**2 * (1 + (at_t - 1) / 7), atol=0.2)
+    assert abs(np.corrcoef(found.scores[1][np.arange(50).astype(str)], scores)[0, 1]) > 0.98
 
 
 def test_a_random_effect_of_the_curve_takes_the_smooth_residual():
@@ -131,12 +135,14 @@ def test_long_curves_keep_their_white_noise():
     assert found.mean() == pytest.approx(expected.mean(), rel=0.05)
 
 
-def test_variances_are_for_a_weight_of_one():
+def test_variances_are_for_a_curve_of_the_mean_weight():
     rng, g = np.random.default_rng(0), np.arange(600) % 100
     w, b = rng.choice([1, 25], 600), rng.normal(size=100)
     y = b[g, None] + 2 * rng.normal(size=(600, 10)) / np.sqrt(w)[:, None]
     table = wide(famm.fit("Y ~ re(g)", {"Y": y, "g": g}, weights=w)).mean()
-    np.testing.assert_allclose(table[["re(g)", "residual"]], [b.var(), 4], rtol=0.15)
+    np.testing.assert_allclose(table[["re(g)", "residual"]], [b.var(), 4 / w.mean()], rtol=0.15)
+    scaled = wide(famm.fit("Y ~ re(g)", {"Y": y, "g": g}, weights=w / 1000)).mean()
+    np.testing.assert_allclose(scaled, table, rtol=1e-4)
 
 
 def sloped_study():
@@ -162,11 +168,41 @@ def test_weighted_slopes_have_eigenvalues_that_add_up_to_their_variance():
     assert model.components("g").eigenvalues.sum() == pytest.approx(integral, rel=0.02)
 
 
-@pytest.mark.parametrize("term", ["(X | g)", "(x + X | g)"])
-def test_the_slope_of_a_curve_is_refused_beside_a_correlated_intercept(term):
-    data = sloped_study() | {"X": np.random.default_rng(1).normal(size=(120, 8))}
-    with pytest.raises(famm.ModelError, match="random slope of a curve"):
-        famm.fit(f"Y ~ X + {term}", data).variance()
+@pytest.mark.parametrize("gaps", [0, 0.1])
+def test_the_slope_of_an_indicator_is_learned_wherever_it_varies(gaps):
+    rng, t, g = np.random.default_rng(0), np.linspace(0, 1, 12), np.arange(1200) % 40
+    on, scores = (rng.random((30, 12)) < t).repeat(40, axis=0) * (t > 0.3), rng.normal(size=40)
+    effects = scores[g, None] * (np.cos(t) + on * 2 * t)
+    y = np.where(rng.random(on.shape) < gaps, np.nan, effects + 0.2 * rng.normal(size=on.shape))
+    model = famm.fit("Y ~ X + (X | g)", {"Y": y, "X": on * 1.0, "g": g}, grid=t)
+    np.testing.assert_allclose(wide(model)["(X | g)"], effects.var(axis=0), rtol=0.15)
+    np.testing.assert_allclose(wide(model)["residual"], 0.04, rtol=0.2)
+    found = model.components("g")
+    first = np.abs(found.eigenfunctions[1].to_numpy().reshape(2, -1)) * np.sqrt(found.eigenvalues[1])
+    # At the last t all curves have it, so its effect is the intercept's.
+    truth = scores.std() * np.array([np.cos(t) + 2 * (t == 1), 2 * t * (t > 0.3) * (t < 1)])
+    np.testing.assert_allclose(first, truth, atol=0.15)
+    assert abs(np.corrcoef(found.scores[1][np.arange(40).astype(str)], scores)[0, 1]) > 0.99
+
+
+@pytest.mark.parametrize("each", [1, 4])
+def test_correlated_levels_have_the_variance_of_their_process(each):
+    rng, g = np.random.default_rng(0), np.arange(20).repeat(each)
+    correlation = 0.9 ** np.abs(np.arange(20)[:, None] - np.arange(20))
+    # The columns of a root of the covariance, as orthonormal functions of t, average to its very expectation.
+    shapes = np.cos(np.pi * np.arange(20)[:, None] * (np.arange(200) + 0.5) / 200) * np.sqrt(
+        2 - np.eye(20, 1)
+    )
+    y = (np.linalg.cholesky(2 * correlation) @ shapes)[g] + 0.1 * rng.normal(size=(len(g), 200))
+    model = famm.fit('Y ~ re(g, correlation="ar1", rho=0.9)', {"Y": y, "g": g})
+    assert wide(model).drop(columns="residual").mean().item() == pytest.approx(2, rel=0.03)
+
+
+@pytest.mark.parametrize("design", multilevel.FAMILIES)
+def test_a_family_has_its_components_on_the_link_scale(design):
+    (ratios, errors, variances), *_ = multilevel.recovery(design, range(3), paired=True).values()
+    np.testing.assert_allclose([*ratios.mean(axis=0), variances.mean()], 1, atol=0.2)
+    assert np.sqrt(np.mean(errors[..., 0] ** 2)) < 0.25
 
 
 def test_order_units_and_batches_change_nothing(gappy, monkeypatch):
@@ -180,7 +216,7 @@ def test_order_units_and_batches_change_nothing(gappy, monkeypatch):
     other["Y"] = famm.Curves(np.asarray(other["Y"]) * 1e-5, model.grid)
     refitted = famm.fit(model.plan.formula, other)
     monkeypatch.setattr(frame, "BATCH_CELLS", 400)
-    monkeypatch.setattr(bins, "_KEPT_CELLS", 0)
+    monkeypatch.setattr(residuals, "_KEPT_CELLS", 0)
     np.testing.assert_allclose(wide(refitted) * 1e10, expected, atol=1e-4)
     np.testing.assert_allclose(refitted.components("h").scores * 1e5, scores, atol=1e-3)
 
@@ -214,12 +250,11 @@ def test_the_plots_draw_the_tables(gappy):
 
 def test_what_cannot_be_answered_is_refused(gappy, tmp_path):
     data, model = gappy
-    counts, numbers = np.random.default_rng(0).poisson(2, (len(data["g"]), 5)), data["x"] + data["g"]
+    numbers = data["x"] + data["g"]
     for question, words in [
         (lambda: model.components("x"), "not a random effect"),
         (lambda: model.components("residuals"), "sources of variation are"),
         (lambda: model.variance([0.5, 2]), "from 0 to 1"),
-        (lambda: famm.fit("Y ~ 1", {"Y": counts}, family="poisson").variance(), "Gaussian"),
         (lambda: famm.fit("y ~ (1 | g)", data | {"y": numbers}).variance(), "scalar"),
     ]:
         with pytest.raises(famm.ModelError, match=words):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from famm_core.errors import FammError, ModelError, warn
+from famm_core.inference.added_slopes import added_slopes_test
 from famm_core.inference.hypotheses import zero_test
 from famm_core.inference.information import aic, bic, corrected_edf
 from famm_core.inference.likelihood_ratio import restricted_ratio_test
@@ -13,12 +14,15 @@ from famm_core.model import Model
 from famm_core.results.fitted import Fitted
 from famm_core.results.working import log_likelihood
 
+_OTHER_SETTINGS = "none: the family, link, rho, offset or method differs too"
+
 
 def compare(*models: Model) -> pd.DataFrame:
     """Compare models of the same response by AIC and BIC, and by a test where one is valid.
 
-    A model is tested against the one before it if it only adds fixed terms or one random
-    effect (a restricted likelihood-ratio test), or only drops them. Restricted likelihoods are never
+    A model is tested against the one before it if it only adds fixed terms, or one random effect, or
+    slopes to a bar, as ``(x | g)`` does to ``(1 | g)``; or only drops them.
+    Restricted likelihoods are never
     compared across different fixed effects.
 
     Parameters
@@ -108,9 +112,9 @@ def _nested_test(before: Fitted, after: Fitted) -> TestResult | str:
         placement for placement in large.design.placements if placement.term not in small.design.variables
     ]
     if not added or not small.design.term_sizes().items() <= sizes.items():
-        return "none: not nested by their terms"
+        return _test_of_bars(before, after)
     if _settings(small) != _settings(large):
-        return "none: the family, link, rho, offset or method differs too"
+        return _OTHER_SETTINGS
     if not any(placement.random for placement in added):
         return zero_test(large, added)
     if len({placement.term for placement in added}) > 1:
@@ -120,3 +124,13 @@ def _nested_test(before: Fitted, after: Fitted) -> TestResult | str:
         return restricted_ratio_test(large, added[0].term, None if large.problem else small)
     except FammError as error:
         return f"none: {error}"
+
+
+def _test_of_bars(before: Fitted, after: Fitted) -> TestResult | str:
+    try:
+        test = added_slopes_test(before, after) or added_slopes_test(after, before)
+    except FammError as error:
+        return f"none: {error}"
+    if test is None:
+        return "none: not nested by their terms"
+    return test if _settings(before) == _settings(after) else _OTHER_SETTINGS

@@ -78,10 +78,11 @@ def _with_scope(test: TestResult, scope: str) -> TestResult:
 
 
 def _chosen_zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
-    """Choose the test by the number of blocks.
+    """Choose the test by how freely the smoothness is chosen.
 
-    Where each level of a factor has its own smoothing parameters, the Wald test picks out the levels
-    that happen to look rough, and rejects too often. A test at a fixed smoothness does not.
+    Where each level of a factor, or each stretch of an adaptive spline, has its own smoothing parameters,
+    the Wald test picks out those that happen to look rough, and rejects too often. A test at a fixed
+    smoothness does not.
     """
     if len({placement.term for placement in placements}) > 1:
         return wald_test(fit, placements)
@@ -92,7 +93,13 @@ def _chosen_zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResul
 
 
 def _zero_test(fit: Fitted, placements: Sequence[Placement]) -> TestResult:
-    if len(placements) > 1 and can_score(fit) and any(len(placement.weights) for placement in placements):
+    several = len(placements) > 1 and any(len(placement.weights) for placement in placements)
+    if (several or _is_adaptive(fit, placements[0])) and can_score(fit):
         with contextlib.suppress(ModelError, np.linalg.LinAlgError):
             return departure_test(fit, placements, "zero")
     return wald_test(fit, placements)
+
+
+def _is_adaptive(fit: Fitted, placement: Placement) -> bool:
+    along_t = getattr(fit.design.t_bases[placement.t_basis], "local_weights", None)
+    return along_t is not None or placement.block.margin.local_weights() is not None

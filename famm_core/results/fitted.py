@@ -71,7 +71,7 @@ class BayesianCovariance:
 
     factorisation: Factorisation
     scale: float
-    satterthwaite: Satterthwaite | None = None
+    satterthwaite: "Satterthwaite | None" = None
     description = "Bayesian"
     clusters = None
     explanations = ()

@@ -117,10 +117,11 @@ def _f_test(small: Fitted, large: Fitted, slopes: list[Placement]) -> TestResult
     """Compare what each level's own slopes explain at each t with what is left within the levels.
 
     The likelihood would take smooth residuals for slopes. Summed over t, both mean squares are nearly χ²
-    with κ times their degrees of freedom, where κ = (tr K)²/tr K² for the residuals' covariance K.
+    with κ times their degrees of freedom, where κ = (tr K)²/tr K² for the residuals' covariance K. Where
+    some levels are noisier than others, as real subjects are, κ is lowered by the spread of their variances.
     """
     old = [each for each in large.design.placements_of(slopes[0].part) if each not in slopes]
-    gram, products = _level_sums(small, large, [*old, *slopes])
+    gram, counts, products = _level_sums(small, large, [*old, *slopes])
     size = sum(each.weights.shape[1] for each in old)
     (explained, rank), (explained_before, rank_before) = (
         _explained(gram[..., :q, :q], gram[..., :q, -1]) for q in (gram.shape[-1] - 1, size)
@@ -128,31 +129,34 @@ def _f_test(small: Fitted, large: Fitted, slopes: list[Placement]) -> TestResult
     names = _variables(large, slopes) - {large.design.parts[slopes[0].part].name}
     # The fixed effects hold the slopes' mean, if the formula has their covariates.
     has_mean = names <= _variables(large, large.design.placements_of(0))
-    between = (rank - rank_before - has_mean * len(slopes)).clip(0)
-    within = np.diag(products[1]) - rank
-    used = (between > 0) & (within > 0)
+    between = (np.sum(rank - rank_before, axis=0) - has_mean * len(slopes)).clip(0)
+    left, within = gram[..., -1, -1] - explained, counts - rank
+    used = (between > 0) & within.any(axis=0)
     if not used.any():
         raise ModelError("the levels have too few curves at the same t for slopes of their own")
     covariance = (products[0] / products[1].clip(1))[np.ix_(used, used)]
-    kappa = np.trace(covariance) ** 2 / np.sum(covariance**2)
-    left = (np.diag(products[0]) - explained)[used] / within[used]
-    ratio = np.sum((explained - explained_before)[used]) / (between[used] @ left)
-    df, freedom = kappa * between[used].mean(), kappa * within[used].mean()
+    left, within, between = left[:, used], within[:, used], between[used]
+    variances = left.sum(axis=0) / within.sum(axis=0)
+    expected = (within @ variances)[informed := within.any(axis=1)]
+    spread = np.average((left.sum(axis=1)[informed] / expected - 1) ** 2, weights=expected)
+    kappa = 1 / ((1 + spread) * np.sum(covariance**2) / np.trace(covariance) ** 2 + spread / 2)
+    ratio = np.sum((explained - explained_before)[:, used]) / (between @ variances)
+    df, freedom = kappa * between.mean(), kappa * within.sum(axis=0).mean()
     p_value = scipy.special.fdtrc(df, freedom, ratio)
     return TestResult(
         "F test that the levels differ in the added slopes", float(df * ratio), float(df), float(p_value)
     )
 
 
-def _level_sums(small: Fitted, large: Fitted, placements: Sequence[Placement]) -> tuple[Array, Array]:
+def _level_sums(small: Fitted, large: Fitted, placements: Sequence[Placement]) -> tuple[Array, Array, Array]:
     """Give each level's products of the covariates and last the small fit's residual, weighted, at each node.
 
-    Then give the residuals' products between the nodes, and how many there are.
+    Then give its number of curves there; and the residuals' products between the nodes, and how many there are.
     """
     frame, family, part = large.frame, small.solution.family, placements[0].part
     bins, q = Bins.of(frame, _MOST_NODES), sum(each.weights.shape[1] for each in placements) + 1
     gram = np.zeros((large.design.parts[part].levels, len(bins), q * q))
-    products = np.zeros((2, len(bins), len(bins)))
+    curves, products = np.zeros(gram.shape[:2]), np.zeros((2, len(bins), len(bins)))
     # An effect of the single curve would take up the slopes.
     shared = {a for a, each in enumerate(small.design.parts) if each.levels < len(frame)}
     for batch in frame.batches(max(cells_per_curve(large.design, frame), width(frame) * q * q)):
@@ -169,13 +173,14 @@ def _level_sums(small: Fitted, large: Fitted, placements: Sequence[Placement]) -
         )
         distinct, codes = np.unique(rows.codes[part], return_inverse=True)
         gram[distinct] += sum_by(codes, row_tensor(means, means), len(distinct))
+        curves[distinct] += sum_by(codes, counts.clip(max=1), len(distinct))
         products += [each.T @ each for each in (means[..., -1], counts.clip(max=1))]
-    return gram.reshape(-1, len(bins), q, q), products
+    return gram.reshape(-1, len(bins), q, q), curves, products
 
 
 def _explained(gram: Array, right: Array) -> tuple[Array, Array]:
-    """Give the sum of squares that all levels' regressions explain at each node, and their ranks' sum."""
+    """Give the sum of squares that each level's regression explains at each node, and its rank."""
     sizes = np.sqrt(np.einsum("gkaa->gka", gram)).clip(1e-150)
     values, vectors = np.linalg.eigh(gram / sizes[..., None] / sizes[..., None, :])
     kept, along = values > 1e-10, np.einsum("gka,gkab->gkb", right / sizes, vectors)
-    return np.sum(along**2 / np.where(kept, values, np.inf), axis=(0, 2)), kept.sum(axis=(0, 2))
+    return np.sum(along**2 / np.where(kept, values, np.inf), axis=2), kept.sum(axis=2)

@@ -59,18 +59,22 @@ def _changes(fit: Fitted) -> Iterator[tuple[int, Array]]:
         each: solution.factorisation.smoothing[span, None]
         * (each.weights + each.coupling[:, None]).reshape(len(each.weights), -1)
         for each, span in spans.items()
-        if each.random and len(each.weights) and varies(fit, each)
+        if each.random and len(each.weights)
     }
 
     def mixed(part: int, change: Array) -> tuple[int, Array]:
         mixing = design.mixings.get(part, np.eye(len(change)))
         return part, mixing @ change @ np.linalg.inv(mixing)
 
-    for placement, own in penalties.items():
+    varying = [each for each in penalties if varies(fit, each)]
+    for placement in varying:
+        own = penalties[placement]
         for share in own[solution.free[spans[placement]]] / own.sum(axis=0).clip(1e-300):
             yield mixed(placement.part, np.diag(design.embed(placement, share)))
     for placements in design.correlated:
-        for r, s in itertools.combinations([each for each in placements if each in penalties], 2):
+        for r, s in itertools.combinations(placements, 2):
+            if r not in varying and s not in varying:
+                continue
             change = np.zeros((design.parts[r.part].width,) * 2)
             change[r.start, s.start] = np.sqrt(penalties[s].sum() / penalties[r].sum())
             change[s.start, r.start] = 1 / change[r.start, s.start]

@@ -63,7 +63,7 @@ RECORDS = {
     "variation": Record(Covariances, "bins groups per_curve smooth residual noise freedom dense weight"),
     "variation.bins": Record(Bins, "nodes edges"),
     "variation.group": Record(GroupCovariance, "source surface freedom"),
-    "variation.source": Record(RandomSource, "name part columns whitening gram"),
+    "variation.source": Record(RandomSource, "name part columns whitening gram is_hidden"),
     "variation.new_curves": Record(NewCurves, "variance inflation profile columns bounds scales quantiles"),
     "noise.combined": Record(CombinedNoise, "models level estimated"),
     "noise.of_family": Record(FamilyVariance, "family"),

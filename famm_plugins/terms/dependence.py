@@ -1,5 +1,6 @@
 """From the ways to say how a random effect's levels are correlated, to one precision matrix."""
 
+import contextlib
 import re
 from typing import TYPE_CHECKING, Any
 
@@ -119,6 +120,9 @@ def _by_level(data: Frame, group: str, given: Any) -> Any:
     factor = everything.factor(group)
     if isinstance(given, list | tuple) and given and all(isinstance(name, str) for name in given):
         values = np.column_stack([everything.numbers(name) for name in given])
+        for name in given:  # A saved model keeps its settings, and needs these to refit.
+            with contextlib.suppress(DataError):  # The name may be an expression.
+                data.setting(name)
     else:
         values = data.setting(given)
         labels = getattr(values, "index", None)

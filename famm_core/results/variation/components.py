@@ -20,7 +20,7 @@ from famm_core.results.random_effects import column_rows
 from famm_core.results.variation.covariances import Covariances, covariances, points_within
 from famm_core.results.variation.modes import reported_modes
 from famm_core.results.variation.scores import best_scores
-from famm_core.results.variation.sources import RESIDUAL, RandomSource
+from famm_core.results.variation.sources import RESIDUAL
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -52,7 +52,7 @@ class Components:
     def scores(self) -> pd.DataFrame:
         """The predicted scores, with a row for each level, or for each curve by its row in the data."""
         fit, learned = self._fit, covariances(self._fit)
-        source = _sources(learned)[self._position]
+        source = learned.sources[self._position]
         with blas_threads_for(0):
             values = best_scores(fit, learned)[self._position]
         index = pd.Index(row_numbers(fit.frame), name="curve")
@@ -74,8 +74,10 @@ def components(fit: Fitted, term: Any, grid: Any) -> Components:
     """Decompose one source's covariance."""
     learned = covariances(fit)
     position, t = _position(fit, learned, term), points_within(fit, learned.bins, grid)
-    source, modes, nodes = _sources(learned)[position], reported_modes(learned)[position], learned.bins.nodes
+    source, modes, nodes = learned.sources[position], reported_modes(learned)[position], learned.bins.nodes
     functions, index = modes.functions, pd.Index(t, name="t")
+    if source is not None:
+        source.warn_if_hidden()
     if source is not None and not source.is_single:
         functions = source.whitening @ np.linalg.pinv(source.metric, 1e-8, hermitian=True) @ functions
         axes, rows = _effects(source.placements(fit.design))
@@ -95,10 +97,6 @@ def components(fit: Fitted, term: Any, grid: Any) -> Components:
     )
 
 
-def _sources(learned: Covariances) -> list[RandomSource | None]:
-    return [*(each.source for each in learned.groups), learned.per_curve]
-
-
 def _effects(placements: list[Placement]) -> tuple[dict[str, Any], Array]:
     """Give the coordinates of a level's effects other than t, and what evaluates its columns on their product."""
     if len(placements) > 1:
@@ -111,7 +109,7 @@ def _effects(placements: list[Placement]) -> tuple[dict[str, Any], Array]:
 
 def _position(fit: Fitted, learned: Covariances, term: Any) -> int:
     """Find a source by its name, or as a term is found."""
-    sources = _sources(learned)
+    sources = learned.sources
     names = [RESIDUAL if each is None else each.name for each in sources]
     if isinstance(term, str) and term in (*names, RESIDUAL):
         return names.index(term) if term in names else len(names) - 1

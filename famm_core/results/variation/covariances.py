@@ -23,6 +23,7 @@ from famm_core.results.variation.surfaces import positive_part, smoothed_curve, 
 Found = TypeVar("Found")
 _MOST_EQUATIONS = 2900  # nodes times unknowns; the memory is their square where they change along t
 _FEWEST_NODES = 8
+_NOISY = 0.15  # the standard error that a family's noise gives a variance, relative to it
 
 
 @attrs.frozen(eq=False)
@@ -65,7 +66,7 @@ class Covariances:
     freedom : float
         That of the residual curves.
     dense : bool
-        Most curves were seen at most nodes, so nothing was smoothed.
+        Most curves were seen at most nodes.
     weight : float
         The curves' mean weight, for which the residual is reported.
     """
@@ -79,6 +80,11 @@ class Covariances:
     freedom: float
     dense: bool
     weight: float
+
+    @property
+    def sources(self) -> list[RandomSource | None]:
+        """Those of the groups, and last `per_curve`."""
+        return [*(each.source for each in self.groups), self.per_curve]
 
     @property
     def of_single_curves(self) -> Array:
@@ -126,6 +132,8 @@ def variance_table(fit: Fitted, grid: Any) -> pd.DataFrame:
     """List each source's variance and its share of their sum."""
     learned = covariances(fit)
     t, variances = points_within(fit, learned.bins, grid), learned.variances()
+    for source in filter(None, learned.sources):
+        source.warn_if_hidden()
     values = np.array([learned.bins.at(t, each) for each in variances.values()])
     total = values.sum(axis=0)
     return pd.DataFrame(
@@ -170,13 +178,18 @@ def _estimate(fit: Fitted) -> Covariances:
     residuals = _affordable_residuals(close_fit(fit))
     study, bins = residuals.study, residuals.bins
     raw, dense, groups = moments(residuals), study.dense, []
-    for source, surface, weights, freedom in zip(
-        study.sources, raw.estimates, raw.weights, raw.freedoms, strict=False
+    noise_level = 0.0 if fit.solution.family.linear else float(np.mean(np.diag(raw.estimates[-1][..., 0, 0])))
+    for source, loading, surface, weights, freedom in zip(
+        study.sources, study.loadings, raw.estimates, raw.weights, raw.freedoms, strict=False
     ):
         if not weights.any():
             raise inseparable(source.name)
+        error = noise_level * np.sqrt(2 * loading.count) / len(loading.codes)
+        precise = dense and error <= _NOISY * max(
+            np.einsum("kkaa->", surface) / len(bins) / surface.shape[2], 0
+        )
         for a, b in np.ndindex(surface.shape[2:]):
-            surface[..., a, b] = _completed(surface[..., a, b], weights[..., a, b], dense=dense)
+            surface[..., a, b] = _completed(surface[..., a, b], weights[..., a, b], precise=precise)
         used = np.count_nonzero(source.whitening, axis=1) > 0
         surface *= used[:, None, :, None] * used[None, :, None, :]
         groups.append(GroupCovariance(source, (surface + surface.transpose(1, 0, 3, 2)) / 2, freedom))
@@ -185,11 +198,14 @@ def _estimate(fit: Fitted) -> Covariances:
         raise ModelError(
             "No two curves of a group are seen near the same t, so their noise is unknown. Simplify the formula."
         )
-    variance = _completed(np.diag(surface) + raw.scatter, np.diag(weights), dense=dense).clip(0)
-    smooth = _completed(surface, weights if dense else weights * (1 - np.eye(len(bins))), dense=dense)
-    if dense:
+    variance = _completed(np.diag(surface) + raw.scatter, np.diag(weights), precise=dense).clip(0)
+    shared = np.diag(surface, 1).mean() if len(bins) > 1 else np.inf
+    if dense and 2 * noise_level / np.sqrt(len(study.weights)) <= _NOISY * max(shared, 0):
+        smooth = _completed(surface, weights, precise=True)
         np.fill_diagonal(smooth, (variance - raw.scatter).clip(0))
         smooth -= np.diag(white_noise(bins.nodes, smooth))
+    else:
+        smooth = _completed(surface, weights * (1 - np.eye(len(bins))), precise=False)
     noise = (variance - np.diag(smooth)).clip(0, variance)
     return Covariances(
         bins,
@@ -204,9 +220,9 @@ def _estimate(fit: Fitted) -> Covariances:
     )
 
 
-def _completed(values: Array, weights: Array, *, dense: bool) -> Array:
-    """Smooth the raw estimates from sparse curves. For dense ones, only fill in what the gaps hide."""
-    if dense and weights.all():
+def _completed(values: Array, weights: Array, *, precise: bool) -> Array:
+    """Smooth raw estimates, such as those from sparse or binary curves. In precise ones, only fill in the gaps."""
+    if precise and weights.all():
         return values
     smooth = (smoothed_curve if values.ndim == 1 else smoothed_surface)(values, weights)
-    return np.where(weights > 0, values, smooth) if dense else smooth
+    return np.where(weights > 0, values, smooth) if precise else smooth

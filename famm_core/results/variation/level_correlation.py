@@ -16,6 +16,7 @@ from famm_core.fitting.prior import prior_of
 _MOST_EXACT = 1024  # levels
 _RANDOM_PROBES = 256
 _PROBES_AT_ONCE = 32
+_LEAST_SEEN = 0.1  # of the variance, in the levels' scatter about their mean
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -24,6 +25,7 @@ class LevelCorrelation:
 
     factor: Any
     levels: Array
+    is_estimated: bool
 
     @classmethod
     def of(cls, placement: Placement, levels: Array) -> Self | None:
@@ -35,7 +37,14 @@ class LevelCorrelation:
             precision.indices.astype(np.intc),
             precision.indptr.astype(np.intc),
         )
-        return cls(scipy.sparse.linalg.splu(precision, "MMD_AT_PLUS_A"), levels)
+        is_estimated = getattr(placement.block.margin, "precision_model", None) is not None
+        return cls(scipy.sparse.linalg.splu(precision, "MMD_AT_PLUS_A"), levels, is_estimated)
+
+    @property
+    def hides_variance(self) -> bool:
+        """Whether R is an estimate so near 1 that a greater variance with a greater R would look the same."""
+        shared = self._unscaled_times(np.ones((len(self.levels), 1))).mean() / len(self.levels)
+        return self.is_estimated and bool(1 - shared / self._variance < _LEAST_SEEN)
 
     def probes(self) -> Iterator[tuple[Array, Array]]:
         """Give columns e and Re such that Σ e'ARe is tr(AR); for very many levels, in expectation."""

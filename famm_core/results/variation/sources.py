@@ -9,7 +9,7 @@ from famm_core.arrays import Array
 from famm_core.data.frame import Frame
 from famm_core.design.design import Design, Placement, columns_of
 from famm_core.design.rows import Rows, margin_rows
-from famm_core.errors import ModelError, collect_warnings
+from famm_core.errors import ModelError, ModelWarning, collect_warnings, warn
 
 RESIDUAL = "residual"
 _FAINT = 0.05  # of its mean square; where a covariate is weaker, its slope's components are damped
@@ -30,6 +30,8 @@ class RandomSource:
         a concurrent one adds nothing to those before it.
     gram : ndarray
         The mean products of the whitened covariates, without the curves' weights.
+    is_hidden : bool
+        The levels are so alike that the variance of their process is unknown, and their scatter stands in.
     """
 
     name: str
@@ -37,6 +39,7 @@ class RandomSource:
     columns: Array
     whitening: Array
     gram: Array
+    is_hidden: bool
 
     @property
     def is_single(self) -> bool:
@@ -54,6 +57,15 @@ class RandomSource:
             return self.whitening * np.sqrt(squares / (_FAINT * squares.mean())).clip(max=1)
         values, vectors = np.linalg.eigh(self.gram)
         return vectors * np.sqrt(values.clip(0))[:, None] @ vectors.swapaxes(1, 2)
+
+    def warn_if_hidden(self) -> None:
+        """Say what the variance means where it is not that of the process."""
+        if self.is_hidden:
+            warn(
+                f"The levels of {self.name} are so strongly correlated that the variance which they share is "
+                "unknown. This is the variance of how they differ.",
+                ModelWarning,
+            )
 
     def placements(self, design: Design) -> list[Placement]:
         """List its blocks."""

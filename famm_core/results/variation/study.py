@@ -88,22 +88,22 @@ class Study:
             else:
                 whitening = orthonormalising(root * z)[None] * np.sqrt(n)
                 gram = whitening.swapaxes(1, 2) @ (z.T @ z) @ whitening / n
-            source = RandomSource(name, first.part, columns, whitening, gram)
             distinct, codes = np.unique(levels[first.part], return_inverse=True)
+            if len(distinct) == n:
+                distinct = levels[first.part]
+            correlation = LevelCorrelation.of(first, distinct)
+            hidden = correlation is not None and correlation.hides_variance
+            source = RandomSource(name, first.part, columns, whitening, gram, hidden)
+            correlation = None if hidden else correlation
             is_intercept = not concurrent and (z == 1).all()
             if len(distinct) == n and per_curve is None and is_intercept and np.allclose(w, w[0]):
-                per_curve = source
-                residual = attrs.evolve(residual, correlation=LevelCorrelation.of(first, levels[first.part]))
+                per_curve, residual = source, attrs.evolve(residual, correlation=correlation)
             elif len(distinct) == n or not whitening.any():
                 raise inseparable(name)
             else:
                 z = np.zeros((0, gram.shape[1])) if concurrent else root * z @ whitening[0]
                 sources.append(source)
-                loadings.append(
-                    Loading(
-                        first.part, codes, len(distinct), z, LevelCorrelation.of(first, distinct), concurrent
-                    )
-                )
+                loadings.append(Loading(first.part, codes, len(distinct), z, correlation, concurrent))
         fixed = root * x[0] @ orthonormalising(root * x[0])
         return cls(sources, per_curve, [*loadings, residual], fixed, w, curves_seen)
 

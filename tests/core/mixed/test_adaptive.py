@@ -47,3 +47,10 @@ def test_a_term_that_cannot_adapt_refuses_it():
         famm.fit(
             'Y ~ ff(X1, splinepars=list(bs="ad", k=c(12, 12), m=3))', famm.simulate(scenario=2, seed=1).data
         )
+
+
+def test_a_peak_is_found_by_a_test_that_does_not_choose_where_to_look():
+    rng, z = np.random.default_rng(0), np.linspace(0, 1, 100)
+    test = famm.fit('y ~ s(z, bs="ad")', {"y": 4 * peak(z) + rng.normal(size=100), "z": z}).test("z")
+    assert test.method.startswith("Score")
+    assert test.p_value < 0.01

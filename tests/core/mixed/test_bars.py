@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, stats
 from support.mixed import SHAPES, T, sloped
 
 import famm_core as famm
@@ -196,3 +196,24 @@ def test_what_cannot_be_identified_or_read_is_refused(data, right, message):
 def test_a_scalar_response_needs_more_rows_than_effects(data, term):
     with pytest.raises(famm.FammError, match="cannot be told from the residuals"):
         famm.fit(f"z ~ {term}", {**data, "pair": np.arange(96) // 2})
+
+
+def test_compare_gives_the_analysis_of_variance_of_slopes_where_curves_are_flat():
+    rng, g = np.random.default_rng(0), np.arange(400) % 4
+    x, z = rng.normal(size=400), np.eye(4)[g]
+    y = rng.normal(size=4)[g] + x * (1 + 0.1 * np.array([-1, 0, 0, 1])[g]) + rng.normal(size=400)
+    given = {"Y": y[:, None] + 1e-3 * rng.normal(size=(400, 20)), "x": x, "g": g}
+    designs = np.column_stack([z, x]), np.hstack([z, z * x[:, None]])
+    (before,), (after,) = (np.linalg.lstsq(each, y, rcond=None)[1] for each in designs)
+    row = famm.compare(*(famm.fit(f"Y ~ x + ({bar} | g)", given) for bar in "x1")).iloc[1]
+    assert row.statistic / row.df == pytest.approx((before - after) / 3 / (after / 392), rel=0.01)
+    assert row.df == pytest.approx(3, rel=0.05)
+
+
+def test_compare_tests_the_slopes_and_correlations_of_numbers(data):
+    given = data | {"Y": data["Y"][:, 0]}
+    models = [famm.fit(f"Y ~ x + z + {bar}", given) for bar in ("(1 | g)", "(x | g)", "(x || g)", "(z | g)")]
+    table, gains = famm.compare(*models), np.abs(np.diff([each.reml for each in models]))
+    assert table.p_value[1] == pytest.approx(np.mean(stats.chi2.sf(gains[0], [1, 2])))
+    assert table.p_value[2] == pytest.approx(stats.chi2.sf(gains[1], 1))
+    assert "not nested" in table.test[3]

@@ -1,5 +1,6 @@
 import attrs
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize
 from support.mixed import correlated_levels
@@ -121,3 +122,21 @@ def test_a_plugin_has_its_parameter_estimated():
     model = famm.fit([Intercept(), Twins()], data, response="Y")
     means = data["Y"].reshape(100, 2, 50).mean(axis=2)
     assert model.parameters["twins twins"] == pytest.approx(np.corrcoef(means.T)[0, 1], abs=0.02)
+
+
+def test_a_loaded_model_refits_with_coordinates_from_columns(tmp_path):
+    rng, g = np.random.default_rng(0), np.arange(24) % 8
+    table = pd.DataFrame(
+        {"g": g, "lon": rng.random(8)[g], "lat": rng.random(8)[g], "y": g + rng.normal(size=24)}
+    )
+    model = famm.fit("y ~ re(g, coordinates=c(lon, lat))", table)
+    model.save(tmp_path / "m")
+    assert famm.load(tmp_path / "m").cross_validate(2).rmse == pytest.approx(model.cross_validate(2).rmse)
+
+
+def test_a_variance_that_the_correlation_hides_is_that_of_the_scatter():
+    rng, g = np.random.default_rng(0), np.arange(40) % 10
+    y = g[:, None] + 0.1 * rng.normal(size=(40, 20))
+    model = famm.fit('Y ~ re(g, coordinates=place, range="estimate")', {"Y": y, "g": g, "place": g * 1.0})
+    with pytest.warns(famm.FammWarning, match="strongly correlated"):
+        np.testing.assert_allclose(model.variance()["variance"][:5], np.arange(10).var(ddof=1), rtol=0.05)

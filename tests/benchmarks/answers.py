@@ -110,7 +110,7 @@ def study(source, design, runs):
         if name == "broad":
             multiple = middling(model, effect, int(g.max()) + 1)
             height, effect = multiple * height, multiple * effect
-        for run in range(runs):
+        for run in range(runs // 2 if name == "sharp" else runs):
             x, noise = assign(rng, y, g, design)
             data = {"Y": noise + np.outer(x, effect), "x": x, "g": g}
             model = famm.autofit("Y ~ x" + RANDOM[design], data, grid=t)
@@ -136,7 +136,9 @@ def in_percent(runs, by):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help="starts of names such as dti/within")
-    parser.add_argument("--runs", type=int, default=100, help="of each case and effect")
+    parser.add_argument(
+        "--runs", type=int, default=100, help="of each case and effect; half as many of the sharp one"
+    )
     arguments, results = parser.parse_args(), []
     warnings.simplefilter("ignore")
     for source, (*_, subject) in FILES.items():

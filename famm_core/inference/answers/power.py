@@ -6,7 +6,8 @@ degrees of freedom that N subjects leave.
 
 The pilot's own standard error is σ·√(χ²_ν/ν), which is more often too small than too large. Taken for σ, it
 makes a pilot of seven promise over ten points too much. So effects are multiplied by the geometric mean of
-that root, and by its quantiles for the interval.
+that root, and by its quantiles for the interval. A whole curve's test also finds the point where that root
+happens to be least, and the effect is lessened by what this gains in a simulated pilot.
 """
 
 from collections.abc import Sequence
@@ -29,7 +30,7 @@ from famm_core.inference.population.groupings import FEWEST_CLUSTERS
 from famm_core.results.fitted import Fitted
 from famm_core.results.t_process import two_sided_quantile, two_sided_tail, typical_freedom
 
-_COVARIANCES, _ESTIMATES_A_COVARIANCE = 500, 4
+_COVARIANCES, _ESTIMATES_A_COVARIANCE, _PILOTS = 500, 4, 200
 _MOST_COMPONENTS, _MOST_POINTS = 60, 200
 _MULTIPLES = (1, 1.5, 2, 3, 4, 6)  # of the pilot's subjects, by default
 
@@ -65,6 +66,10 @@ def power_table(
         else np.outer(_error_ratios(curve, level), _given(curve, effect))
         for curve in curves
     ]
+    if not of_mean:
+        truths = [
+            own / _gain_by_search(curve, own[-1], seed) for curve, own in zip(curves, truths, strict=True)
+        ]
     powers = []
     for count in counts:
         freedoms = [_freedom(curve, pilot, count) for curve in curves]
@@ -104,6 +109,24 @@ def _error_ratios(curve: Estimand, level: float) -> Array:
     freedom = typical_freedom(curve.freedom)
     ends = special.chdtri(freedom, [(1 + level) / 2, (1 - level) / 2])
     return np.sqrt(np.r_[2 * np.exp(special.digamma(freedom / 2)), ends] / freedom)
+
+
+def _gain_by_search(curve: Estimand, truth: Array, seed: int) -> float:
+    """Give the factor by which a pilot's estimated errors raise the largest |t| of `truth`, beyond that at one point."""
+    some, freedom = _some_points(curve), typical_freedom(curve.freedom)
+    (root,) = error_roots([curve], some, _MOST_COMPONENTS)
+    se = np.linalg.norm(root, axis=1)
+    if not (t_values := np.abs(standardised(truth[some], se))).any():
+        return 1.0
+    drawn = np.linalg.norm(
+        wishart_roots(np.random.default_rng(seed), _PILOTS, root.shape[1], freedom) @ root.T, axis=1
+    )
+    t_drawn = np.abs(standardised(truth[some], drawn))
+    return float(np.exp(np.mean(np.log(t_drawn.max(axis=1) / t_drawn[:, np.argmax(t_values)]))))
+
+
+def _some_points(curve: Estimand) -> Array:
+    return np.unique(np.linspace(0, len(curve.t) - 1, _MOST_POINTS).round().astype(int))
 
 
 def _own_effects(curve: Estimand, weights: Array, level: float, *, of_mean: bool) -> Array:
@@ -164,8 +187,7 @@ def _p_values(
     """Run the test of `curve_test` on new estimates and new covariances, giving truths x studies."""
     from scipy import special
 
-    rng, t = np.random.default_rng(seed), curves[0].t
-    some = np.unique(np.linspace(0, len(t) - 1, _MOST_POINTS).round().astype(int))
+    rng, some = np.random.default_rng(seed), _some_points(curves[0])
     weights, found = np.add.reduceat(weights, some), []
     roots = error_roots(curves, some, _MOST_COMPONENTS * len(curves))
     errors = rng.standard_normal((_ESTIMATES_A_COVARIANCE, _COVARIANCES, roots[0].shape[1]))

@@ -112,7 +112,7 @@ def _error_ratios(curve: Estimand, level: float) -> Array:
 
 
 def _gain_by_search(curve: Estimand, truth: Array, seed: int) -> float:
-    """Give the factor by which a pilot's estimated errors raise the largest |t| of `truth`, beyond that at one point."""
+    """Give the factor by which a pilot's errors raise the largest |t| of `truth`, beyond that at one point."""
     some, freedom = _some_points(curve), typical_freedom(curve.freedom)
     (root,) = error_roots([curve], some, _MOST_COMPONENTS)
     se = np.linalg.norm(root, axis=1)

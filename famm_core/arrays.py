@@ -30,6 +30,11 @@ def row_tensor(left: Array, right: Array) -> Array:
     return product.reshape(*product.shape[:-2], left.shape[-1] * right.shape[-1])
 
 
+def row_dots(left: Array, right: Array) -> Array:
+    """Give the dot product of each row of one matrix with that of another."""
+    return (left[:, None] @ right[..., None])[:, 0, 0]
+
+
 def sum_by(codes: Array, values: Array, size: int) -> Array:
     """Sum the rows of `values` that share a code, for codes 0 to ``size - 1``."""
     n, columns = len(codes), math.prod(values.shape[1:])

@@ -133,7 +133,9 @@ class SmoothingSearch:
         upper = np.where(np.isnan(fixed), balance + _ABOVE, fixed)
         others = []
         if start is None:
-            earlier = np.log(_earlier_values(design, options.start))
+            earlier = np.log(
+                _earlier_values(design, self.problem.start if options.start is None else options.start)
+            )
             start = np.where(
                 np.isnan(earlier), balance, earlier.clip(balance - _FURTHEST_START, balance + _FURTHEST_START)
             )
@@ -146,9 +148,9 @@ class SmoothingSearch:
             rivals = Rivals(objective, lower, upper, iterations, _contested(design))
             for other in others:
                 found = rivals.better(found, other)
-            if thorough and iterations:
+            if thorough and iterations and not self.problem.is_probe:
                 found = rivals.checked(found, balance + for_weights, balance + shift)
-            if self.correlations is not None and most_iterations is None:
+            if self.correlations is not None and most_iterations is None and not self.problem.is_probe:
                 found = self.correlations.refined(found, (lower, upper), balance, iterations)
                 objective = found.iterate.objective
             if options.method == "GCV":  # GCV has flat stretches, so its search starts from the REML optimum.

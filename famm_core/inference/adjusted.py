@@ -6,6 +6,7 @@ from typing import Self
 
 import attrs
 import numpy as np
+from scipy.linalg import lapack
 
 from famm_core.arrays import Array
 from famm_core.fitting.solution import Solution
@@ -93,13 +94,15 @@ def fixed_inverse(factorisation: Factorisation) -> Array:
 
 
 def fixed_precision_root(factorisation: Factorisation) -> Array:
-    """Give W such that WW' inverts the fixed effects' block of H⁻¹ within the constraints."""
+    """Give W such that WW' is a generalised inverse of the fixed effects' block of H⁻¹."""
     inverse = fixed_inverse(factorisation)
     variances = np.diag(inverse)
     scale = np.maximum(variances, 1e-24 * variances.max(initial=0) + 1e-300) ** -0.5
-    values, vectors = np.linalg.eigh(inverse * scale * scale[:, None])
-    kept = values > 1e-12 * values.max(initial=0)
-    return scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+    factor, pivots, rank, _ = lapack.dpstrf(inverse * scale * scale[:, None], tol=1e-12, lower=True)
+    root = np.zeros((len(inverse), rank))
+    if rank:
+        root[pivots[:rank] - 1] = np.tril(lapack.dtrtri(factor[:rank, :rank], lower=True)[0]).T
+    return scale[:, None] * root
 
 
 def fixed_sandwich(factorisation: Factorisation, meat: Callable[[Array], Array]) -> Array:

@@ -29,11 +29,13 @@ def pose_as_asked(
     formula: Formula, options: Options, training: Training, data_notes: tuple[str, ...] = ()
 ) -> Problem:
     """Bind a model to its curves, after choosing the sizes that are "auto"."""
-    if options.chooses_sizes:
-        from famm_core.inference.tuning.sizes import choose_sizes
+    if not options.chooses_sizes:
+        return pose(formula, options, training, data_notes)
+    from famm_core.inference.tuning.sizes import choose_sizes, smoothing_like
 
-        options = attrs.evolve(options, sizes=choose_sizes(formula, options, training))
-    return pose(formula, options, training, data_notes)
+    sizes, probe = choose_sizes(formula, options, training)
+    problem = pose(formula, attrs.evolve(options, sizes=sizes), training, data_notes)
+    return attrs.evolve(problem, start=smoothing_like(probe, problem))
 
 
 def fit_as_asked(problem: Problem) -> Fitted:

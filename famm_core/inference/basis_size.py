@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import pandas as pd
 
-from famm_core.arrays import Array
+from famm_core.arrays import Array, sum_by
 from famm_core.design.design import Placement, columns_of
 from famm_core.design.rows import t_margin_rows
 from famm_core.errors import collect_warnings
@@ -58,11 +58,11 @@ def terms_with_pattern_in_covariates(sample: Sample, terms: Collection[str]) -> 
         key=np.max,
         default=np.arange(len(residuals)),
     )
-    signs = _random_signs(len(residuals))[:, units]
+    signs = _random_signs(units.max() + 1)
     with collect_warnings(silent=True):
         for placement in (each for each in sample.fit.design.placements if each.term in terms):
             for _, scores in _scores_in_covariates(sample, placement, residuals):
-                if _flip_test(scores, None, signs) <= _CLEAR_P:
+                if _flip_test(scores, None, signs, units) <= _CLEAR_P:
                     found.add(placement.term)
     return found
 
@@ -142,15 +142,20 @@ def _beyond(candidates: Array, present: Array) -> Array:
     return vectors[:, lengths > 1e-3 * np.linalg.norm(candidates, axis=0).max()]
 
 
-def _flip_test(scores: Array, levels: Array | None, signs: Array) -> float:
-    """Give the p-value of the scores' agreement, within levels if any; NaN if no two curves can agree."""
+def _flip_test(scores: Array, levels: Array | None, signs: Array, units: Array | None = None) -> float:
+    """Give the p-value of the scores' agreement, within levels if any; NaN if no two curves can agree.
+
+    The curves of one of the `units` change sign together.
+    """
     lengths = np.linalg.norm(scores, axis=0)
     scores = scores[:, lengths > 0] / lengths[lengths > 0]
     if not scores.size or (levels is not None and len(np.unique(levels)) == len(levels)):
         return np.nan
-    if levels is None:
+    if units is not None:
+        scores = sum_by(units, scores, signs.shape[1])
+    if levels is None and scores.shape[1] < len(scores):
         observed, flipped = np.sum(scores.sum(axis=0) ** 2), np.sum((signs @ scores) ** 2, axis=1)
     else:
-        products = scores @ scores.T * (levels[:, None] == levels)
+        products = scores @ scores.T * (1 if levels is None else levels[:, None] == levels)
         observed, flipped = products.sum(), np.sum(signs @ products * signs, axis=1)
     return float((1 + np.sum(flipped >= observed * (1 - 1e-9))) / (1 + len(signs)))

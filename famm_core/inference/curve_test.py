@@ -57,7 +57,11 @@ def _evidence(fit: Fitted, placement: Placement, null: str, gram: Array) -> _Evi
     if not varies.any() or not np.trace(weighted) > 0:
         return _Evidence(1.0, 1.0, 0.0, 0.0)
     t_values, freedom = block.estimate()[varies] / np.sqrt(variance[varies]), block.freedom[varies]
-    of_peak = float(block.process().tail(two_sided_tail(t_values, freedom).min())[0])
+    # Among places with equal degrees of freedom, only the largest |t| matters.
+    distinct, positions = np.unique(freedom, return_inverse=True)
+    largest = np.zeros(len(distinct))
+    np.maximum.at(largest, positions, np.abs(t_values))
+    of_peak = float(block.process().tail(two_sided_tail(largest, distinct).min())[0])
     ratio = float(block.theta @ gram @ block.theta / np.trace(weighted))
     return _Evidence(min(of_peak, 1.0), *size_test(ratio, weighted, typical_freedom(freedom)))
 

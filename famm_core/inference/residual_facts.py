@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from famm_core.arrays import Array
+from famm_core.arrays import Array, row_dots
 from famm_core.data.frame import Frame, table_of
 from famm_core.data.given_values import GivenValues
 from famm_core.design.rows import cells_per_curve
@@ -47,6 +47,11 @@ def _lag_one_correlation(fit: Fitted) -> float:
 
 def _successive_products(whiten: Callable[[Frame], Whitened], batch: Frame) -> Array:
     curves = whiten(batch)
+    if curves.weighting.used.all():
+        values = curves.weighting(curves.plain_response)
+        before, after, weights = values[:, :-1], values[:, 1:], curves.weighting.curve_weights
+        cross, squares = row_dots(before, after), row_dots(values, values)
+        return np.array([cross, squares - values[:, -1] ** 2, squares - values[:, 0] ** 2]) @ weights
     used = np.broadcast_to(curves.weighting.used, curves.plain_response.shape)
     values = curves.response[used]
     follows = np.ones(len(values) + 1, bool)

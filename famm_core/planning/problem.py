@@ -39,6 +39,10 @@ class Problem:
         As the options gave them, before they are bound to the data.
     data_notes, binding_notes : tuple of str
         The warnings about the data, which hold for every refit of the same curves, and those of the terms.
+    start : ndarray or None
+        The λ that a probe suggests, and NaN where it suggests none.
+    is_probe : bool
+        Only its residuals matter, so it looks for no better optimum than the first, and estimates no correlations.
     """
 
     formula: Formula
@@ -53,6 +57,8 @@ class Problem:
     noise: tuple[Noise, ...] = ()
     data_notes: tuple[str, ...] = ()
     binding_notes: tuple[str, ...] = ()
+    start: Array | None = None
+    is_probe: bool = False
 
 
 def read_inputs(formula: Any, data: Any, options: Options) -> tuple[Formula, Table]:

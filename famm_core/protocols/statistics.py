@@ -71,8 +71,9 @@ class Cross:
 
     def total(self) -> Array:
         """Give the sum of all blocks."""
-        factored = self.moments.sum(axis=0)[self.left.x_index[:, None], self.right.x_index] * self.kernel
-        return factored + self.explicit.sum(axis=0)
+        total = self.moments.sum(axis=0).take(self.right.x_index, axis=1)[self.left.x_index]
+        total *= self.kernel
+        return total + self.explicit.sum(axis=0) if len(self.explicit) else total
 
     def dense(self) -> Array:
         """Give the whole ``left.size x right.size`` matrix."""
@@ -201,7 +202,7 @@ class Statistics:
         for sums in (self.moments[name], self.explicit[name]):
             pairs = np.array(np.divmod(sums.keys, levels))
             lists.append((pairs, sums.values) if a >= b else (pairs[::-1], sums.values.transpose(0, 2, 1)))
-        kernel = self.kernel[parts[a].t_index[:, None], parts[b].t_index]
+        kernel = self.kernel.take(parts[b].t_index, axis=1)[parts[a].t_index]
         return Cross(parts[a], parts[b], *lists[0], kernel, *lists[1])
 
 

@@ -98,6 +98,8 @@ class System:
     def gram(self, parts: Sequence[int] | None = None) -> Array:
         """Give Φ'WΦ among some parts, or all, as a dense matrix."""
         parts = range(len(self.parts)) if parts is None else parts
+        if len(parts) == 1:
+            return self.cross(parts[0], parts[0]).dense()
         return np.block([[self.cross(a, b).dense() for b in parts] for a in parts])
 
     @functools.cached_property

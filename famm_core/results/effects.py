@@ -13,8 +13,9 @@ from famm_core.data.checks import as_floats
 from famm_core.data.factor import level_text
 from famm_core.data.frame import Frame
 from famm_core.design.design import Design, Placement
-from famm_core.design.rows import cells_per_curve, t_margin_rows, training_rows
+from famm_core.design.rows import cells_per_curve, project, t_margin_rows, training_rows
 from famm_core.errors import DataError, ModelError, collect_warnings, concerning, suggest
+from famm_core.fitting.accumulate import response_sums
 from famm_core.results.bands import checked_level, pointwise_quantile, simultaneous_quantile, standard_draws
 from famm_core.results.fitted import Fitted
 from famm_core.results.fixed_block import FixedBlock, default_axes, default_t, variances_along_t
@@ -112,16 +113,19 @@ def column_means(fit: Fitted) -> Array:
     """Give the means of the design's columns over the observed points."""
     design, frame, totals = fit.design, fit.frame, np.zeros(fit.design.size)
     cells = cells_per_curve(design, frame)
-    for codes, shares in frame.map(functools.partial(_column_sums, design), cells):
+    for codes, shares in frame.map(
+        functools.partial(_column_sums, design, bool(fit.training.complete.all())), cells
+    ):
         for part, own_codes, own in zip(design.parts, codes, shares, strict=True):
-            np.add.at(part.by_level(totals), own_codes, own)
+            part.by_level(totals)[own_codes] += own
     return totals / frame.counts.sum()
 
 
-def _column_sums(design: Design, batch: Frame) -> tuple[list[Array], list[Array]]:
+def _column_sums(design: Design, complete: bool, batch: Frame) -> tuple[list[Array], list[Array]]:
     rows = training_rows(design, batch)
-    fixed, *random = rows.transposed_times(batch.observed.astype(float))
-    return [rows.codes[0][:1], *rows.codes[1:]], [fixed.sum(axis=0, keepdims=True), *random]
+    on_psi = rows.psi.sum(axis=1) if complete else project(batch.observed.astype(float), rows.psi)
+    sums = response_sums(rows, np.broadcast_to(on_psi, (len(batch), design.t_size)))
+    return [each.keys for each in sums], [each.values for each in sums]
 
 
 def _levels_of(placement: Placement, name: str) -> list[str]:

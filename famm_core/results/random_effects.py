@@ -12,7 +12,8 @@ from famm_core.errors import ModelError, PluginError, collect_warnings
 from famm_core.results.fitted import Fitted
 from famm_core.results.fixed_block import default_axes
 
-_MOST_LEVELS = 2000  # Enough for the mean of their posterior covariances, which differ little.
+# Enough for the mean of their posterior covariances, which differ little; fewer beside many fixed effects.
+_FEWEST_LEVELS, _MOST_LEVELS, _OPERATIONS = 300, 2000, 6e8
 
 
 def estimated_moments(fit: Fitted, index: int) -> Array:
@@ -22,7 +23,12 @@ def estimated_moments(fit: Fitted, index: int) -> Array:
         # The posterior holds the fixed effects' uncertainty, which ML's variances leave out.
         return solution.scale * np.linalg.inv(level_precision(fit, index))
     theta = part.by_level(solution.coefficients)
-    some = np.argsort(np.sum(theta**2, axis=1), kind="stable")[:: part.levels // _MOST_LEVELS + 1]
+    most = int(
+        np.clip(
+            _OPERATIONS / (part.width * (fit.design.parts[0].width + 1) ** 2), _FEWEST_LEVELS, _MOST_LEVELS
+        )
+    )
+    some = np.argsort(np.sum(theta**2, axis=1), kind="stable")[:: part.levels // most + 1]
     spread = sum(
         solution.factorisation.inverse_blocks(index, levels, index, levels).sum(axis=0)
         for levels in np.array_split(some, len(some) // 250 + 1)

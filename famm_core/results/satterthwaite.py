@@ -115,6 +115,8 @@ class Satterthwaite:
 
     def of_curves(self, x: Array, t: Array) -> Array:
         """Give ν as n x W, for covariates of shape (n, 1 or W, q) at points of shape (1 or n, W)."""
+        if len(self.nodes) == x.shape[1] == 1:
+            return np.repeat(self._at_node(x[:, 0], 0)[:, None], t.shape[1], axis=1)
         inverse = np.zeros((len(x), t.shape[1]))
         for node, unit in enumerate(np.eye(len(self.nodes))):
             nearness = np.broadcast_to(np.interp(t, self.nodes, unit), inverse.shape)

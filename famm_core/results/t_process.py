@@ -29,6 +29,9 @@ def two_sided_quantile(tail: Array | float, freedom: Array | float) -> Array:
     """Give the t that |T| exceeds with the probability `tail`."""
     from scipy import special
 
+    if np.ndim(tail) == 0 and np.size(freedom) > 1:  # Few of them differ, and each takes a search.
+        distinct, positions = np.unique(freedom, return_inverse=True)
+        return -special.stdtrit(distinct, tail / 2)[positions].reshape(np.shape(freedom))
     return -special.stdtrit(freedom, np.asarray(tail) / 2)
 
 
@@ -68,9 +71,10 @@ class TProcess:
                     angles.append(_angles(x_rows[at_x], t @ (covariance @ t)))
             every = np.sort(np.concatenate([[], *angles]))
             if every.size:
-                groups = np.array_split(every, min(len(every), _MOST_ANGLES))
+                count = min(len(every), _MOST_ANGLES)
+                groups = np.sort(np.arange(len(every)) % count)
                 axes.append(
-                    (np.array([each.mean() for each in groups]), len(every) / len(groups) / len(lines))
+                    (np.bincount(groups, every) / np.bincount(groups), len(every) / count / len(lines))
                 )
         return cls(tuple(axes), freedom)
 
@@ -84,7 +88,9 @@ class TProcess:
         total = pointwise.copy()
         for angles, repeats in self.axes:
             cosines = np.cos(angles[:, None] / 2 * _NODES)
-            density = np.exp(-(nu - 1) * np.log(np.hypot(1, u / cosines / np.sqrt(nu)))).mean(axis=2)
+            density = np.exp(-(nu - 1) / 2 * np.log1p((u / np.sqrt(nu) / cosines).clip(max=1e150) ** 2)).mean(
+                axis=2
+            )
             # No step can add more than a point of its own would (Bonferroni).
             total *= 1 + repeats * np.minimum(angles / np.pi * density / pointwise[:, None], 1).sum(axis=1)
         return total

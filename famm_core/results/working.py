@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from famm_core.arrays import Array
+from famm_core.arrays import Array, row_dots
 from famm_core.data.frame import Frame, response_values
 from famm_core.data.given_values import GivenValues
 from famm_core.design.design import Design
@@ -130,12 +130,11 @@ def _products_with_constant(
     noise: CombinedNoise, weights: GivenValues | None, offset: GivenValues | None, level: float, batch: Frame
 ) -> Array:
     """Give y'Wy, y'W1 and 1'W1, for the response less its offset and `level`."""
-    y = response_values(batch) - level - (0 if offset is None else offset.at(batch))
+    y = response_values(batch) - (level if offset is None else level + offset.at(batch))
     weighting = Weighting.of(Working.of(y, weights, batch), batch.t, noise)
-    y, ones = weighting(np.nan_to_num(y)), weighting(np.ones((1, y.shape[1])))
-    return np.array(
-        [np.sum(weighting.curve_weights[:, None] * a * b) for a, b in ((y, y), (y, ones), (ones, ones))]
-    )
+    y = weighting(y if weighting.used.all() else np.nan_to_num(y))
+    ones = np.broadcast_to(weighting(np.ones((1, y.shape[1]))), y.shape)
+    return np.array([row_dots(y, y), row_dots(y, ones), row_dots(ones, ones)]) @ weighting.curve_weights
 
 
 def _null_deviance(fit: Fitted) -> float:

@@ -8,7 +8,6 @@ With the Lagrange columns of the constraints counted in the corner,
 The response Φ'Wy rides along as a last column of A and of B, marked with a tilde.
 """
 
-import itertools
 from collections.abc import Sequence
 from typing import Protocol, Self
 
@@ -17,6 +16,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from famm_core.extend import Array, Derivatives, Factorisation, System
+from famm_plugins.solvers.block_diagonal import invert_lower
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -52,7 +52,7 @@ class Corner:
         count, size = len(positions), len(positions) + len(system.constraints)
         matrix = np.zeros((size + 1, size + 1))
         matrix[count:, :count] = np.vstack([system.constraint_rows(parts), system.response[positions]])
-        matrix += matrix.T
+        matrix[:count, count:] = matrix[count:, :count].T
         matrix[:count, :count] = system.gram(parts)
         diagonals, correlated = np.zeros((len(system.operators), size)), {}
         for k, operator in enumerate(system.operators):
@@ -91,6 +91,28 @@ class BodyMoments:
 
     own: Derivatives
     grams: Sequence[Array] | Array
+
+
+@attrs.frozen(eq=False)
+class CornerTraces:
+    """For some full matrices K_i: tr(C⁻¹K_i), the diagonals of C⁻¹K_iC⁻¹, and tr(C⁻¹K_iC⁻¹K_j)."""
+
+    traces: Array
+    diagonals: Array
+    products: Array
+
+    @classmethod
+    def of(cls, inverse: Array, matrices: list[Array]) -> Self:
+        """Multiply each out."""
+        shares, count = [inverse @ each for each in matrices], len(matrices)
+        products = np.zeros((count, count))
+        for i, share in enumerate(shares):
+            transposed = share.T.copy()
+            products[i, i:] = products[i:, i] = [np.vdot(transposed, other) for other in shares[i:]]
+        diagonals = np.reshape(
+            [np.einsum("ij,ij->i", each, inverse) for each in shares], (count, len(inverse))
+        )
+        return cls(np.array([np.trace(each) for each in shares]), diagonals, products)
 
 
 class Body(Protocol):
@@ -139,7 +161,7 @@ class ArrowFactorisation(Factorisation):
             complement += smoothing[k] * penalty
         # C is scaled by the diagonal of A. Its own is mere rounding error where a random effect with a
         # singular precision can mimic the intercept.
-        size = np.diag(complement + body.schur[:-1, :-1])[: len(corner.positions) + corner.auxiliary]
+        size = (np.diag(complement) + np.diag(body.schur)[:-1])[: len(corner.positions) + corner.auxiliary]
         self._corner_inverse, self._corner_log_determinant = _invert(complement, size)
         # An inverse loses digits where weights are very uneven. One step of refinement wins them back for θ,
         # and 2θ'r − θ'Cθ is wrong only by the square of what remains.
@@ -157,36 +179,48 @@ class ArrowFactorisation(Factorisation):
 
     def derivatives(self) -> Derivatives:
         """Give the sizes and traces, through K_i = U'S_iU and u_i = U'S_iθ."""
-        corner, body, inverse, theta = self._corner, self._body, self._corner_inverse, self._corner_theta
-        combination, padded = np.ones(corner.size + 1), np.zeros(corner.matrix.shape)
-        combination[:-1], padded[:-1, :-1] = -theta, inverse
-        moments = body.moments(combination, padded)
-
+        corner, own, inverse, theta = (
+            self._corner,
+            self._body.own_penalties,
+            self._corner_inverse,
+            self._corner_theta,
+        )
         diagonals = self.smoothing[:, None] * corner.diagonals
         pulls = diagonals * theta
         sizes, traces = pulls @ theta, diagonals @ np.diag(inverse)
         trace_products = diagonals @ inverse**2 @ diagonals.T
 
-        full = {k: self.smoothing[k] * penalty for k, penalty in corner.correlated.items()}
-        for k, penalty in full.items():
+        correlated = [self.smoothing[k] * penalty for k, penalty in corner.correlated.items()]
+        for k, penalty in zip(corner.correlated, correlated, strict=True):
             pulls[k] = penalty @ theta
             sizes[k] = pulls[k] @ theta
-        for k, gram in zip(body.own_penalties, moments.grams, strict=True):
-            full[k], pulls[k] = gram[:-1, :-1], -gram[:-1] @ combination
-        products = {k: inverse @ matrix for k, matrix in full.items()}
-        for k, product in products.items():
-            traces[k] = np.trace(product)
-            trace_products[k] = trace_products[:, k] = diagonals @ np.einsum("ab,ab->a", product, inverse)
-        for i, j in itertools.combinations_with_replacement(products, 2):
-            trace_products[i, j] = trace_products[j, i] = np.einsum("ab,ba->", products[i], products[j])
+        of_body, pulls[own], full = self._through_corner(np.append(-theta, 1), correlated)
+        others = [*own, *corner.correlated]
+        traces[others], trace_products[others] = full.traces, full.diagonals @ diagonals.T
+        trace_products[:, others] = trace_products[others].T
+        trace_products[np.ix_(others, others)] = full.products
         size_products = pulls @ inverse @ pulls.T
 
-        own = np.array(body.own_penalties, np.intp)
-        sizes[own] = moments.own.sizes
-        traces[own] += moments.own.traces
-        size_products[own[:, None], own] += moments.own.size_products
-        trace_products[own[:, None], own] += moments.own.trace_products
+        sizes[own] = of_body.sizes
+        traces[own] += of_body.traces
+        size_products[np.ix_(own, own)] += of_body.size_products
+        trace_products[np.ix_(own, own)] += of_body.trace_products
         return Derivatives(sizes, traces, size_products, trace_products)
+
+    def _through_corner(
+        self, combination: Array, correlated: list[Array]
+    ) -> tuple[Derivatives, Array, CornerTraces]:
+        """Give the body's own sums, its u_i, and the traces of its K_i followed by the corner's full penalties."""
+        inverse = self._corner_inverse
+        moments = self._body.moments(combination, np.pad(inverse, (0, 1)))
+        pulls = np.reshape(
+            [-gram[:-1] @ combination for gram in moments.grams], (len(moments.grams), len(inverse))
+        )
+        return (
+            moments.own,
+            pulls,
+            CornerTraces.of(inverse, [*(gram[:-1, :-1] for gram in moments.grams), *correlated]),
+        )
 
     def solve(self, right: Array) -> Array:
         """Multiply by H⁻¹."""
@@ -203,10 +237,15 @@ class ArrowFactorisation(Factorisation):
         """Give blocks of diag(0, D⁻¹) + U C⁻¹ U'."""
         inverse, body, parts = self._corner_inverse, self._body, self._corner.parts
         if a in parts and b in parts:
+            if a == b == 0:
+                width = self.system.parts[0].width
+                return np.repeat(inverse[None, :width, :width], len(levels_a), axis=0)
             return inverse[self._in_corner(a, levels_a)[:, :, None], self._in_corner(b, levels_b)[:, None]]
         if a in parts:
             return self.inverse_blocks(b, levels_b, a, levels_a).transpose(0, 2, 1)
         rows = body.eliminated(a, levels_a)
+        if b == 0:
+            return np.tensordot(rows, -self.from_reduced(), 1)
         reach = np.tensordot(rows, inverse, 1)
         if b in parts:
             return -np.take_along_axis(reach, self._in_corner(b, levels_b)[:, None], axis=2)
@@ -239,24 +278,27 @@ def _invert(matrix: Array, size: Array) -> tuple[Array, float]:
     if not len(matrix):
         return matrix, 0.0
     coefficients, size = len(size), np.where(size > 0, size, 1)
-    of_constraints = np.abs(matrix.diagonal()[coefficients:]) + matrix[coefficients:, :coefficients] ** 2 @ (
-        1 / size
-    )
-    size = np.concatenate([size, of_constraints])
-    scale = (roots := size**-0.5)[:, None] * roots
-    constraints = len(matrix) - coefficients
+    size = np.r_[
+        size, np.abs(np.diag(matrix)[coefficients:]) + matrix[coefficients:, :coefficients] ** 2 @ (1 / size)
+    ]
+    scale, constraints = size**-0.5, len(matrix) - coefficients
+    # The transpose is the same matrix in LAPACK's order.
+    scaled = (matrix * scale * scale[:, None]).T
     if constraints:
-        factor, pivots, failed = lapack.dgetrf(matrix * scale)
+        factor, pivots, failed = lapack.dgetrf(scaled, overwrite_a=True)
         flips = np.count_nonzero(pivots != np.arange(len(matrix))) + np.count_nonzero(np.diag(factor) < 0)
         failed = failed or (flips - constraints) % 2
     else:
-        factor, failed = lapack.dpotrf(matrix * scale, lower=True)
-    if failed or not np.isfinite(factor).all():
+        factor, failed = lapack.dpotrf(scaled, lower=True, overwrite_a=True)
+    if failed or not np.isfinite(factor.sum()):
         raise np.linalg.LinAlgError("The corner is not positive definite.")
     log_pivots = np.log(np.abs(np.diag(factor))).sum()
     if constraints:
-        inverse = lapack.dgetri(factor, pivots, lwork=64 * len(matrix))[0]
-        return (inverse + inverse.T) / 2 * scale, float(log_pivots + np.log(size).sum())
-    lower = lapack.dpotri(factor, lower=True)[0]
-    np.einsum("kk->k", lower)[:] /= 2  # Its upper triangle is zero.
-    return (lower + lower.T) * scale, float(2 * log_pivots + np.log(size).sum())
+        inverse = (
+            lapack.dgetri(factor, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0].T
+            * scale
+            * scale[:, None]
+        )
+        return (inverse + inverse.T) / 2, float(log_pivots + np.log(size).sum())
+    root = invert_lower(factor) * scale
+    return root.T @ root, float(2 * log_pivots + np.log(size).sum())

@@ -7,11 +7,12 @@ from typing import Self
 import attrs
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from famm_core.extend import Array, Matrix
 
 _FEW_CELLS = 1000  # Up to so many, one call of LAPACK beats the calls for each row.
-_ROW_BY_ROW = 16
+_ROW_BY_ROW, _BY_LAPACK = 16, 80
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -123,11 +124,14 @@ def _times(left: Array, right: Array) -> Array:
 
 
 def invert_lower(factors: Array) -> Array:
-    """Invert a stack of lower triangles by halves and then row by row, which for many beats LAPACK one by one."""
+    """Invert a lower triangle, or a stack of them, by halves. Many small ones are quickest row by row."""
+    size = factors.shape[-1]
+    if factors.ndim == 2 and size <= _BY_LAPACK:
+        return lapack.dtrtri(factors, lower=True)[0]
     if factors.size <= _FEW_CELLS:
         # Transposed, they have nothing below the diagonal to pivot on, so this is plain substitution.
         return np.linalg.inv(factors.swapaxes(-1, -2)).swapaxes(-1, -2)
-    inverse, size = np.zeros_like(factors), factors.shape[-1]
+    inverse = np.zeros_like(factors)
     if size > _ROW_BY_ROW:
         top, low = slice(size // 2), slice(size // 2, size)
         inverse[..., top, top] = invert_lower(factors[..., top, top])

@@ -33,6 +33,8 @@ class Entries:
 
     def times(self, right: Array) -> Array:
         """Multiply an array that has a row for each effect."""
+        if self.rows is self.columns:  # A diagonal needs no sparse array, which takes long to build.
+            return (right.T * np.bincount(self.rows, self.values, self.size)).T
         return (self.matrix @ right.reshape(len(right), -1)).reshape(right.shape)
 
 

@@ -12,6 +12,7 @@ from famm_core.data.frame import on_common_grid, width
 from famm_core.design.rows import Rows, cells_per_curve, training_rows
 from famm_core.fitting.accumulate import split_by_sharing
 from famm_core.fitting.whitening import Whitened
+from famm_core.fitting.working_model import ObservedResponse
 from famm_core.results.fitted import Fitted
 from famm_core.results.working import residual_model
 
@@ -198,10 +199,17 @@ class Sweep:
     def _read(self) -> Iterator[Batch]:
         fit, start = self.fit, 0
         own_psi = fit.solution.noise.correlation is not None and bool(self._gappy_curves)
+        # From complete curves the fit is subtracted after their projection on ψ, where they are far shorter.
+        model, later = residual_model(fit), fit.solution.family.linear and not self._gappy_curves
+        if later:
+            model = ObservedResponse(fit.training.weights, fit.offset, np.zeros(0))
         for frame in fit.frame.batches(cells_per_curve(fit.design, fit.frame, own_psi=own_psi)):
             rows = training_rows(fit.design, frame)
-            for some, curves, shared in split_by_sharing(
-                rows, residual_model(fit)(frame, rows), frame, fit.solution.noise
-            ):
-                yield Batch.of(start + some, curves, shared=shared)
+            for some, curves, shared in split_by_sharing(rows, model(frame, rows), frame, fit.solution.noise):
+                batch = Batch.of(start + some, curves, shared=shared)
+                if later:
+                    batch.scores[:] -= batch.products(
+                        batch.multiples(fit.solution.coefficients[:, None])[:, 0]
+                    )
+                yield batch
             start += len(frame)

@@ -12,7 +12,7 @@ from famm_core.design.rows import cells_per_curve, training_rows
 from famm_core.errors import collect_warnings
 from famm_core.inference.population.groupings import level_positions
 from famm_core.inference.population.influence import add_by
-from famm_core.inference.tuning.bins import Bins, binned_residuals
+from famm_core.inference.tuning.bins import BinnedResiduals, Bins
 from famm_core.protocols.basis import BoundBasis
 from famm_core.results.fitted import Fitted
 from famm_core.results.working import residual_model
@@ -36,10 +36,14 @@ class LevelShapes:
         step = design.parts[placement.part].levels // _MOST_LEVELS + 1
         positions = level_positions(fit, placement.part)
         chosen = subset(fit.frame, positions % step == positions[0] % step)
-        totals, weight, points = np.zeros((_MOST_LEVELS + 1, len(bins.centres), 2)), 0.0, 0
+        totals, weight, points = np.zeros((positions.max() // step + 1, len(bins.centres), 2)), 0.0, 0
         for batch in chosen.batches(max(cells_per_curve(design, chosen), 2 * len(bins.centres))):
             rows = training_rows(design, batch)
-            sums = binned_residuals(bins, model, batch, rows, np.zeros((len(batch), batch.t.shape[1], 0)))
+            binned = BinnedResiduals.of(bins, model, batch, rows)
+            sums = (
+                np.dstack(np.broadcast_arrays(binned.weights, binned.weighted))
+                * binned.curve_weights[:, None, None]
+            )
             x = rows.x[placement.part][:, placement.x_columns, None]
             x = x if x.shape[1] == 1 else np.ones((len(x), 1, 1))  # A random smooth is judged by its mean.
             add_by(totals, rows.codes[placement.part] // step, sums * np.dstack([x**2, x]))

@@ -17,7 +17,7 @@ from famm_core.design.design import Design, Placement
 from famm_core.design.rows import Rows, cells_per_curve
 from famm_core.errors import collect_warnings
 from famm_core.fitting.working_model import WorkingModel
-from famm_core.inference.tuning.bins import Bins, binned_residuals, in_pairs
+from famm_core.inference.tuning.bins import BinnedResiduals, Bins, in_runs
 from famm_core.protocols.basis import BoundBasis
 from famm_core.results.fitted import Fitted
 from famm_core.results.satterthwaite import covariate_values
@@ -63,7 +63,7 @@ class Misfit:
         affordable = int(np.clip(_MOST_CELLS // stops[-1] ** 2, 64, _MOST_BINS))
         bins = Bins.of(frame.grid, min(affordable, 2 * resolution(frame)))
         work = functools.partial(_normal_equations, design, residual_model(fit), bins, _shift(design, frame))
-        along = 3 + stops[-1] * any(each.per_point for each in placements)
+        along = 1 + stops[-1] * any(each.per_point for each in placements)
         cells = max(cells_per_curve(design, frame), along * len(bins.centres), stops[-1] ** 2)
         totals = functools.reduce(
             lambda one, other: [a + b for a, b in zip(one, other, strict=True)], frame.map(work, cells)
@@ -153,26 +153,45 @@ def _normal_equations(
     with collect_warnings(silent=True):
         rows = Rows.of(design, batch)
         constant, varying = _covariates(design, batch, rows)
-    constant, sums = constant - shift, binned_residuals(bins, model, batch, rows, varying)
-    centres, found = np.array([bins.centres, np.ones(len(bins.centres))]), []
-    while sums.shape[1] >= _FEWEST_BINS:
-        weights, weighted = sums[..., 0], sums[..., 1]
+    binned = BinnedResiduals.of(bins, model, batch, rows)
+    weights, weighted, of_curves = binned.weights, binned.weighted, binned.curve_weights
+    constant, along = constant - shift, varying[:, : len(bins.centres)]
+    if varying.size:
+        along = bins.sums(batch.t, varying * binned.point_weights[..., None])
+    centres, found, moments = np.array([bins.centres, np.ones(len(bins.centres))]), [], None
+    while weights.shape[1] >= _FEWEST_BINS:
         divisors = np.where(weights > 0, weights, 1)
         if varying.size:
-            x = np.dstack(
-                [np.repeat(constant[:, None], sums.shape[1], 1), sums[..., 2:] / divisors[..., None]]
-            )
-            gram = (x * weights[..., None]).transpose(1, 2, 0) @ x.transpose(1, 0, 2)
-            products = np.einsum("ib,ibq->bq", weighted, x)
-        else:
-            gram, products = weights.T @ row_tensor(constant, constant), weighted.T @ constant
-        pearson = weighted / np.sqrt(divisors)
-        counts = np.count_nonzero(weights, axis=0)
-        columns = [counts * centres[0] / centres[1], counts, np.sum(pearson**2, axis=0)]
-        columns.append(np.r_[np.sum(pearson[:, :-1] * pearson[:, 1:], axis=0), 0])
-        found.append(np.column_stack([*columns, products, gram.reshape(len(counts), -1)]))
-        sums, centres = in_pairs(sums), in_pairs(centres)
+            x = np.dstack([np.repeat(constant[:, None], weights.shape[1], 1), along / divisors[..., None]])
+            gram = (x * (weights * of_curves[:, None])[..., None]).transpose(1, 2, 0) @ x.transpose(1, 0, 2)
+            moments = np.hstack(
+                [np.einsum("i,ib,ibq->bq", of_curves, weighted, x), gram.reshape(len(gram), -1)]
+            ).T
+        elif moments is None:
+            scaled = constant * of_curves[:, None]
+            products = row_tensor(scaled, constant)
+            products = products.sum(axis=0, keepdims=True) if len(weights) == 1 else products
+            moments = np.vstack([scaled.T @ weighted, products.T @ weights])
+        else:  # With covariates that are constant along t, these sums just add.
+            moments = in_runs(moments, 2)
+        counts = np.count_nonzero(weights, axis=0) * (len(weighted) // len(weights))
+        squares, successive = _pearson_products(weighted, divisors, of_curves)
+        found.append(np.vstack([counts * centres[0] / centres[1], counts, squares, successive, moments]).T)
+        weights, weighted, along, centres = (in_runs(each, 2) for each in (weights, weighted, along, centres))
     return found
+
+
+def _pearson_products(weighted: Array, weights: Array, curve_weights: Array) -> tuple[Array, Array]:
+    """Give each bin's sum over the curves of r², and of r times the next r, for Pearson residuals r."""
+    if len(weights) > 1 or (curve_weights != 1).any():
+        weighted, weights = (
+            weighted * np.sqrt(curve_weights[:, None] / weights),
+            np.ones((1, weights.shape[1])),
+        )
+    successive = np.einsum("ib,ib->b", weighted[:, :-1], weighted[:, 1:]) / np.sqrt(
+        weights[0, :-1] * weights[0, 1:]
+    )
+    return np.einsum("ib,ib->b", weighted, weighted) / weights[0], np.append(successive, 0)
 
 
 def _solved(totals: Array, blocks: list[slice], least_variance: float) -> _Scale | None:

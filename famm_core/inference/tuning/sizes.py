@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 
 import attrs
+import numpy as np
 
+from famm_core.arrays import Array
 from famm_core.data.training import Training
 from famm_core.design.chosen_sizes import ChosenSizes
 from famm_core.errors import collect_warnings
@@ -13,6 +15,7 @@ from famm_core.inference.tuning.covariate_sizes import choose_growths
 from famm_core.inference.tuning.t_sizes import LADDER, PROBE_SIZE, affordable_random_size, choose_t_sizes
 from famm_core.planning.options import Options, is_auto
 from famm_core.planning.problem import Problem
+from famm_core.results.fitted import Fitted
 from famm_core.results.solving import fit_problem
 
 _ROUGH_ITERATIONS = 3  # The residuals of a small fit hardly depend on the last digits of its λ.
@@ -22,8 +25,10 @@ _REASONS = {
 }
 
 
-def choose_sizes(formula: Formula, options: Options, training: Training) -> dict[str, ChosenSizes]:
-    """Fit small models with white noise, silently, to learn what each term needs."""
+def choose_sizes(
+    formula: Formula, options: Options, training: Training
+) -> tuple[dict[str, ChosenSizes], Fitted]:
+    """Fit small models with white noise, silently, to learn what each term needs. Give the last of them too."""
     quick = attrs.evolve(options, method="robust", sp=None, start=None, rho=None, noise=None, select=False)
     points = len(training.frame.grid)
     labels = [
@@ -44,7 +49,8 @@ def choose_sizes(formula: Formula, options: Options, training: Training) -> dict
         }
 
     def posed_with(t_sizes: Mapping[str, int], growths: Mapping[str, float]) -> Problem:
-        return pose(formula, attrs.evolve(quick, sizes=sizes(t_sizes, growths)), training)
+        posed = pose(formula, attrs.evolve(quick, sizes=sizes(t_sizes, growths)), training)
+        return attrs.evolve(posed, is_probe=posed.family.linear)
 
     with collect_warnings(silent=True):
         # Until it is known which terms are random, all get the bases of random effects, whose costs are at stake.
@@ -65,7 +71,19 @@ def choose_sizes(formula: Formula, options: Options, training: Training) -> dict
         final = posed_with(small, growths) if any(growth > 1 for growth in growths.values()) else plain
         if options.rho is not None or options.noise is not None:
             final = attrs.evolve(final, layout=attrs.evolve(final.layout, orthogonal_functions=0))
-        return sizes(small | choose_t_sizes(probe, final, labels), growths)
+        return sizes(small | choose_t_sizes(probe, final, labels), growths), probe
+
+
+def smoothing_like(probe: Fitted, problem: Problem) -> Array | None:
+    """Give the λ with which each penalty weighs its smoothest function as it did in the probe."""
+    before, after = probe.design.penalties, problem.design.penalties
+    if [each.name for each in before] != [each.name for each in after] or problem.noise:
+        return None
+    least = np.reshape(
+        [np.min(own := each.level_diagonal(), where=own > 0, initial=np.inf) for each in (*before, *after)],
+        (2, -1),
+    )
+    return probe.solution.factorisation.smoothing * least[0] / least[1]
 
 
 def explanations(problem: Problem) -> list[str]:

@@ -27,11 +27,14 @@ class ChosenSizes:
         What multiplies the size of each covariate margin.
     random : bool
         The term is a random effect.
+    resolved : bool
+        Half as many functions of t were seen to follow it.
     """
 
     t: int | None = None
     growth: float = 1.0
     random: bool = False
+    resolved: bool = False
 
     def orders(self, size: int) -> tuple[int, int]:
         """Give a P-spline's ``m``. Third differences flatten a peak less, for the noise that they remove."""

@@ -1,6 +1,7 @@
 """The design's rows for a batch of curves, kept as factors and never multiplied out."""
 
 import itertools
+import weakref
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, Self, TypeAlias
 
@@ -16,6 +17,9 @@ from famm_core.protocols.term import By, GroupMargin, PointMargin
 
 # Gives blocks of a p x p matrix, with the arguments of `Factorisation.inverse_blocks`.
 BlockLookup: TypeAlias = Callable[[int, Array, int, Array], Array]
+
+# For each design, the common grid of its training curves and its t margins there.
+_ON_GRID: weakref.WeakKeyDictionary[Design, tuple[Array, list[Array]]] = weakref.WeakKeyDictionary()
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -45,16 +49,18 @@ class Rows:
         placements: Collection[Placement] | None = None,
         *,
         levels: bool = True,
+        t_rows: list[Array] | None = None,
     ) -> Self:
         """Evaluate the margins of `placements`, or of all. The others are zero, and need no data.
 
-        Without `levels`, every curve is of a level that the model has not seen.
+        Without `levels`, every curve is of a level that the model has not seen. `t_rows` are the t margins, if known.
         """
         n = len(batch)
         x = [np.zeros((n, part.x_index.max(initial=-1) + 1)) for part in design.parts]
         codes = [np.zeros(n, np.intp) for _ in design.parts]
-        with concerning("t"):
-            t_rows = [t_margin_rows(basis, batch.t) for basis in design.t_bases]
+        if t_rows is None:
+            with concerning("t"):
+                t_rows = [t_margin_rows(basis, batch.t) for basis in design.t_bases]
         pointwise = design.has_point_margins
         psi = np.zeros((n if pointwise else len(batch.t), batch.t.shape[1], design.t_size))
         shared = np.concatenate(t_rows, axis=2)[..., : design.t_size]
@@ -172,7 +178,16 @@ def cells_for_variances(design: Design, frame: Frame) -> int:
 def training_rows(design: Design, batch: Frame) -> Rows:
     """Give the rows of a training batch, without the warnings that binding has given already."""
     with collect_warnings(silent=True):
-        return Rows.of(design, batch)
+        if len(batch.t) > 1:
+            return Rows.of(design, batch)
+        known = _ON_GRID.get(design)
+        if known is None or not np.array_equal(known[0], batch.t):
+            with concerning("t"):
+                known = _ON_GRID[design] = (
+                    batch.t,
+                    [t_margin_rows(basis, batch.t) for basis in design.t_bases],
+                )
+        return Rows.of(design, batch, t_rows=known[1])
 
 
 def batches_for_variances(design: Design, frame: Frame) -> Iterator[tuple[Frame, Rows]]:

@@ -81,6 +81,8 @@ class CorrelationSearch:
         bounds: tuple[Array, Array],
         usual: Array,
         most_iterations: int,
+        *,
+        roughly: bool = False,
     ) -> Minimum[Reml]:
         """Go on from an optimum in log λ alone. The λ of a block that has vanished restart from the `usual` ones."""
         least, _, greatest = self.ranges.T
@@ -89,7 +91,7 @@ class CorrelationSearch:
 
         def search_from(iterate: Reml, positions: Array) -> Minimum[_Joint]:
             start = np.r_[np.where(self._vanished(iterate), usual, iterate.log_smoothing), positions]
-            return minimise(evaluate, start, lower, upper, most_iterations)
+            return minimise(evaluate, start, lower, upper, most_iterations, roughly=roughly)
 
         best = search_from(found.iterate, self.positions)
         if self._vanished(best.iterate.centre).any():

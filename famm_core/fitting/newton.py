@@ -13,6 +13,7 @@ _LONGEST_STEP = 5.0  # in any log λ; the quadratic model is not trusted further
 _MOST_HALVINGS = 20
 # Gains are on the scale of a deviance, so each bounds the squared shift of the fit in standard errors.
 _TOLERANCE = 1e-7  # An expected gain below this is convergence.
+_ROUGH_TOLERANCE = 2e-2  # Where that is asked for. Each λ is then within a tenth of its own standard error.
 _NEGLIGIBLE_GAIN = 1e-4  # So is one below this, if no step can realise it.
 _NEARLY_THERE = 1e-2  # Below this expected gain, a λ that still moves is on its way to zero or infinity.
 _CLOSE = 0.05  # Below this expected gain, the value of the minimum is as good as known.
@@ -57,6 +58,8 @@ def minimise(
     upper: Array,
     most_iterations: int,
     to_beat: float = np.inf,
+    *,
+    roughly: bool = False,
 ) -> Minimum[Evaluated]:
     """Minimise within bounds. A parameter whose bounds meet is fixed; one that runs to a bound has converged.
 
@@ -71,7 +74,7 @@ def minimise(
         free &= np.maximum(np.abs(gradient), np.abs(np.diag(hessian))) > _TOLERANCE / 100
         step = _newton_step(gradient, hessian, free)
         expected_gain = -gradient @ step
-        if expected_gain <= _TOLERANCE + iterate.rounding / 100:
+        if expected_gain <= (_ROUGH_TOLERANCE if roughly else _TOLERANCE) + iterate.rounding / 100:
             return Minimum(iterate, hessian, True, iteration)
         if iteration == most_iterations or (expected_gain < _CLOSE and iterate.value > to_beat):
             return Minimum(iterate, hessian, False, iteration)

@@ -28,6 +28,7 @@ from famm_core.protocols.system import System
 
 # How far log λ may move from where penalty and data balance. Beyond, the fit no longer changes.
 _BELOW, _ABOVE = 25.0, 35.0
+_MANY_FIXED = 150
 _FURTHEST_START = 15.0  # The criterion is flat beyond, so a search that started there could not come back.
 
 
@@ -123,7 +124,13 @@ class SmoothingSearch:
             self.problem.options,
             independent_form(objective.system),
         )
-        starts, fixed = Starts.of(design, system, self.problem.training.frame), np.log(self.given())
+        fixed = np.log(self.given())
+        if np.isnan(fixed).any() or self.correlations is not None:
+            starts = Starts.of(design, system, self.problem.training.frame)
+        else:
+            starts = Starts(fixed, 0 * fixed, 0 * fixed)
+        # Robust smoothing takes only weights from REML, which are not worth its last steps where those take long.
+        roughly = options.method == "robust" and system.parts[0].width > _MANY_FIXED
         balance, for_weights, shift = (
             starts.balance,
             starts.for_weights,
@@ -144,14 +151,14 @@ class SmoothingSearch:
             )
         iterations = options.max_iterations if most_iterations is None else most_iterations
         try:
-            found: Minimum = minimise(objective.reml, start, lower, upper, iterations)
+            found: Minimum = minimise(objective.reml, start, lower, upper, iterations, roughly=roughly)
             rivals = Rivals(objective, lower, upper, iterations, _contested(design))
             for other in others:
                 found = rivals.better(found, other)
             if thorough and iterations and not self.problem.is_probe:
                 found = rivals.checked(found, balance + for_weights, balance + shift)
             if self.correlations is not None and most_iterations is None and not self.problem.is_probe:
-                found = self.correlations.refined(found, (lower, upper), balance, iterations)
+                found = self.correlations.refined(found, (lower, upper), balance, iterations, roughly=roughly)
                 objective = found.iterate.objective
             if options.method == "GCV":  # GCV has flat stretches, so its search starts from the REML optimum.
                 refined = minimise(objective.gcv, found.iterate.log_smoothing, lower, upper, iterations)

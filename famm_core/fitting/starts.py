@@ -74,7 +74,8 @@ def _beside_intercept(design: Design, gram: Array) -> Array:
     if intercept is None or not others:
         return shift
     own = intercept.coefficients
-    shared = np.sum(gram[own] * np.linalg.lstsq(gram[own, own], gram[own], rcond=None)[0], axis=0)
+    ridge = np.diag(1e-14 * np.diag(gram)[own] + 1e-15 * np.diag(gram)[own].max() + 1e-300)
+    shared = np.sum(gram[own] * np.linalg.solve(gram[own, own] + ridge, gram[own]), axis=0)
     left = 1 - shared / np.where(np.diag(gram) > 0, np.diag(gram), 1)
     for placement in others:
         if (least := max(left[placement.coefficients].min(), 1e-12)) < _LITTLE_LEFT:

@@ -76,7 +76,11 @@ def notes_on_broad_effects(fit: Fitted, p_values: dict[str, float]) -> list[str]
 
 def _saturated_terms(fit: Fitted) -> tuple[str, ...]:
     design, fixed, found = fit.design, fit.design.placements_of(0), set()
-    if varying := {each: basis for each in fixed if (basis := design.t_bases[each.t_basis]) is not None}:
+    chosen = (fit.problem.options.sizes if fit.problem else None) or {}
+    open_to_doubt = [each for each in fixed if not (each.term in chosen and chosen[each.term].resolved)]
+    if varying := {
+        each: basis for each in open_to_doubt if (basis := design.t_bases[each.t_basis]) is not None
+    }:
         misfit = Misfit.of(fit)
         found = {each.term for each, basis in varying.items() if misfit.is_beyond(each, basis, keen=False)}
     if smooth := {each.term for each in fixed if np.ptp(each.weights, axis=1).any()} - found:

@@ -93,7 +93,7 @@ RECORDS = {
         TransformedBasis, "basis transform eigenvalues span smoothing local_weights orthogonal"
     ),
     "basis.warped": Record(WarpedBasis, "basis nodes positions"),
-    "basis.chosen_sizes": Record(ChosenSizes, "t growth random"),
+    "basis.chosen_sizes": Record(ChosenSizes, "t growth random resolved"),
     "system": Record(System, "layout statistics operators constraints"),
     "system.layout": Record(
         Layout,

@@ -13,10 +13,9 @@ from typing import Protocol, Self
 
 import attrs
 import numpy as np
-from scipy.linalg import lapack
 
 from famm_core.extend import Array, Derivatives, Factorisation, System
-from famm_plugins.solvers.block_diagonal import invert_lower
+from famm_plugins.solvers.corner_factor import CornerFactor
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -162,16 +161,20 @@ class ArrowFactorisation(Factorisation):
         # C is scaled by the diagonal of A. Its own is mere rounding error where a random effect with a
         # singular precision can mimic the intercept.
         size = (np.diag(complement) + np.diag(body.schur)[:-1])[: len(corner.positions) + corner.auxiliary]
-        self._corner_inverse, self._corner_log_determinant = _invert(complement, size)
-        # An inverse loses digits where weights are very uneven. One step of refinement wins them back for θ,
+        self._factor = CornerFactor(complement, size)
+        # Very uneven weights cost digits. One step of refinement wins them back for θ,
         # and 2θ'r − θ'Cθ is wrong only by the square of what remains.
-        theta = self._corner_inverse @ response
-        self._corner_theta = theta = theta + self._corner_inverse @ (response - complement @ theta)
+        theta = self._factor.solve(response)
+        self._corner_theta = theta = theta + self._factor.solve(response - complement @ theta)
         self._explained = float(theta @ (2 * response - complement @ theta) - reduced[-1, -1])
+
+    @property
+    def _corner_inverse(self) -> Array:
+        return self._factor.inverse
 
     def log_determinant(self) -> float:
         """Give log|D| + log|det C|."""
-        return self._body.log_determinant + self._corner_log_determinant
+        return self._body.log_determinant + self._factor.log_determinant
 
     def explained(self) -> float:
         """Give θ'Φ'Wy without solving for the body's coefficients."""
@@ -179,12 +182,8 @@ class ArrowFactorisation(Factorisation):
 
     def derivatives(self) -> Derivatives:
         """Give the sizes and traces, through K_i = U'S_iU and u_i = U'S_iθ."""
-        corner, own, inverse, theta = (
-            self._corner,
-            self._body.own_penalties,
-            self._corner_inverse,
-            self._corner_theta,
-        )
+        corner, inverse, theta = self._corner, self._corner_inverse, self._corner_theta
+        own = np.array(self._body.own_penalties, np.intp)
         diagonals = self.smoothing[:, None] * corner.diagonals
         pulls = diagonals * theta
         sizes, traces = pulls @ theta, diagonals @ np.diag(inverse)
@@ -195,16 +194,16 @@ class ArrowFactorisation(Factorisation):
             pulls[k] = penalty @ theta
             sizes[k] = pulls[k] @ theta
         of_body, pulls[own], full = self._through_corner(np.append(-theta, 1), correlated)
-        others = [*own, *corner.correlated]
+        others = np.array([*own, *corner.correlated], np.intp)
         traces[others], trace_products[others] = full.traces, full.diagonals @ diagonals.T
         trace_products[:, others] = trace_products[others].T
-        trace_products[np.ix_(others, others)] = full.products
+        trace_products[others[:, None], others] = full.products
         size_products = pulls @ inverse @ pulls.T
 
         sizes[own] = of_body.sizes
         traces[own] += of_body.traces
-        size_products[np.ix_(own, own)] += of_body.size_products
-        trace_products[np.ix_(own, own)] += of_body.trace_products
+        size_products[own[:, None], own] += of_body.size_products
+        trace_products[own[:, None], own] += of_body.trace_products
         return Derivatives(sizes, traces, size_products, trace_products)
 
     def _through_corner(
@@ -212,7 +211,7 @@ class ArrowFactorisation(Factorisation):
     ) -> tuple[Derivatives, Array, CornerTraces]:
         """Give the body's own sums, its u_i, and the traces of its K_i followed by the corner's full penalties."""
         inverse = self._corner_inverse
-        moments = self._body.moments(combination, np.pad(inverse, (0, 1)))
+        moments = self._body.moments(combination, self._padded_inverse())
         pulls = np.reshape(
             [-gram[:-1] @ combination for gram in moments.grams], (len(moments.grams), len(inverse))
         )
@@ -221,6 +220,11 @@ class ArrowFactorisation(Factorisation):
             pulls,
             CornerTraces.of(inverse, [*(gram[:-1, :-1] for gram in moments.grams), *correlated]),
         )
+
+    def _padded_inverse(self) -> Array:
+        padded = np.zeros(self._corner.matrix.shape)
+        padded[:-1, :-1] = self._corner_inverse
+        return padded
 
     def solve(self, right: Array) -> Array:
         """Multiply by H⁻¹."""
@@ -271,34 +275,3 @@ class ArrowFactorisation(Factorisation):
         own = self.system.parts[part]
         start = np.searchsorted(self._corner.positions, own.offset)
         return start + levels[:, None] * own.width + np.arange(own.width)
-
-
-def _invert(matrix: Array, size: Array) -> tuple[Array, float]:
-    """Invert a matrix bordered by Lagrange columns, scaled by its coefficients' `size` so that no λ swamps the rest."""
-    if not len(matrix):
-        return matrix, 0.0
-    coefficients, size = len(size), np.where(size > 0, size, 1)
-    size = np.r_[
-        size, np.abs(np.diag(matrix)[coefficients:]) + matrix[coefficients:, :coefficients] ** 2 @ (1 / size)
-    ]
-    scale, constraints = size**-0.5, len(matrix) - coefficients
-    # The transpose is the same matrix in LAPACK's order.
-    scaled = (matrix * scale * scale[:, None]).T
-    if constraints:
-        factor, pivots, failed = lapack.dgetrf(scaled, overwrite_a=True)
-        flips = np.count_nonzero(pivots != np.arange(len(matrix))) + np.count_nonzero(np.diag(factor) < 0)
-        failed = failed or (flips - constraints) % 2
-    else:
-        factor, failed = lapack.dpotrf(scaled, lower=True, overwrite_a=True)
-    if failed or not np.isfinite(factor.sum()):
-        raise np.linalg.LinAlgError("The corner is not positive definite.")
-    log_pivots = np.log(np.abs(np.diag(factor))).sum()
-    if constraints:
-        inverse = (
-            lapack.dgetri(factor, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0].T
-            * scale
-            * scale[:, None]
-        )
-        return (inverse + inverse.T) / 2, float(log_pivots + np.log(size).sum())
-    root = invert_lower(factor) * scale
-    return root.T @ root, float(2 * log_pivots + np.log(size).sum())

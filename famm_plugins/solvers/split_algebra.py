@@ -73,7 +73,7 @@ class SplitFactorisation(ArrowFactorisation):
     @functools.cached_property
     def _reach(self) -> Array:
         """FC⁻¹, as K x features x (corner + 1)."""
-        return self._border.to_features(np.pad(self._corner_inverse, (0, 1)))
+        return self._border.to_features(self._padded_inverse())
 
     @functools.cached_property
     def _among_features(self) -> Array:

@@ -21,11 +21,15 @@ from famm_core.arrays import Array, Matrix, sum_by
 from famm_core.design.design import Placement
 from famm_core.inference.adjusted import fixed_inverse
 from famm_core.inference.clusters import Clusters
+from famm_core.inference.population.groupings import level_positions
 from famm_core.inference.population.sweep import Batch, Sweep
 from famm_core.progress import tick
 from famm_core.protocols.solver import Factorisation
 
 _MOST_TERMS = 80  # Enough for seven digits at a leverage of 0.8. A cluster with more is all but alone.
+# Among so many clusters, one with less leverage than this is corrected by a factor, to within half a percent.
+_MANY_CLUSTERS, _SLIGHT = 1000, 0.01
+_ROUGH = 0.01  # A tolerance from which a few clusters with a high leverage do not matter.
 _CELLS_AT_ONCE, _CELLS_IN_CACHE = 1 << 23, 1 << 19
 
 
@@ -50,6 +54,25 @@ class LinearisedFit:
             if not operator.part:
                 penalty += weight * operator.level_diagonal()
         return penalty
+
+    def weights_of(self, functions: Array, curves: Array | None) -> Array:
+        """Give N times some `functions` of the fixed effects; if `curves` are marked, only for their levels."""
+        fit, factorisation = self.sweep.fit, self.factorisation
+        weights = np.zeros((fit.design.size, functions.shape[1]))
+        if curves is None or 4 * np.count_nonzero(curves) > len(curves):
+            weights[: len(functions)] = functions
+            return factorisation.solve(weights)
+        weights[: len(functions)], reduced = (
+            self.inverse @ functions,
+            factorisation.from_reduced() @ functions,
+        )
+        for a, part in list(enumerate(fit.design.parts))[1:]:
+            levels = np.unique(level_positions(fit, a)[curves])
+            for k, unit in enumerate(np.eye(part.width)):
+                part.by_level(weights)[levels, k] = (
+                    factorisation.reduced(a, levels, np.tile(unit, (len(levels), 1))) @ reduced
+                )
+        return weights
 
     def slabs(self, part: int) -> Iterator[tuple[int, Array]]:
         """Give the rows of N for a random part, levels x width x fixed, in slabs with their first levels."""
@@ -79,21 +102,42 @@ class Influence:
 
     def corrected(self, raw: Array, tolerance: float) -> Array:
         """Give (I − T_c X_c)^(−1/2) times each cluster's row of `raw`."""
-        return np.vstack([some.corrected(raw[some.clusters], tolerance) for some in self._pieces()])
+        return np.vstack(
+            [some.corrected(raw[some.clusters], tolerance, some.clusters) for some in self._pieces()]
+        )
 
     def covariance(
-        self, restored: tuple[int, ...], inflation: float, tolerance: float | None, left_out: Array | None
+        self, restored: tuple[int, ...], inflation: float, tolerance: float, left_out: Array | None
     ) -> Array:
-        """Give Σ_c ψ_c ψ_c' but for the clusters that are `left_out`; with no `tolerance`, uncorrected."""
-        residuals, total = self._residuals(restored, inflation), np.zeros(())
+        """Give Σ_c ψ_c ψ_c', but for the clusters that are `left_out`."""
+        residuals, factors = self._residuals(restored, inflation), self._simple_corrections(tolerance)
+        factors = factors if left_out is None else np.where(left_out, 0, factors)
+        factor = self.linearised.factorisation.from_reduced()
+        total, simple = np.zeros((factor.shape[1],) * 2), np.zeros((len(factor),) * 2)
         for some in self._pieces():
-            shares = some.reduced(residuals)
-            if left_out is not None:
-                shares[left_out[some.clusters]] = 0
-            if tolerance is not None:
-                shares = some.corrected(shares @ some.from_reduced, tolerance)
-            total = total + shares.T @ shares
-        return some.from_reduced.T @ total @ some.from_reduced if tolerance is None else total
+            reduced, exact = some.reduced(residuals), np.isnan(factors[some.clusters])
+            if exact.any():
+                shares = some.corrected(reduced[exact] @ factor, tolerance, some.clusters[exact])
+                total += shares.T @ shares
+            if (own := np.nan_to_num(factors[some.clusters])).any():
+                reduced *= own[:, None]
+                simple += reduced.T @ reduced
+        return total + factor.T @ simple @ factor if simple.any() else total
+
+    def _simple_corrections(self, tolerance: float) -> Array:
+        """Give a factor for each cluster whose leverage is slight, and NaN for the others."""
+        sweep, count = self.linearised.sweep, self.clusters.count
+        fit = sweep.fit
+        if tolerance >= _ROUGH and len(set(fit.design.parts[0].x_index)) < tolerance * count:
+            return np.ones(count)
+        # Otherwise a cluster may also stand out by where its points lie, or by their weights.
+        alike = (
+            fit.solution.family.linear and fit.training.complete.all() and not fit.design.has_point_margins
+        )
+        if count < _MANY_CLUSTERS or not alike:
+            return np.full(count, np.nan)
+        leverages = sweep.leverages(self.clusters)
+        return np.where(leverages < _SLIGHT, 1 + leverages / 2, np.nan)
 
     def _residuals(self, restored: tuple[int, ...], inflation: float) -> Callable[[Batch], Array]:
         linearised = self.linearised
@@ -191,13 +235,13 @@ class _SomeClusters:
         gatherings = (_Gathering.of(batch, self.codes[batch.curves]) for batch in self.batches)
         return self._total(self.clusters, gatherings, lambda each: on_psi(each.batch))
 
-    def corrected(self, raw: Array, tolerance: float) -> Array:
-        """Sum the series, dropping the clusters for which it has converged once they are most."""
+    def corrected(self, raw: Array, tolerance: float, clusters: Array) -> Array:
+        """Sum the series for some of the clusters, dropping those for which it has converged once they are most."""
         linearised, total, term, active = self.linearised, raw.copy(), raw, np.arange(len(raw))
         least = 1e-16 * np.abs(np.diag(linearised.inverse)) * linearised.sweep.fit.solution.scale
         weights = 1 / (np.einsum("cp,cp->p", raw, raw) + least + 1e-300)
         first = before = np.sqrt(np.einsum("cp,cp,p->c", raw, raw, weights))
-        leverage_times = self._leverage(self.clusters)
+        leverage_times = self._leverage(clusters)
         for order in range(1, _MOST_TERMS):
             tick("correcting for leverage", order)
             term = leverage_times(term * ((order - 0.5) / order))
@@ -210,7 +254,7 @@ class _SomeClusters:
             before = sizes
             if 2 * unfinished.sum() < len(active) > 100:
                 active, term, before = active[unfinished], term[unfinished], sizes[unfinished]
-                leverage_times = self._leverage(self.clusters[active])
+                leverage_times = self._leverage(clusters[active])
         return total
 
     def _leverage(self, clusters: Array) -> Callable[[Array], Array]:

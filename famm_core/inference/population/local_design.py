@@ -11,7 +11,7 @@ from famm_core.design.design import Design
 from famm_core.design.rows import t_margin_rows
 from famm_core.errors import collect_warnings
 from famm_core.inference.clusters import Clusters
-from famm_core.inference.population.influence import LinearisedFit, add_by
+from famm_core.inference.population.influence import LinearisedFit
 from famm_core.results.fitted import Fitted
 from famm_core.results.satterthwaite import Leverages, Satterthwaite, Source, covariate_columns
 
@@ -81,26 +81,25 @@ class LocalDesign:
         nodes, fixed, columns = self.picks.shape
         kept = int(np.clip(_MOST_CELLS // (nodes * columns**2), _FEWEST_KEPT, _MOST_CLUSTERS))
         codes, copies = _pooled(linearised, clusters, kept if pool else clusters.count)
-        right = np.zeros((len(linearised.coefficients), nodes * columns))
-        right[:fixed] = np.hstack(list(self.picks))
-        weights = linearised.factorisation.solve(right)
+        pooled = len(copies) < clusters.count
         # D_c = l'T_c X_c M l pairs the whole of N with its fixed rows alone.
-        right[:fixed] = weights[:fixed]
-        shares, pooled = np.zeros((len(copies), nodes, columns, columns)), len(copies) < clusters.count
+        weights = linearised.weights_of(np.hstack(list(self.picks)), codes < kept if pooled else None)
+        weights, shares = (
+            weights.reshape(-1, nodes, columns),
+            np.zeros((len(copies), nodes, columns, columns)),
+        )
         for whole in linearised.sweep:
             whole = whole.take(np.flatnonzero(codes[whole.curves] < kept)) if pooled else whole
-            for batch in (
-                whole.condensed(codes[whole.curves]).split(nodes * columns) if len(whole.curves) else ()
-            ):
-                shape = len(batch.curves), nodes, columns, -1
-                products = batch.products(batch.multiples(right)).reshape(shape)
-                add_by(
-                    shares,
-                    codes[batch.curves],
-                    batch.multiples(weights).reshape(shape) @ products.swapaxes(2, 3),
-                )
+            whole = (
+                whole.take(np.argsort(codes[whole.curves], kind="stable"))
+                if whole.shared is not None
+                else whole
+            )
+            for batch in whole.split(nodes * columns) if len(whole.curves) else ():
+                owners, own = batch.paired(codes[batch.curves], weights, weights[:fixed])
+                shares[owners] += own
         if pooled:  # All shares add up to l'(M − MSM)l.
-            own = right[:fixed].reshape(fixed, nodes, columns).swapaxes(0, 1)
+            own = weights[:fixed].swapaxes(0, 1)
             total = (self.picks - linearised.fixed_penalty[:, None] * own).swapaxes(1, 2) @ own
             shares[-1] = total - shares.sum(axis=0)
         shares = ((shares + shares.swapaxes(2, 3)) / 2).swapaxes(0, 1) / copies[:, None, None]
@@ -153,12 +152,6 @@ def _pooled(linearised: LinearisedFit, clusters: Clusters, kept: int) -> tuple[A
     """Keep the clusters with the most unusual covariates, and let their mean stand for the others."""
     if clusters.count <= kept:
         return clusters.codes, np.ones(clusters.count)
-    gram = sum(batch.rows.x[0].T @ batch.rows.x[0] for batch in linearised.sweep)
-    sizes = np.sqrt(np.diag(gram) + 1e-300)
-    inverse = np.linalg.pinv(gram / np.outer(sizes, sizes), hermitian=True) / np.outer(sizes, sizes)
-    leverages = np.zeros(clusters.count)
-    for batch in linearised.sweep:
-        x = batch.rows.x[0]
-        add_by(leverages, clusters.codes[batch.curves], np.sum(x @ inverse * x, axis=1))
+    leverages = linearised.sweep.leverages(clusters)
     ranks = np.argsort(np.argsort(-leverages, kind="stable")).clip(max=kept)
     return ranks[clusters.codes], np.bincount(ranks).astype(float)

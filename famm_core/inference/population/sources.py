@@ -11,8 +11,6 @@ from famm_core.inference.population import modelled
 from famm_core.inference.population.groupings import Grouping, Groupings
 from famm_core.inference.population.influence import Influence, LinearisedFit
 
-_ROUGH = 0.01  # A tolerance from which the few clusters with a high leverage do not matter.
-
 
 @attrs.frozen(eq=False)
 class ErrorSource:
@@ -95,15 +93,8 @@ def _clustered(
     # The other effects were fitted to these residuals, and each of their levels took a degree of freedom.
     others = sum(levels.count - 1 for part, levels in groupings.levels.items() if part not in own.parts)
     inflation = np.sqrt(curves / max(curves - others, curves / 2))
-    # The mean leverage is about the covariates over the clusters.
-    slight = (
-        tolerance >= _ROUGH
-        and len(set(linearised.sweep.fit.design.parts[0].x_index)) < tolerance * own.clusters.count
-    )
     influence = Influence(linearised, own.clusters)
-    return ErrorSource(
-        influence.covariance(own.parts, inflation, None if slight else tolerance, alone), own.clusters
-    )
+    return ErrorSource(influence.covariance(own.parts, inflation, tolerance, alone), own.clusters)
 
 
 def _without_overlap(

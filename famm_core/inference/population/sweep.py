@@ -13,12 +13,15 @@ from famm_core.design.rows import Rows, cells_per_curve, training_rows
 from famm_core.fitting.accumulate import split_by_sharing
 from famm_core.fitting.whitening import Whitened
 from famm_core.fitting.working_model import ObservedResponse
+from famm_core.inference.clusters import Clusters
+from famm_core.inference.population.covariate_leverage import covariate_leverages
 from famm_core.results.fitted import Fitted
 from famm_core.results.working import residual_model
 
 _KEPT_CELLS = 1 << 26  # Up to here the batches are kept between passes.
 _CELLS_AT_ONCE = 1 << 21
 _ROUNDING = 1e-15
+_CURVES_WORTH_SUMS = 4  # for each owner
 
 
 @attrs.frozen(eq=False)
@@ -83,13 +86,13 @@ class Batch:
         return np.sum(self.weights * np.sum(self.rows.psi**2, axis=2), axis=1)
 
     def multiples(self, coefficients: Array) -> Array:
-        """Turn m vectors of coefficients, p x m, into each curve's multiples of ψ, n x m x L."""
+        """Turn m vectors of coefficients, of all effects or the fixed, into each curve's multiples of ψ, n x m x L."""
         rows, design, count = self.rows, self.rows.design, coefficients.shape[1]
         multiples = np.zeros((len(self.curves), count, design.t_size))
         for placement in design.placements:
-            theta = design.parts[placement.part].by_level(coefficients)[:, placement.coefficients]
-            if not theta[0].any() and not theta.any():
+            if placement.random and len(coefficients) < design.size:
                 continue
+            theta = design.parts[placement.part].by_level(coefficients)[:, placement.coefficients]
             x = rows.x[placement.part][:, placement.x_columns]
             if placement.random:
                 by_x = theta.reshape(len(theta), x.shape[1], -1, count)[rows.codes[placement.part]]
@@ -98,6 +101,35 @@ class Batch:
                 own = np.tensordot(x, theta.reshape(x.shape[1], -1, count).transpose(0, 2, 1), 1)
             multiples[..., placement.t_columns] += own
         return multiples
+
+    def paired(self, owners: Array, left: Array, right: Array) -> tuple[Array, Array]:
+        """Give the distinct `owners`, and each one's a'Φ'WXb for the columns a of `left` and b of `right`.
+
+        They are p x sets x size and fixed x sets x size, and only columns of one set are paired.
+        """
+        rows, design, (sets, size) = self.rows, self.rows.design, left.shape[1:]
+        distinct, owners = np.unique(owners, return_inverse=True)
+        if self.shared is None or len(owners) < _CURVES_WORTH_SUMS * len(distinct):
+            a, b = (self.multiples(each.reshape(len(each), -1)) for each in (left, right))
+            shape = len(owners), sets, size, -1
+            return distinct, sum_by(
+                owners, a.reshape(shape) @ self.products(b).reshape(shape).swapaxes(2, 3), len(distinct)
+            )
+        # For complete curves, ψ'WXb is linear in the covariates, so their products can be summed first.
+        by_covariate = np.zeros((rows.x[0].shape[1], design.t_size, sets * size))
+        by_covariate[design.parts[0].x_index, design.parts[0].t_index] = right.reshape(len(right), -1)
+        by_covariate, total = self.shared @ by_covariate, np.zeros((len(distinct), sets, size, size))
+        for each in design.placements:
+            part, x = design.parts[each.part], rows.x[each.part][:, each.x_columns] * self.weights
+            keys, pairs = np.unique(owners * part.levels + rows.codes[each.part], return_inverse=True)
+            sums = sum_by(pairs, row_tensor(x, rows.x[0]), len(keys)).reshape(-1, len(by_covariate))
+            pushed = sums @ by_covariate[:, each.t_columns].reshape(len(by_covariate), -1)
+            a = part.by_level(left)[keys % part.levels if each.part else slice(1), each.coefficients]
+            found = a.transpose(0, 2, 3, 1) @ pushed.reshape(len(keys), each.width, sets, size).swapaxes(1, 2)
+            total += (
+                found if len(keys) == len(distinct) else sum_by(keys // part.levels, found, len(distinct))
+            )
+        return distinct, total
 
     def take(self, some: Array) -> Self:
         """Keep some of the curves."""
@@ -157,6 +189,7 @@ class Sweep:
     """The batches of a fit, which are kept if they are small and read again if not."""
 
     fit: Fitted
+    _leverages: dict[Clusters, Array] = attrs.field(factory=dict, init=False)
 
     def __iter__(self) -> Iterator[Batch]:
         return iter(self._kept) if self.is_kept else self._read()
@@ -187,6 +220,16 @@ class Sweep:
         """Give batches that hold just these curves, if the batches are kept."""
         owners, places = self._places[:, curves]
         return [self._kept[k].take(places[owners == k]) for k in np.unique(owners)]
+
+    def leverages(self, clusters: Clusters) -> Array:
+        """Give each cluster's leverage as its covariates alone suggest it."""
+        if clusters not in self._leverages:
+            pieces = [
+                (batch.rows.x[0], batch.curve_weights(), clusters.codes[batch.curves]) for batch in self
+            ]
+            x, weights, codes = map(np.concatenate, zip(*pieces, strict=True))
+            self._leverages[clusters] = covariate_leverages(x, weights, codes, clusters.count)
+        return self._leverages[clusters]
 
     @functools.cached_property
     def _places(self) -> Array:

@@ -9,7 +9,7 @@ from famm_core.results.fitted import Fitted
 from famm_core.results.solving import fit_problem
 
 _GROWTHS = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0)
-_FIRST_TRIED = 2.0
+_FIRST_TRIED, _MANY_POINTS = 2.0, 5e6
 _MOST_COLUMNS = 64
 _ROOM = 2.0  # functions for each degree of freedom that the data want
 
@@ -17,11 +17,14 @@ Posing = Callable[[Mapping[str, float]], Problem]
 
 
 def choose_growths(plain: Problem, posed_with: Posing) -> tuple[dict[str, float], Fitted]:
-    """Enlarge each margin until half of it goes unused. Give the growths, and the last fit that was tried."""
+    """Enlarge each margin of `plain` until half of it goes unused. Give the growths and the last probe."""
     labels = {
         each.term for each in plain.design.placements_of(0) if each.weights.shape[1] > 1 and len(each.weights)
     }
-    asked = dict.fromkeys(sorted(labels), _FIRST_TRIED)
+    # Where passes over the data take longer than the algebra, one large probe is quicker than two.
+    asked = dict.fromkeys(
+        sorted(labels), _FIRST_TRIED * (1 + (plain.training.frame.counts.sum() > _MANY_POINTS))
+    )
     while True:
         tried, problem = _feasible(plain, posed_with, asked)
         probe = fit_problem(problem)
@@ -61,7 +64,7 @@ def _feasible(
             if not refused:
                 return growths, problem
         growths = growths | {label: _GROWTHS[max(_GROWTHS.index(growths[label]) - 1, 0)] for label in refused}
-    return growths, plain
+    return growths, posed_with(growths)
 
 
 def _columns(problem: Problem, label: str) -> int:

@@ -14,7 +14,7 @@ import numpy as np
 from famm_core.arrays import Array, row_tensor
 from famm_core.data.frame import Frame, subset
 from famm_core.design.design import Design, Placement
-from famm_core.design.rows import Rows, cells_per_curve
+from famm_core.design.rows import Rows, cells_per_curve, training_rows
 from famm_core.errors import collect_warnings
 from famm_core.fitting.working_model import WorkingModel
 from famm_core.inference.tuning.bins import BinnedResiduals, Bins, in_runs
@@ -142,7 +142,7 @@ def _shift(design: Design, frame: Frame) -> Array | float:
     with collect_warnings(silent=True):
         some = subset(frame, slice(None, None, len(frame) // 2000 + 1))
         batches = some.batches(cells_per_curve(design, frame))
-        x = np.vstack([_covariates(design, batch, Rows.of(design, batch))[0] for batch in batches])
+        x = np.vstack([_covariates(design, batch, training_rows(design, batch))[0] for batch in batches])
     return np.where(np.ptp(x, axis=0) > 0, x.mean(axis=0), 0)
 
 
@@ -151,7 +151,7 @@ def _normal_equations(
 ) -> list[Array]:
     """Give, for each width, a row for each bin: sums of t, 1, r² and r times the next r, then x'Wr and x'Wx."""
     with collect_warnings(silent=True):
-        rows = Rows.of(design, batch)
+        rows = training_rows(design, batch)
         constant, varying = _covariates(design, batch, rows)
     binned = BinnedResiduals.of(bins, model, batch, rows)
     weights, weighted, of_curves = binned.weights, binned.weighted, binned.curve_weights

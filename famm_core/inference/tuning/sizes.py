@@ -61,17 +61,22 @@ def choose_sizes(
         small = dict.fromkeys(labels, PROBE_SIZE)
         open_random = random.intersection(labels)
         small |= dict.fromkeys(open_random, affordable_random_size(smallest, small, open_random))
-        plain = posed_with(small, {})
         if options.covariate_basis == "auto":
-            growths, probe = choose_growths(plain, lambda each: posed_with(small, each))
+            growths, probe = choose_growths(smallest, lambda each: posed_with(small, each))
         else:
-            growths, probe = {}, fit_problem(plain)
+            growths, probe = {}, fit_problem(posed_with(small, {}))
         # A term that did not take the size has one of its own, or is constant over t.
-        labels = [label for label in labels if _t_sizes(plain)[label] == min(small[label], points)]
-        final = posed_with(small, growths) if any(growth > 1 for growth in growths.values()) else plain
+        labels = [label for label in labels if _t_sizes(probe.posed())[label] == min(small[label], points)]
+        final = probe.posed()
+        if any((final.options.sizes or {})[label].growth != growth for label, growth in growths.items()):
+            final = posed_with(small, growths)
         if options.rho is not None or options.noise is not None:
             final = attrs.evolve(final, layout=attrs.evolve(final.layout, orthogonal_functions=0))
-        return sizes(small | choose_t_sizes(probe, final, labels), growths), probe
+        t_sizes, resolved = choose_t_sizes(probe, final, labels)
+        chosen = sizes(small | t_sizes, growths)
+        return {
+            label: attrs.evolve(each, resolved=label in resolved) for label, each in chosen.items()
+        }, probe
 
 
 def smoothing_like(probe: Fitted, problem: Problem) -> Array | None:

@@ -1,9 +1,11 @@
 """What more smoothing does to one block of the fixed effects: its estimated error, its edf and its bias."""
 
+import functools
 from typing import Self
 
 import attrs
 import numpy as np
+from scipy.linalg import lapack
 
 from famm_core.arrays import Array
 from famm_core.design.design import Placement
@@ -26,25 +28,29 @@ class RoughBlock:
 
     Attributes
     ----------
-    theta, covariance : ndarray
-        θ₀ and V.
-    metric : ndarray
-        Of the norm, which weighs covariates as the data do and each t by its precision.
+    theta : ndarray
+        θ₀.
+    columns : ndarray
+        R times θ₀ and then a root of V, where R is the smoothing that has been chosen so far.
+    metric, weighted_root : ndarray
+        The matrix of the norm, which weighs covariates as the data do and each t by its precision;
+        and that times V's root.
     information : ndarray
         The diagonal of Φ'WΦ.
     t_rows, x_root : ndarray
         The t margin on the grid, and the directions of the covariate margin that the data determine well.
     shrinkage, inverse : ndarray
-        R, and the block M of H⁻¹, under the smoothing that has been chosen so far.
+        R, or None for the identity, and the block M of H⁻¹ under that smoothing.
     """
 
     theta: Array
-    covariance: Array
+    columns: Array
     metric: Array
+    weighted_root: Array
     information: Array
     t_rows: Array
     x_root: Array
-    shrinkage: Array
+    shrinkage: Array | None
     inverse: Array
 
     @classmethod
@@ -66,15 +72,16 @@ class RoughBlock:
         metric = np.kron(of_x / (np.trace(of_x) or 1), t_rows.T * (variances.min() / variances) @ t_rows)
         values, vectors = np.linalg.eigh(of_x)
         x_root = vectors[:, values > _LEADING * values.max()].T
-        information, inverse = np.diag(gram)[own], rough.inverse[own, own]
+        information, inverse, root = np.diag(gram)[own], rough.inverse[own, own], _root(covariance)
         return cls(
             rough.coefficients[own],
-            covariance,
+            np.column_stack([rough.coefficients[own], root]),
             metric,
+            metric @ root,
             information,
             t_rows,
             x_root,
-            np.eye(placement.width),
+            None,
             inverse,
         )
 
@@ -86,7 +93,7 @@ class RoughBlock:
         return (self.t_rows @ by_x).reshape(-1, coefficients.shape[1])
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class SmoothingPath:
     """All steps μ of one diagonal penalty D at once.
 
@@ -115,17 +122,25 @@ class SmoothingPath:
 
     def least_risk(self, caution: float = 1.0) -> int:
         """Give the step with the least estimated error; `caution` multiplies the trace."""
+        changes, saved = self._risks
+        return int(np.argmin(changes - 2 * caution * saved))
+
+    @functools.cached_property
+    def _risks(self) -> tuple[Array, Array]:
+        """At each step, |θ₀ − Rθ₀|² and what the step takes from tr(RV)."""
         block = self.block
-        current = block.shrinkage @ block.theta
-        changes = block.theta - current + self.gains * (self.right @ current) @ self.left.T
-        saved = np.sum(self.right @ block.shrinkage @ block.covariance * (block.metric @ self.left).T, axis=1)
-        return int(
-            np.argmin(np.sum(changes @ block.metric * changes, axis=1) - 2 * caution * self.gains @ saved)
-        )
+        changes = block.theta - block.columns[:, 0] + self.gains * self._reach[:, 0] @ self.left.T
+        saved = np.sum(self._reach[:, 1:] * (self.left.T @ block.weighted_root), axis=1)
+        return np.sum(changes @ block.metric * changes, axis=1), self.gains @ saved
+
+    @functools.cached_property
+    def _reach(self) -> Array:
+        return self.right @ self.block.columns
 
     def edf(self) -> Array:
         """Count, at each step, the margin's penalised functions that are kept, where the other margins keep any."""
-        shares = self.block.information * np.diag(self.block.shrinkage).clip(0) + 1e-300
+        kept = 1.0 if self.block.shrinkage is None else np.diag(self.block.shrinkage).clip(0)
+        shares = self.block.information * kept + 1e-300
         functions = np.unique(self.penalty, return_inverse=True)[1]
         shares = (self.penalty > 0) * shares / np.bincount(functions, shares)[functions]
         return shares.sum() - self.gains @ (shares @ (self.left * self.right.T))
@@ -136,10 +151,7 @@ class SmoothingPath:
         A narrow peak adds little to the error of the whole curve, but a band must cover it too.
         """
         block = self.block
-        values, vectors = np.linalg.eigh(block.covariance)
-        root = vectors[:, values > 1e-12 * values.max()] * np.sqrt(values[values > 1e-12 * values.max()])
-        columns = block.shrinkage @ np.column_stack([block.theta, root])
-        before, left, right = block.on_grid(columns), block.on_grid(self.left), self.right @ columns
+        before, left, right = block.on_grid(block.columns), block.on_grid(self.left), self._reach
         significant = two_sided_quantile(_FALSE_ALARMS / (len(block.x_root) * block.t_rows.shape[1]), freedom)
         for trial in range(step, 0, -2):
             change = left * self.gains[trial] @ right
@@ -150,7 +162,18 @@ class SmoothingPath:
 
     def block_at(self, step: int) -> RoughBlock:
         """Smooth the block by one of the steps."""
-        shrinkage = np.eye(len(self.penalty)) - self.left * self.gains[step] @ self.right
+        block, pushed = self.block, self.left * self.gains[step]
+        shrinkage = np.eye(len(self.penalty)) - pushed @ self.right
         return attrs.evolve(
-            self.block, shrinkage=shrinkage @ self.block.shrinkage, inverse=shrinkage @ self.block.inverse
+            block,
+            columns=block.columns - pushed @ self._reach,
+            shrinkage=shrinkage if block.shrinkage is None else shrinkage @ block.shrinkage,
+            inverse=block.inverse - pushed @ self.left.T,
         )
+
+
+def _root(covariance: Array) -> Array:
+    """Give a matrix whose products with itself make up a covariance, with no more columns than that has rank."""
+    scale = np.sqrt(np.diag(covariance).clip(1e-300))
+    factor, pivots, rank, _ = lapack.dpstrf(covariance / np.outer(scale, scale), tol=1e-12, lower=True)
+    return np.tril(factor)[np.argsort(pivots), :rank] * scale[:, None]

@@ -63,7 +63,8 @@ def robust_smoothness(fit: Fitted, cluster: Any) -> Smoothness:
     ):
         is_intercept = not fit.design.variables[placement.term]
         block = RoughBlock.of(rough, placement, covariance, gram)
-        for k, weights in sorted(penalties.items(), key=lambda pair: not _is_along_t(pair[1])):
+        in_turn = sorted(penalties.items(), key=lambda pair: not _is_along_t(pair[1]))
+        for k, weights in in_turn:
             path = SmoothingPath.of(block, weights.ravel() * smoothing[k])
             best, edf = path.least_risk(), path.edf()
             if _is_along_t(weights):
@@ -77,7 +78,8 @@ def robust_smoothness(fit: Fitted, cluster: Any) -> Smoothness:
             if _is_along_t(weights):
                 finest = max(finest, edf[step])
             smoothing[k] *= 1 + STEPS[step]
-            block = path.block_at(step)
+            if k != in_turn[-1][0]:
+                block = path.block_at(step)
     return Smoothness(smoothing, shares)
 
 

@@ -37,8 +37,11 @@ def affordable_random_size(problem: Problem, t_sizes: dict[str, int], labels: Co
     return max(fitting, default=rungs[0])
 
 
-def choose_t_sizes(probe: Fitted, final: Problem, labels: Collection[str]) -> dict[str, int]:
-    """Choose for the terms `labels`. `final` has the covariate margins that they will have."""
+def choose_t_sizes(probe: Fitted, final: Problem, labels: Collection[str]) -> tuple[dict[str, int], set[str]]:
+    """Choose for the terms `labels`, and name those whose size no bound has cut short.
+
+    `final` has the covariate margins that they will have.
+    """
     design, points = probe.design, resolution(probe.frame)
 
     @functools.cache
@@ -54,7 +57,9 @@ def choose_t_sizes(probe: Fitted, final: Problem, labels: Collection[str]) -> di
         sizes[placement.term] = max(
             sizes.get(placement.term, 0), min(max(2 * enough - 3, least), LADDER[-1], points)
         )
-    sizes = _within_budget(final, _with_largest_intercept(probe, sizes))
+    wanted, sizes = sizes, _within_budget(final, _with_largest_intercept(probe, sizes))
+    most = min(LADDER[-1], points) if points < len(probe.frame.grid) else LADDER[-1]
+    resolved = {label for label, size in wanted.items() if size <= sizes[label] and size < most}
     random = [each for each in design.placements if each.random and each.term in labels]
     usual = min(affordable_random_size(final, sizes, [each.term for each in random]), points)
     sizes |= {each.term: usual for each in random}
@@ -63,7 +68,7 @@ def choose_t_sizes(probe: Fitted, final: Problem, labels: Collection[str]) -> di
     for placements in filter(None, together):
         size = _random_size(probe, final, placements, sizes, basis)
         sizes |= {each.term: size for each in placements}
-    return _with_largest_intercept(probe, sizes)
+    return _with_largest_intercept(probe, sizes), resolved
 
 
 def _least_sufficient(

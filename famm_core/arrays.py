@@ -10,6 +10,8 @@ from scipy import sparse
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a dense array or a scipy sparse array
 
+_WORTH_BLOCKS = 50  # rows
+
 _FEW_NUMBERS = 20_000  # So many are added up in the time that it takes to make a sparse array.
 
 
@@ -44,6 +46,22 @@ def sum_by(codes: Array, values: Array, size: int) -> Array:
         return np.bincount(cells.ravel(), flat.ravel(), size * columns).reshape(size, *values.shape[1:])
     incidence = sparse.csc_array((np.ones(n), codes, np.arange(n + 1)), shape=(size, n))
     return (incidence @ flat).reshape(size, *values.shape[1:])
+
+
+def eigh_by_blocks(matrix: Array) -> tuple[Array, Array]:
+    """Give a symmetric matrix's eigenvalues, in no order, and its eigenvectors, block by block if it has full blocks."""
+    linked = matrix != 0
+    blocks = linked.argmax(axis=1)
+    if len(matrix) < _WORTH_BLOCKS or not blocks.any() or (linked & (blocks[:, None] != blocks)).any():
+        return np.linalg.eigh(matrix)
+    sizes, values, vectors = np.bincount(blocks)[blocks], np.empty(len(matrix)), np.zeros(matrix.shape)
+    order = np.lexsort((blocks, sizes))
+    for size in np.unique(sizes):
+        rows = order[sizes[order] == size].reshape(-1, size)
+        values[rows], vectors[rows[..., None], rows[:, None]] = np.linalg.eigh(
+            matrix[rows[..., None], rows[:, None]]
+        )
+    return values, vectors
 
 
 def to_dense(matrix: Matrix) -> Array:

@@ -11,6 +11,7 @@ from famm_core.data.frame import Frame, subset, width
 from famm_core.design.correlated import check_correlated, typical_precision
 from famm_core.design.design import Design, Placement, columns_of
 from famm_core.design.origins import with_origins
+from famm_core.design.orthogonal import first_columns
 from famm_core.design.penalty_weights import linear_weights, penalty_weights
 from famm_core.design.rows import by_multiplier, margin_rows
 from famm_core.design.spectra import TransformedBasis, spectrum, tensor_factor
@@ -27,7 +28,7 @@ def lay_out(
     """Give each block its place. With `select`, what a covariate's penalties leave free gets a penalty too."""
     distinct = {id(block.t_basis): block.t_basis for each in blocks.values() for block in each}
     t_bases = [_diagonal(basis) for basis in distinct.values()]
-    t_starts = np.cumsum([0, *(1 if basis is None else len(basis.penalty) for basis in t_bases)]).tolist()
+    t_starts = first_columns(t_bases)
     groups: list[GroupMargin] = []
     placements: list[Placement] = []
     for label, block in ((label, block) for label, each in blocks.items() for block in each):

@@ -1,16 +1,21 @@
 """The sizes that were chosen from the data for a term's bases, and the t margins built for them."""
 
+import functools
+from typing import Self
+
 import attrs
 import numpy as np
 import pandas as pd
 
 from famm_core.arrays import Array
-from famm_core.design.spectra import orthogonal_factor, orthonormal_factor
+from famm_core.design.orthogonal import orthogonal_factor, smoothest_functions
+from famm_core.design.spectra import TransformedBasis, orthonormal_factor
 from famm_core.protocols.basis import Basis, BoundBasis
 
 _FEWEST_FOR_THIRD_DIFFERENCES = 8
 _UNEVEN = 4.0  # the ratio of the widest to the closest spacing
 _WIDEST_GAP = 3.0  # in steps of its neighbourhood
+_HOLE = 1.5  # steps
 _MOST_NODES = 1024
 _MOST_CELLS = 1 << 24
 
@@ -27,6 +32,8 @@ class ChosenSizes:
         What multiplies the size of each covariate margin.
     random : bool
         The term is a random effect.
+    among : int or None
+        The size of the basis whose smoothest functions it takes, as the other terms do.
     resolved : bool
         Half as many functions of t were seen to follow it.
     """
@@ -34,6 +41,7 @@ class ChosenSizes:
     t: int | None = None
     growth: float = 1.0
     random: bool = False
+    among: int | None = None
     resolved: bool = False
 
     def orders(self, size: int) -> tuple[int, int]:
@@ -62,21 +70,52 @@ class WarpedBasis:
         return self.basis.evaluate(inside + beyond * np.where(beyond < 0, slopes[0], slopes[-1]))
 
 
-def chosen_t_margin(basis: Basis, grid: Array, *, may_grow: bool, random: bool) -> BoundBasis:
-    """Bind a basis whose size was chosen, with its resolution where the points are."""
-    bound, span = basis.bind(grid), (grid[0], grid[-1])
-    places = np.linspace(*span, 4 * len(bound.penalty))
-    # Other bases place their knots by the points themselves, or have a period that warping would change.
-    if getattr(bound, "by_values", False):
-        if may_grow and len(bound.penalty) == len(grid) > 3 and hasattr(basis, "k"):
-            # Cubic splines need two more functions for a knot at each point. Without that they ring beside a step.
-            bound = attrs.evolve(basis, k=len(grid) + 2).bind(places)  # type: ignore[misc]
-        if (even := _even_positions(grid)) is not None:
-            kept = np.unique(np.linspace(0, len(grid) - 1, _MOST_NODES).round().astype(int))
-            bound, places = WarpedBasis(bound, grid[kept], even[kept]), np.interp(places, even, grid)
-    if random and len(grid) * len(places) <= _MOST_CELLS:
-        return orthogonal_factor(bound, grid, places, span)
-    return orthonormal_factor(bound, places, span)
+@attrs.frozen(eq=False, slots=False)
+class ChosenMargin:
+    """A basis whose size was chosen, with its resolution where the points are, and `places` evenly over that scale."""
+
+    bound: BoundBasis
+    grid: Array
+    places: Array
+    has_holes: bool
+
+    @classmethod
+    def of(cls, basis: Basis, grid: Array, *, may_grow: bool) -> Self:
+        """Bind a basis to the grid."""
+        bound, even = basis.bind(grid), None
+        places = np.linspace(grid[0], grid[-1], 4 * len(bound.penalty))
+        # Other bases place their knots by the points themselves, or have a period that warping would change.
+        if getattr(bound, "by_values", False):
+            if may_grow and len(bound.penalty) == len(grid) > 3 and hasattr(basis, "k"):
+                # Cubic splines need two more functions for a knot at each point. Without that they ring beside a step.
+                bound = attrs.evolve(basis, k=len(grid) + 2).bind(places)  # type: ignore[misc]
+            if (even := _even_positions(grid)) is not None:
+                kept = np.unique(np.linspace(0, len(grid) - 1, _MOST_NODES).round().astype(int))
+                bound, places = WarpedBasis(bound, grid[kept], even[kept]), np.interp(places, even, grid)
+        gaps = np.diff(grid if even is None else even)
+        return cls(
+            bound, grid, places, gaps.max() > max(np.ptp(grid) / len(bound.penalty), _HOLE * np.median(gaps))
+        )
+
+    def alone(self, *, random: bool) -> BoundBasis:
+        """Give it as the t margin of a term."""
+        if random and len(self.grid) * len(self.places) <= _MOST_CELLS:
+            return self._orthogonal
+        return orthonormal_factor(self.bound, self.places, (self.grid[0], self.grid[-1]))
+
+    def smoothest(self, size: int, *, random: bool) -> BoundBasis | None:
+        """Give its smoothest functions as a t margin; None if those would be blind to a stretch without points."""
+        if self.has_holes or len(self.grid) * len(self.places) > _MOST_CELLS:
+            return None
+        whole = self._orthogonal
+        if not (isinstance(whole, TransformedBasis) and whole.orthogonal):
+            return None
+        size = size if size < len(self.grid) else len(whole.eigenvalues)
+        return smoothest_functions(whole, size, self.places if random else None)
+
+    @functools.cached_property
+    def _orthogonal(self) -> BoundBasis:
+        return orthogonal_factor(self.bound, self.grid, self.places, (self.grid[0], self.grid[-1]))
 
 
 def _even_positions(grid: Array) -> Array | None:

@@ -1,15 +1,16 @@
 """What a term may know of the model that it is bound for."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves
-from famm_core.design.chosen_sizes import ChosenSizes, chosen_t_margin
+from famm_core.design.chosen_sizes import ChosenMargin, ChosenSizes
 from famm_core.design.given_smoothing import given_smoothing
 from famm_core.design.spectra import tensor_factor
 from famm_core.errors import ModelError
@@ -17,6 +18,8 @@ from famm_core.protocols.basis import Basis, BoundBasis
 from famm_core.protocols.penalty import Penalty
 from famm_core.protocols.term import Term
 from famm_core.registry import Registry, parameters_of
+
+Made = TypeVar("Made")
 
 DEFAULT = "default"  # The name under which plugins offer the basis and the penalty used where none is named.
 
@@ -49,7 +52,7 @@ class Context:
     _pilot: Callable[[], Curves]
     constant: bool = False
     centre: bool = True
-    _bound_t_bases: dict[str, BoundBasis] = attrs.Factory(dict)
+    _bound_t_bases: dict[str, Any] = attrs.Factory(dict)
     _used: set[tuple[str, str]] = attrs.Factory(set)
     _sizes: ChosenSizes = attrs.Factory(ChosenSizes)
     estimate_open: bool = False
@@ -126,32 +129,33 @@ class Context:
             return None
         if given is None and not defaults:
             given = self._t_basis
-        defaults, chosen = {"k": 5, "m": (2, 1)} | defaults, self._sizes.t is not None
-        if chosen:
-            size = basis_options(given).get("k", self._sizes.t)
-            defaults |= {"k": self._sizes.t} | (
-                {"m": self._sizes.orders(size)} if isinstance(size, int) and size > 1 else {}
+        defaults, sizes, named = {"k": 5, "m": (2, 1)} | defaults, self._sizes, basis_options(given)
+        if sizes.t is None:
+            basis, span = self._basis(given, defaults), (self._grid[0], self._grid[-1])
+            return self._once(
+                _key(given, basis), lambda: tensor_factor(basis.bind(self._grid), span=span, local=True)
             )
-        basis, named = self._basis(given, defaults), basis_options(given)
-        is_open = chosen and "k" not in named and isinstance(named.get("bs", ""), str)
-        # Terms that share a t margin share its columns in the statistics.
-        key = (
-            (
-                repr(basis)
-                if isinstance(given, Mapping | str | Integral | None) and "..." not in repr(basis)
-                else str(id(given))
-            )
-            + " chosen" * chosen
-            + " open" * is_open
-            + " random" * (chosen and self._sizes.random)
-        )
+        is_open = "k" not in named and isinstance(named.get("bs", ""), str)
+
+        def chosen(size: int, orders: ChosenSizes) -> tuple[str, ChosenMargin]:
+            own = named.get("k", size)
+            m = {"m": orders.orders(own)} if isinstance(own, int) and own > 1 else {}
+            basis = self._basis(given, defaults | {"k": size} | m)
+            key = f"{_key(given, basis)} chosen {is_open}"
+            return key, self._once(key, lambda: ChosenMargin.of(basis, self._grid, may_grow=is_open))
+
+        if is_open and sizes.among is not None and "m" not in named:
+            key, whole = chosen(sizes.among, ChosenSizes())
+            smoothest = functools.partial(whole.smoothest, sizes.t, random=sizes.random)
+            if (found := self._once(f"{key} {sizes.t} {sizes.random}", smoothest)) is not None:
+                return found
+        key, own = chosen(sizes.t, sizes)
+        return self._once(f"{key} {sizes.random}", functools.partial(own.alone, random=sizes.random))
+
+    def _once(self, key: str, make: Callable[[], Made]) -> Made:
+        """Make a t margin once, as terms that share one share its columns in the statistics."""
         if key not in self._bound_t_bases:
-            span = self._grid[0], self._grid[-1]
-            self._bound_t_bases[key] = (
-                chosen_t_margin(basis, self._grid, may_grow=is_open, random=self._sizes.random)
-                if chosen
-                else tensor_factor(basis.bind(self._grid), span=span, local=True)
-            )
+            self._bound_t_bases[key] = make()
         return self._bound_t_bases[key]
 
     def penalty(self, given: Any = None) -> Penalty:
@@ -174,6 +178,12 @@ class Context:
     def pilot_residuals(self) -> Curves:
         """Fit the model without its random effects, and give the residuals of the training curves."""
         return self._pilot()
+
+
+def _key(given: Any, basis: Basis) -> str:
+    """Give a text that is the same for equal bases."""
+    is_described = isinstance(given, Mapping | str | Integral | None) and "..." not in repr(basis)
+    return repr(basis) if is_described else str(id(given))
 
 
 def basis_options(given: Any) -> dict[str, Any]:

@@ -63,8 +63,10 @@ class Rows:
                 t_rows = [t_margin_rows(basis, batch.t) for basis in design.t_bases]
         pointwise = design.has_point_margins
         psi = np.zeros((n if pointwise else len(batch.t), batch.t.shape[1], design.t_size))
-        shared = np.concatenate(t_rows, axis=2)[..., : design.t_size]
-        psi[..., : shared.shape[2]] = shared
+        for t_basis, columns in {
+            each.t_basis: each.t_columns for each in design.placements if not each.per_point
+        }.items():
+            psi[..., columns] = t_rows[t_basis]
         for placement in design.placements if placements is None else placements:
             margin = placement.block.margin
             with concerning(placement.term):

@@ -95,7 +95,7 @@ def tensor_factor(
         if not local:
             raise ModelError("It cannot take a basis with several penalties for a covariate. Choose another.")
         return _by_penalty_rows(basis, sums, span)
-    root = _root(basis.penalty)
+    root = penalty_root(basis.penalty)
     transform = np.eye(root.shape[1])
     if sums is not None:
         transform = np.linalg.qr(np.atleast_2d(sums).T, mode="complete")[0][:, len(np.atleast_2d(sums)) :]
@@ -117,32 +117,7 @@ def orthonormal_factor(basis: BoundBasis, places: Array, span: tuple[Any, Any]) 
     squares, directions = np.linalg.eigh((rows := basis.evaluate(places)).T @ rows / len(places))
     if squares[0] * _WORST_CONDITION <= squares[-1] or hasattr(basis, "penalty_rows"):
         return tensor_factor(basis, span=span, local=True)
-    return _diagonalised(basis, _root(basis.penalty), directions / np.sqrt(squares), span)
-
-
-def orthogonal_factor(basis: BoundBasis, grid: Array, places: Array, span: tuple[Any, Any]) -> BoundBasis:
-    """Make a basis orthogonal over the `grid`, with each function's mean square over the `places` 1.
-
-    Random effects in such a basis fall apart into a scalar model for each function. They are not scaled
-    over the grid too, as a function that lives between its points would then be huge.
-    """
-    even = orthonormal_factor(basis, places, span)
-    assert isinstance(even, TransformedBasis)
-    if even.local_weights is not None:
-        return even
-    rows, rough = even.evaluate(grid) / np.sqrt(len(grid)), even.eigenvalues > 0
-    stacked, triangle = np.linalg.qr(np.vstack([np.diag(np.sqrt(even.eigenvalues)), rows]))
-    if np.linalg.cond(triangle) ** 2 > _WORST_CONDITION:
-        return even
-    # The two halves of an orthogonal matrix have the same singular vectors.
-    _, roots, rotation = np.linalg.svd(stacked[: len(rough)])
-    transform = np.linalg.solve(triangle, rotation.T)
-    lengths = np.sqrt(np.mean((even.evaluate(places) @ transform) ** 2, axis=0))
-    eigenvalues = (roots / lengths) ** 2 * (np.arange(len(rough)) < rough.sum())
-    transform = even.transform @ transform / lengths
-    return attrs.evolve(
-        even, transform=transform, eigenvalues=eigenvalues / (eigenvalues.max() or 1), orthogonal=True
-    )
+    return _diagonalised(basis, penalty_root(basis.penalty), directions / np.sqrt(squares), span)
 
 
 def _by_penalty_rows(basis: Any, sums: Array | None, span: tuple[Any, Any] | None) -> BoundBasis:
@@ -168,7 +143,8 @@ def _by_penalty_rows(basis: Any, sums: Array | None, span: tuple[Any, Any] | Non
     return TransformedBasis(basis, np.hstack([rough, free]), local.sum(axis=0), ends, local_weights=local)
 
 
-def _root(penalty: Matrix) -> Array:
+def penalty_root(penalty: Matrix) -> Array:
+    """Give R of full row rank, such that R'R is the penalty scaled to a largest eigenvalue of 1."""
     values, vectors = spectrum(penalty)
     return (vectors * np.sqrt(values)).T[values > 0]
 

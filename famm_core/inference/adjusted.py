@@ -18,7 +18,7 @@ _CELLS_AT_ONCE = 1 << 22
 _LEVELS_AT_ONCE = 250
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class AdjustedCovariance:
     """V = σ²H⁻¹ + H⁻¹EME'H⁻¹ + JJ', where E picks the fixed effects.
 
@@ -28,8 +28,8 @@ class AdjustedCovariance:
     ----------
     fixed : ndarray
         The fixed effects' block of the first two terms.
-    middle : ndarray
-        M.
+    middle : ndarray or None
+        M, where it was saved. It follows from `fixed`.
     loadings : ndarray, shape (p, k)
         J.
     clusters : int or None
@@ -45,7 +45,7 @@ class AdjustedCovariance:
     factorisation: Factorisation
     scale: float
     fixed: Array
-    middle: Array
+    _middle: Array | None
     loadings: Array
     description: str
     clusters: int | None = None
@@ -58,10 +58,23 @@ class AdjustedCovariance:
     def of(cls, solution: Solution, fixed: Array, description: str, loadings: Array | None = None) -> Self:
         """Choose M so that the fixed effects have the covariance `fixed`, before `loadings` add to it."""
         factorisation, fixed = solution.factorisation, (fixed + fixed.T) / 2
-        root = fixed_precision_root(factorisation)
-        middle = root @ (root.T @ fixed @ root - solution.scale * np.eye(root.shape[1])) @ root.T
         loadings = np.zeros((len(solution.coefficients), 0)) if loadings is None else loadings
-        return cls(factorisation, solution.scale, fixed, middle, loadings, description)
+        return cls(factorisation, solution.scale, fixed, None, loadings, description)
+
+    @functools.cached_property
+    def middle(self) -> Array:
+        """M, which only random effects need whole."""
+        return self._middle_times(np.eye(len(self.fixed)))
+
+    def _middle_times(self, right: Array) -> Array:
+        if self._middle is not None:
+            return self._middle @ right
+        whitened = self._root.T @ right
+        return self._root @ (self._root.T @ (self.fixed @ (self._root @ whitened)) - self.scale * whitened)
+
+    @functools.cached_property
+    def _root(self) -> Array:
+        return fixed_precision_root(self.factorisation)
 
     def blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
         """Give blocks of V."""
@@ -80,7 +93,7 @@ class AdjustedCovariance:
     def times(self, right: Array) -> Array:
         """Multiply by V."""
         size, pushed = len(self.fixed), self.scale * right
-        pushed[:size] += self.middle @ self.factorisation.solve(right)[:size]
+        pushed[:size] += self._middle_times(self.factorisation.solve(right)[:size])
         return self.factorisation.solve(pushed) + self.loadings @ (self.loadings.T @ right)
 
     def _with_fixed(self, part: int, levels: Array) -> Array:

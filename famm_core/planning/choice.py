@@ -11,7 +11,7 @@ from famm_core.data.curves import is_out_of_core
 from famm_core.data.frame import table_of
 from famm_core.data.training import Training
 from famm_core.design.design import Design
-from famm_core.design.splitting import missing_points, orthogonal_functions
+from famm_core.design.splitting import is_all_orthogonal, missing_points, orthogonal_functions
 from famm_core.errors import ModelError, PluginError
 from famm_core.planning.machine import available_memory
 from famm_core.protocols.solver import Estimate, Solver
@@ -76,14 +76,17 @@ def layout_of(design: Design, training: Training, *, reweighted: bool, white: bo
     )
     out_of_core = any(map(is_out_of_core, table_of(frame).converted.values()))
     layout = Layout(parts, len(design.penalties), constraints, tuple(distinct), links, out_of_core)
-    if reweighted or not white or not (functions := orthogonal_functions(design, training)):
+    if reweighted or not white:
         return layout
-    return attrs.evolve(
-        layout,
-        orthogonal_functions=functions,
-        gappy_curves=int(np.count_nonzero(~training.complete)),
-        missing_points=missing_points(training),
-    )
+    if functions := orthogonal_functions(design, training):
+        gaps = {
+            "gappy_curves": int(np.count_nonzero(~training.complete)),
+            "missing_points": missing_points(training),
+        }
+        layout = attrs.evolve(layout, orthogonal_functions=functions, **gaps)
+    if (functions or len(parts) == 1) and is_all_orthogonal(design, training):
+        layout = attrs.evolve(layout, all_orthogonal=True)
+    return layout
 
 
 def choose_solver(

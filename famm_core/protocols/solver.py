@@ -129,7 +129,7 @@ class Factorisation(ABC):
     def reduced(self, part: int, levels: Array, values: Array) -> Array:
         """Multiply each row of `values` by H⁻¹ between its level and the fixed effects, but for a last factor.
 
-        That factor is `from_reduced`. Robust errors add up such rows by cluster, so a solver may override
+        `from_reduced` applies that. Robust errors add up such rows by cluster, so a solver may override
         both methods to put off work until after that sum.
 
         Parameters
@@ -149,9 +149,9 @@ class Factorisation(ABC):
         blocks = self.inverse_blocks(part, distinct, 0, np.zeros_like(distinct))
         return values @ blocks[0] if len(blocks) == 1 else (values[:, None] @ blocks[positions])[:, 0]
 
-    def from_reduced(self) -> Array:
-        """Give the matrix that completes `reduced`."""
-        return np.eye(self.system.parts[0].width)
+    def from_reduced(self, rows: Array) -> Array:
+        """Multiply sums of the rows that `reduced` gives by the factor that they lack."""
+        return rows
 
     @functools.cached_property
     def _inverse(self) -> Array:
@@ -202,8 +202,8 @@ class _Unmixed(Factorisation):
             part, levels, values @ self._mixings[part] if part in self._mixings else values
         )
 
-    def from_reduced(self) -> Array:
-        return self._independent.from_reduced()
+    def from_reduced(self, rows: Array) -> Array:
+        return self._independent.from_reduced(rows)
 
     def _mixed(self, values: Array, *, transposed: bool) -> Array:
         values = np.array(values, float, order="C")

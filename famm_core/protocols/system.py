@@ -34,6 +34,8 @@ class Layout:
         over a complete curve, and `Statistics.gaps` will hold all other curves; otherwise 0.
     gappy_curves, missing_points : int
         The size of those `Gaps`.
+    all_orthogonal : bool
+        Whether all curves are complete, and all functions of ψ orthogonal over them.
     """
 
     parts: tuple[Part, ...]
@@ -45,6 +47,7 @@ class Layout:
     orthogonal_functions: int = 0
     gappy_curves: int = 0
     missing_points: int = 0
+    all_orthogonal: bool = False
 
     @property
     def size(self) -> int:

@@ -93,12 +93,12 @@ RECORDS = {
         TransformedBasis, "basis transform eigenvalues span smoothing local_weights orthogonal"
     ),
     "basis.warped": Record(WarpedBasis, "basis nodes positions"),
-    "basis.chosen_sizes": Record(ChosenSizes, "t growth random resolved"),
+    "basis.chosen_sizes": Record(ChosenSizes, "t growth random among resolved"),
     "system": Record(System, "layout statistics operators constraints"),
     "system.layout": Record(
         Layout,
         "parts penalties constraints distinct_levels links out_of_core orthogonal_functions "
-        "gappy_curves missing_points",
+        "gappy_curves missing_points all_orthogonal",
     ),
     "system.part": Record(Part, "name levels offset x_index t_index precisions"),
     "system.penalty": Record(PenaltyOperator, "name part levels diagonal coupling precision mixing"),

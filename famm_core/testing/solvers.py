@@ -65,7 +65,7 @@ def _results(factorisation: Factorisation) -> dict[str, Array | float]:
         results[f"inverse_blocks({a}, {b})"] = factorisation.inverse_blocks(a, first, b, second)
     for a, part in enumerate(system.parts):
         values = np.random.default_rng(0).normal(size=(4, part.width))
-        results[f"reduced({a})"] = (
-            factorisation.reduced(a, np.arange(4) % part.levels, values) @ factorisation.from_reduced()
+        results[f"reduced({a})"] = factorisation.from_reduced(
+            factorisation.reduced(a, np.arange(4) % part.levels, values)
         )
     return results

@@ -119,7 +119,10 @@ class Body(Protocol):
 
     own_penalties: list[int]
     log_determinant: float
-    schur: Array  # B̃'D⁻¹B̃
+
+    @property
+    def schur(self) -> Array:
+        """B̃'D⁻¹B̃."""
 
     @property
     def positions(self) -> Array:
@@ -249,7 +252,7 @@ class ArrowFactorisation(Factorisation):
             return self.inverse_blocks(b, levels_b, a, levels_a).transpose(0, 2, 1)
         rows = body.eliminated(a, levels_a)
         if b == 0:
-            return np.tensordot(rows, -self.from_reduced(), 1)
+            return np.tensordot(rows, -inverse[:, : self.system.parts[0].width], 1)
         reach = np.tensordot(rows, inverse, 1)
         if b in parts:
             return -np.take_along_axis(reach, self._in_corner(b, levels_b)[:, None], axis=2)
@@ -267,9 +270,9 @@ class ArrowFactorisation(Factorisation):
             found[:, : values.shape[1]] = values
         return found
 
-    def from_reduced(self) -> Array:
-        """Give the fixed effects' columns of C⁻¹."""
-        return self._corner_inverse[:, : self.system.parts[0].width]
+    def from_reduced(self, rows: Array) -> Array:
+        """Multiply by the fixed effects' columns of C⁻¹."""
+        return rows @ self._corner_inverse[:, : self.system.parts[0].width]
 
     def _in_corner(self, part: int, levels: Array) -> Array:
         own = self.system.parts[part]

@@ -19,13 +19,13 @@ def allowances(linearised: LinearisedFit, sampling: Array) -> Array:
     """Give all that is added to the covariance `sampling`."""
     solution = linearised.sweep.fit.solution
     inverse, penalty = linearised.inverse, linearised.fixed_penalty
-    least = _ROUNDING * solution.scale * (inverse - inverse * penalty @ inverse)
-    added = _smoothing_bias(linearised, penalty) + least
+    least = _ROUNDING * solution.scale
+    added = inverse * (_roughness(linearised, penalty) - least * penalty) @ inverse + least * inverse
     return added if solution.family.linear else added + _for_rare_events(linearised, sampling)
 
 
-def _smoothing_bias(linearised: LinearisedFit, penalty: Array) -> Array:
-    """Give τ²MSM, the mean square of the bias −MSθ if each block is as rough as its estimate shows.
+def _roughness(linearised: LinearisedFit, penalty: Array) -> Array:
+    """Give τ²S, so that τ²MSM is the mean square of the bias −MSθ if each block is as rough as its estimate shows.
 
     It is slight where the data decide, and keeps a band wide where only the penalty does.
     """
@@ -33,7 +33,7 @@ def _smoothing_bias(linearised: LinearisedFit, penalty: Array) -> Array:
     for own in (each.coefficients for each in linearised.sweep.fit.design.placements_of(0)):
         penalised_edf = np.count_nonzero(penalty[own]) - penalty[own] @ np.diag(inverse)[own]
         roughness[own] *= penalty[own] @ linearised.coefficients[own] ** 2 / max(penalised_edf, 1)
-    return inverse * roughness @ inverse
+    return roughness
 
 
 def _for_rare_events(linearised: LinearisedFit, sampling: Array) -> Array:

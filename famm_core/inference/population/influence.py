@@ -62,10 +62,9 @@ class LinearisedFit:
         if curves is None or 4 * np.count_nonzero(curves) > len(curves):
             weights[: len(functions)] = functions
             return factorisation.solve(weights)
-        weights[: len(functions)], reduced = (
-            self.inverse @ functions,
-            factorisation.from_reduced() @ functions,
-        )
+        weights[: len(functions)] = self.inverse @ functions
+        size = factorisation.reduced(0, np.zeros(1, np.intp), functions.T[:1]).shape[1]
+        reduced = factorisation.from_reduced(np.eye(size)) @ functions
         for a, part in list(enumerate(fit.design.parts))[1:]:
             levels = np.unique(level_positions(fit, a)[curves])
             for k, unit in enumerate(np.eye(part.width)):
@@ -98,7 +97,9 @@ class Influence:
     def of_residuals(self, restored: tuple[int, ...], inflation: float = 1.0) -> Array:
         """Give T_c r_c, where r is `inflation` times the residuals plus the effects of the `restored` parts."""
         residuals = self._residuals(restored, inflation)
-        return np.vstack([some.reduced(residuals) @ some.from_reduced for some in self._pieces()])
+        return self.linearised.factorisation.from_reduced(
+            np.vstack([some.reduced(residuals) for some in self._pieces()])
+        )
 
     def corrected(self, raw: Array, tolerance: float) -> Array:
         """Give (I − T_c X_c)^(−1/2) times each cluster's row of `raw`."""
@@ -112,17 +113,22 @@ class Influence:
         """Give Σ_c ψ_c ψ_c', but for the clusters that are `left_out`."""
         residuals, factors = self._residuals(restored, inflation), self._simple_corrections(tolerance)
         factors = factors if left_out is None else np.where(left_out, 0, factors)
-        factor = self.linearised.factorisation.from_reduced()
-        total, simple = np.zeros((factor.shape[1],) * 2), np.zeros((len(factor),) * 2)
+        from_reduced, total, simple = (
+            self.linearised.factorisation.from_reduced,
+            0 * self.linearised.inverse,
+            None,
+        )
         for some in self._pieces():
             reduced, exact = some.reduced(residuals), np.isnan(factors[some.clusters])
             if exact.any():
-                shares = some.corrected(reduced[exact] @ factor, tolerance, some.clusters[exact])
+                shares = some.corrected(from_reduced(reduced[exact]), tolerance, some.clusters[exact])
                 total += shares.T @ shares
             if (own := np.nan_to_num(factors[some.clusters])).any():
                 reduced *= own[:, None]
-                simple += reduced.T @ reduced
-        return total + factor.T @ simple @ factor if simple.any() else total
+                simple = (
+                    reduced.T @ reduced if simple is None else np.add(simple, reduced.T @ reduced, out=simple)
+                )
+        return total if simple is None else total + from_reduced(from_reduced(simple).T)
 
     def _simple_corrections(self, tolerance: float) -> Array:
         """Give a factor for each cluster whose leverage is slight, and NaN for the others."""
@@ -151,16 +157,16 @@ class Influence:
     def _pieces(self) -> Iterator["_SomeClusters"]:
         """Take few enough clusters at once to stay in the cache, unless that means reading the curves again."""
         linearised, codes = self.linearised, self.clusters.codes
-        factor, sweep = np.ascontiguousarray(linearised.factorisation.from_reduced()), linearised.sweep
-        step = max(_CELLS_IN_CACHE // (len(factor) + sweep.fit.design.t_size), 2 * len(factor))
+        fixed, sweep = len(linearised.inverse), linearised.sweep
+        step = max(_CELLS_IN_CACHE // (fixed + sweep.fit.design.t_size), 2 * fixed)
         if not sweep.is_kept or len(codes) <= step:
-            yield _SomeClusters(linearised, factor, np.arange(self.clusters.count), codes, sweep)
+            yield _SomeClusters(linearised, np.arange(self.clusters.count), codes, sweep)
             return
         order = np.argsort(codes, kind="stable")
         cuts = np.unique(np.searchsorted(codes[order], codes[order[step::step]]))
         for curves in np.split(order, cuts[cuts > 0]):
             own = np.arange(codes[curves[0]], codes[curves[-1]] + 1)
-            yield _SomeClusters(linearised, factor, own, codes, sweep.of_curves(curves))
+            yield _SomeClusters(linearised, own, codes, sweep.of_curves(curves))
 
 
 @attrs.frozen(eq=False)
@@ -226,7 +232,6 @@ class _SomeClusters:
     """Some `clusters` in rising order, the cluster of every training curve, and batches that hold their curves."""
 
     linearised: LinearisedFit
-    from_reduced: Array
     clusters: Array
     codes: Array
     batches: Iterable[Batch]
@@ -275,7 +280,9 @@ class _SomeClusters:
                 whole = len(each.clusters) == len(clusters)
                 return each.fitted(fixed if whole else fixed[np.searchsorted(clusters, each.clusters)])
 
-            return self._total(clusters, kept or gatherings(), fitted) @ self.from_reduced
+            return self.linearised.factorisation.from_reduced(
+                self._total(clusters, kept or gatherings(), fitted)
+            )
 
         return times
 

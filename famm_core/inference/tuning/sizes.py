@@ -39,11 +39,13 @@ def choose_sizes(
     random = set(labels)
 
     def sizes(t_sizes: Mapping[str, int], growths: Mapping[str, float]) -> dict[str, ChosenSizes]:
+        among = min(max((t_sizes[label] for label in labels), default=1), points)
         return {
             label: ChosenSizes(
                 min(t_sizes[label], points) if label in t_sizes else None,
                 growths.get(label, 1.0),
                 label in random,
+                among if label in labels else None,
             )
             for label in formula.terms
         }

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from scipy.linalg import lapack
 
-from famm_core.arrays import Array
+from famm_core.arrays import Array, eigh_by_blocks
 from famm_core.design.design import Placement
 from famm_core.design.rows import t_margin_rows
 from famm_core.errors import collect_warnings
@@ -112,7 +112,7 @@ class SmoothingPath:
         """Diagonalise the penalty against the block of H⁻¹."""
         penalised = np.flatnonzero(penalty)
         root = np.sqrt(penalty[penalised])
-        values, vectors = np.linalg.eigh(block.inverse[np.ix_(penalised, penalised)] * np.outer(root, root))
+        values, vectors = eigh_by_blocks(block.inverse[np.ix_(penalised, penalised)] * np.outer(root, root))
         values = values.clip(1e-15 * values.max() + 1e-300)
         right = np.zeros((len(root), len(penalty)))
         right[:, penalised] = vectors.T * root

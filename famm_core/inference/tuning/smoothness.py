@@ -14,7 +14,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from famm_core.arrays import Array
+from famm_core.arrays import Array, eigh_by_blocks
 from famm_core.design.design import Placement
 from famm_core.inference.adjusted import fixed_inverse
 from famm_core.inference.population.groupings import Groupings
@@ -126,7 +126,7 @@ def _barely_smoothed(fit: Fitted, chosen: dict[Placement, dict[int, Array]], gra
 def _smooth_shrinkage(inverse: Array, penalty: Array) -> float:
     """Give the lower quartile of the shares that a diagonal penalty takes from the functions of a block."""
     penalised, root = np.ix_(penalty > 0, penalty > 0), np.sqrt(penalty[penalty > 0])
-    return float(np.quantile(np.linalg.eigvalsh(inverse[penalised] * np.outer(root, root)), 0.25))
+    return float(np.quantile(eigh_by_blocks(inverse[penalised] * np.outer(root, root))[0], 0.25))
 
 
 def _is_along_t(weights: Array) -> bool:

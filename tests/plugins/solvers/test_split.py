@@ -7,12 +7,16 @@ import pytest
 from support.algebra import constrained, multiplied_out
 
 import famm_core as famm
+from famm_core.protocols.mixing import independent_form
 from famm_core.protocols.solver import factorise
 from famm_core.testing.solvers import _results
-from famm_plugins.solvers import Dense, Split, split
+from famm_plugins.solvers import Dense, Split
+from famm_plugins.solvers.splitting import preparation
 
 CHAIN = np.eye(7, k=1) + np.eye(7, k=-1)
+AUTO = {"t_basis": None, "intercept_basis": None}
 FORMULAS = [
+    "te(z, u, k=3) + re(curve)",
     "u + s(z, k=4) + re(g) + re(g, u)",
     "u + re(g) + re(h)",
     "u + (u | g) + re(visit) + re(curve)",
@@ -43,12 +47,13 @@ def fitted(formula, gaps, **options):
 
 
 @pytest.mark.parametrize("sparse", [False, True])
-@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize(("gaps", "own_basis"), [(False, False), (False, True), (True, False)])
 @pytest.mark.parametrize("formula", FORMULAS)
-def test_it_equals_the_dense_solver(formula, gaps, sparse, monkeypatch):
-    system = fitted(formula, gaps)._fit.solution.factorisation.system
-    monkeypatch.setattr(split, "is_sparse", lambda layout: sparse)
-    monkeypatch.setattr(split, "quickest_solver", None)  # It must not hand the work over.
+def test_it_equals_the_dense_solver(formula, gaps, own_basis, sparse, monkeypatch):
+    system = fitted(formula, gaps, **{} if own_basis else AUTO)._fit.solution.factorisation.system
+    monkeypatch.setattr(preparation, "is_sparse", lambda layout: sparse)
+    assert system.layout.all_orthogonal == (not gaps and not own_basis)
+    assert preparation.prepare_split(independent_form(system))
     smoothing = np.geomspace(0.5, 20, len(system.operators))
     found, expected = (_results(factorise(each, system, smoothing)) for each in (Split(), Dense()))
     for name, values in expected.items():
@@ -83,7 +88,7 @@ def test_a_bootstrap_is_that_of_another_solver(gaps):
 
 
 def test_it_refuses_the_bases_of_pffr():
-    with pytest.raises(famm.ModelError, match="random effects of autofit"):
+    with pytest.raises(famm.ModelError, match="bases of autofit"):
         famm.fit("Y ~ re(g)", data(False), solver="split")
 
 
@@ -94,3 +99,17 @@ def test_random_effects_are_orthogonal_over_the_grid_and_tame_between_its_points
     gram = (rows := basis.evaluate(np.arange(1.0, 13))).T @ rows
     np.testing.assert_allclose(gram, np.diag(np.diag(gram)), atol=1e-11)
     assert np.mean(basis.evaluate(np.linspace(1, 12, 500)) ** 2, axis=0) == pytest.approx(1, abs=0.6)
+
+
+@pytest.mark.parametrize("formula", ["te(z, u, k=3) + u", "u + s(z, k=4) + re(g)"])
+def test_terms_of_different_sizes_share_the_smoothest_functions(formula):
+    rng = np.random.default_rng(1)
+    study = data(False) | {"Y": rng.normal(size=(40, 50))}
+    split, dense = (famm.autofit(f"Y ~ {formula}", study, sp=3.0, solver=each) for each in ("split", "dense"))
+    assert split._fit.design.t_size == 35 and split._fit.solution.factorisation.system.layout.all_orthogonal
+    found, expected = (_results(each._fit.solution.factorisation) for each in (split, dense))
+    for name, values in expected.items():
+        np.testing.assert_allclose(
+            found[name], values, atol=1e-8 * np.abs(values).max(), rtol=0, err_msg=name
+        )
+    np.testing.assert_allclose(split.coef("u")["upper"], dense.coef("u")["upper"], rtol=1e-6)

@@ -5,6 +5,7 @@ covariates for each effect, times the product of two functions of t. A missing p
 value there with a free coefficient of its own, which joins the corner, and has a column of that form too.
 """
 
+import functools
 import itertools
 from typing import Self
 
@@ -13,24 +14,26 @@ import numpy as np
 
 from famm_core.extend import Array, System, sum_by
 from famm_plugins.solvers.arrow import Corner
-from famm_plugins.solvers.scalar_models import ScalarModels, moments_without_gaps
+from famm_plugins.solvers.splitting.scalar_models import ScalarModels, moments_without_gaps
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class SplitBorder:
     """B̃, for the fixed effects, the gaps, the constraints and the response.
 
     Attributes
     ----------
-    sums : ndarray, shape (effects, K, features)
-        Only the last feature, the response, differs between the models.
+    shared : ndarray, shape (effects, features − 1)
+    response : ndarray, shape (effects, K)
+        The sums. Only the last feature differs between the models.
     features : ndarray, shape (corner + 1,)
     kernel : ndarray, shape (K, corner + 1)
     runs : list of pairs
         Each stretch of columns with one feature, and that feature.
     """
 
-    sums: Array
+    shared: Array
+    response: Array
     features: Array
     kernel: Array
     runs: list[tuple[slice, int]]
@@ -54,28 +57,41 @@ class SplitBorder:
             sums.append(np.zeros((models.bounds[-1], len(curves))))
             for a, _ in random:
                 sums[1][models.effects(system, a, gaps.levels[a]), curves[:, None]] = gaps.x[a]
-        for constraint in system.constraints:
-            column, along_t = np.zeros((models.bounds[-1], 1)), np.zeros(size)
+        numbers = constraint_features(system)[1]
+        features.append(sum(each.shape[1] for each in sums) + numbers)
+        sums.append(np.zeros((models.bounds[-1], numbers.max(initial=-1) + 1)))
+        kernel.append(np.zeros((size, len(numbers))))
+        for k, constraint in enumerate(system.constraints):
             if a := constraint.part:
                 by_covariate = constraint.within_level.reshape(-1, size)
-                along_t = by_covariate[by_covariate.any(axis=1)][0]
+                kernel[-1][:, k] = by_covariate.sum(axis=0)
                 own = np.outer(constraint.over_levels, by_covariate.any(axis=1))
-                column[models.bounds[a - 1] : models.bounds[a], 0] = own.ravel()
-            # The constraints of one term share their weights, and so a feature.
-            sums += [column] * (len(sums) == 1 or not np.array_equal(column, sums[-1]))
-            features.append(np.array([sum(each.shape[1] for each in sums) - 1]))
-            kernel.append(along_t[:, None])
-        shared = np.hstack(sums)
-        stacked = np.empty((len(shared), size, shared.shape[1] + 1))
-        stacked[..., :-1], stacked[..., -1] = shared[:, None], system.response[fixed.size :].reshape(-1, size)
+                sums[-1][models.bounds[a - 1] : models.bounds[a], numbers[k]] = own.ravel()
+        shared, response = np.hstack(sums), system.response[fixed.size :].reshape(-1, size)
         index = np.concatenate([*features, [shared.shape[1]]])
         cuts = [0, *(np.flatnonzero(np.diff(index)) + 1).tolist(), len(index)]
         runs = [(slice(start, stop), int(index[start])) for start, stop in itertools.pairwise(cuts)]
-        return cls(stacked, index, np.hstack([*kernel, np.ones((size, 1))]), runs)
+        return cls(shared, response, index, np.hstack([*kernel, np.ones((size, 1))]), runs)
+
+    @property
+    def size(self) -> int:
+        """The number of features."""
+        return self.shared.shape[1] + 1
+
+    @functools.cached_property
+    def sums(self) -> Array:
+        """The sums of all effects."""
+        return self.sums_of(np.arange(len(self.shared)))
+
+    def sums_of(self, effects: Array) -> Array:
+        """Give the sums of some effects, as ... x K x features."""
+        sums = np.empty((*effects.shape, len(self.kernel), self.size))
+        sums[..., :-1], sums[..., -1] = self.shared[effects][..., None, :], self.response[effects]
+        return sums
 
     def to_features(self, right: Array) -> Array:
         """Turn (corner + 1) x columns into each model's K x features x columns."""
-        found = np.zeros((len(self.kernel), self.sums.shape[2], right.shape[1]))
+        found = np.zeros((len(self.kernel), self.size, right.shape[1]))
         for columns, feature in self.runs:
             found[:, feature] += self.kernel[:, columns] @ right[columns]
         return found
@@ -89,7 +105,7 @@ class SplitBorder:
 
     def square_to_features(self, matrix: Array) -> Array:
         """Turn a matrix among the columns into one among the features for each model."""
-        half, found = self.to_features(matrix), np.zeros((len(self.kernel), *self.sums.shape[2:] * 2))
+        half, found = self.to_features(matrix), np.zeros((len(self.kernel), self.size, self.size))
         for columns, feature in self.runs:
             found[..., feature] += (half[..., columns] @ self.kernel[:, columns, None])[..., 0]
         return found
@@ -97,6 +113,23 @@ class SplitBorder:
     def square_from_features(self, matrices: Array) -> Array:
         """Apply the transpose of `square_to_features`."""
         return self.from_features(matrices[..., self.features] * self.kernel[:, None])
+
+
+def constraint_features(system: System) -> tuple[Array, Array]:
+    """Give each constraint's function of t and a number. Those with one number differ in that function alone."""
+    functions, numbers, taken = [], [], dict[tuple[int, bytes, bytes], tuple[int, set[int]]]()
+    for each in system.constraints:
+        part, own = system.parts[each.part], each.within_level != 0
+        function, key = (
+            int(part.t_index[own][0]),
+            (each.part, each.over_levels.tobytes(), part.x_index[own].tobytes()),
+        )
+        if key not in taken or function in taken[key][1]:
+            taken[key] = max(numbers, default=-1) + 1, set()
+        taken[key][1].add(function)
+        functions.append(function)
+        numbers.append(taken[key][0])
+    return np.array(functions, np.intp), np.array(numbers, np.intp)
 
 
 def corner_with_gaps(system: System) -> Corner:

@@ -23,28 +23,37 @@ def is_sparse(layout: Layout) -> bool:
 
 def split_estimate(layout: Layout) -> Estimate:
     """Count the operations of one evaluation, and the numbers that it holds."""
-    size, scalar, fixed = layout.orthogonal_functions, _scalar(layout), layout.parts[0]
+    size, fixed = layout.orthogonal_functions, layout.parts[0]
+    features = fixed.x_index.max(initial=-1) + 3.0 + layout.gappy_curves
+    operations, held = _of_random_effects(layout, features) if size else (0.0, 0.0)
+    if layout.all_orthogonal:
+        size = int(max(part.t_index.max(initial=0) for part in layout.parts)) + 1
+        operations += size * features**2 * (features + 5) * (10 + layout.penalties)
+        held += size * features**2 * (6 + 3 * layout.penalties) + fixed.size**2
+        note = f"solves a scalar model for each of {size} functions of t"
+    else:
+        corner = float(fixed.size + layout.missing_points + layout.constraints)
+        operations += (4 * size + 1.5 * corner) * corner**2
+        held += 12 * corner**2
+        note = f"solves {size} scalar models of the random effects, beside a dense corner of {int(corner):,}"
+    return Estimate(seconds_for(operations), FLOAT_BYTES * held, note)
+
+
+def _of_random_effects(layout: Layout, features: float) -> tuple[float, float]:
+    size, scalar = layout.orthogonal_functions, _scalar(layout)
     effects = sum(part.size for part in scalar.parts[1:])
     summands = sum(part.width + len(part.precisions) for part in scalar.parts[1:])
     penalties = min(layout.penalties, 2 * summands)
-    features = fixed.x_index.max(initial=-1) + 3.0 + layout.gappy_curves
-    corner = float(fixed.size + layout.missing_points + layout.constraints)
     if is_sparse(layout):
         entries, factoring = expected_fill(scalar)
-        of_models, held = (factoring + 1500 * entries) * (4 + penalties * (penalties + 1) / 2), 18 * entries
+        operations, held = (factoring + 1500 * entries) * (4 + penalties * (penalties + 1) / 2), 18 * entries
     else:
         entries, squares, cubes = _arrow_sizes(scalar)
-        of_models = (3 + 2 * penalties) * (cubes + 10 * squares + 5 * entries)
+        operations = (3 + 2 * penalties) * (cubes + 5 * squares + 5 * entries)
         held = (4 + 3 * penalties) * squares + 8 * entries / size
-    of_border = effects * features * (2 + summands) * (20 + summands * features / 2)
-    operations = (
-        size * (of_models + of_border + (2 + penalties) * corner**2) + (1 + penalties / 2) * corner**3
-    )
-    held = size * (held + (5 + summands) * effects * features) + (8 + 2 * penalties) * corner**2
-    note = (
-        f"solves {size} scalar models of {effects:,} random effects, beside a dense corner of {int(corner):,}"
-    )
-    return Estimate(seconds_for(operations), FLOAT_BYTES * held, note)
+    solved = min(effects, layout.distinct_levels[1] * features) if summands == 1 else effects
+    operations += solved * features * (2 + summands) * (20 + summands * features / 2)
+    return size * operations, size * (held + (5 + summands) * solved * features) + 3 * effects * features
 
 
 def _scalar(layout: Layout) -> Layout:

@@ -7,13 +7,13 @@ import attrs
 import numpy as np
 
 from famm_core.extend import Array, System
-from famm_plugins.solvers.scalar_models import ScalarModels
 from famm_plugins.solvers.sparse_cholesky import (
     Cholesky,
     WeightedSums,
     trace_products_by_differences,
     whole_blocks,
 )
+from famm_plugins.solvers.splitting.scalar_models import ScalarModels
 
 
 @attrs.frozen(eq=False)

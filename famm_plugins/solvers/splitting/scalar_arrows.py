@@ -18,7 +18,7 @@ from scipy import sparse
 
 from famm_core.extend import Array, Matrix, System
 from famm_plugins.solvers.block_diagonal import BlockPattern
-from famm_plugins.solvers.scalar_models import Entries, ScalarModels
+from famm_plugins.solvers.splitting.scalar_models import Entries, ScalarModels
 
 
 @attrs.frozen(eq=False)

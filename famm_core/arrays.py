@@ -49,7 +49,7 @@ def sum_by(codes: Array, values: Array, size: int) -> Array:
 
 
 def eigh_by_blocks(matrix: Array) -> tuple[Array, Array]:
-    """Give a symmetric matrix's eigenvalues, in no order, and its eigenvectors, block by block if it has full blocks."""
+    """Give a symmetric matrix's eigenvalues, in no order, and eigenvectors; block by block if it has blocks."""
     linked = matrix != 0
     blocks = linked.argmax(axis=1)
     if len(matrix) < _WORTH_BLOCKS or not blocks.any() or (linked & (blocks[:, None] != blocks)).any():

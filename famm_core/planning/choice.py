@@ -79,11 +79,10 @@ def layout_of(design: Design, training: Training, *, reweighted: bool, white: bo
     if reweighted or not white:
         return layout
     if functions := orthogonal_functions(design, training):
-        gaps = {
-            "gappy_curves": int(np.count_nonzero(~training.complete)),
-            "missing_points": missing_points(training),
-        }
-        layout = attrs.evolve(layout, orthogonal_functions=functions, **gaps)
+        gappy, missing = int(np.count_nonzero(~training.complete)), missing_points(training)
+        layout = attrs.evolve(
+            layout, orthogonal_functions=functions, gappy_curves=gappy, missing_points=missing
+        )
     if (functions or len(parts) == 1) and is_all_orthogonal(design, training):
         layout = attrs.evolve(layout, all_orthogonal=True)
     return layout

@@ -23,13 +23,12 @@ class CornerFactor:
         scaled = matrix * self._scale
         scaled *= self._scale[:, None]
         # The transpose is the same matrix in LAPACK's order.
-        if not len(matrix):
-            self._factor, failed = matrix, False
-        elif constraints:
+        self._factor, failed = matrix, 0
+        if constraints:
             self._factor, self._pivots, failed = lapack.dgetrf(scaled.T, overwrite_a=True)
-            swaps = np.count_nonzero(self._pivots != np.arange(len(matrix)))
-            failed = failed or (swaps + np.count_nonzero(np.diag(self._factor) < 0) - constraints) % 2
-        else:
+            swaps = int(np.sum(self._pivots != np.arange(len(matrix))))
+            failed = failed or (swaps + int(np.sum(np.diag(self._factor) < 0)) - constraints) % 2
+        elif len(matrix):
             self._factor, failed = lapack.dpotrf(scaled.T, lower=True, overwrite_a=True)
         if failed or not np.isfinite(self._factor.sum()):
             raise np.linalg.LinAlgError("The corner is not positive definite.")

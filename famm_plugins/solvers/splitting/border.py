@@ -117,7 +117,11 @@ class SplitBorder:
 
 def constraint_features(system: System) -> tuple[Array, Array]:
     """Give each constraint's function of t and a number. Those with one number differ in that function alone."""
-    functions, numbers, taken = [], [], dict[tuple[int, bytes, bytes], tuple[int, set[int]]]()
+    functions, numbers, taken = (
+        list[int](),
+        list[int](),
+        dict[tuple[int, bytes, bytes], tuple[int, set[int]]](),
+    )
     for each in system.constraints:
         part, own = system.parts[each.part], each.within_level != 0
         function, key = (

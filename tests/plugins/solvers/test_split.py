@@ -101,7 +101,7 @@ def test_random_effects_are_orthogonal_over_the_grid_and_tame_between_its_points
     assert np.mean(basis.evaluate(np.linspace(1, 12, 500)) ** 2, axis=0) == pytest.approx(1, abs=0.6)
 
 
-@pytest.mark.parametrize("formula", ["te(z, u, k=3) + u", "u + s(z, k=4) + re(g)"])
+@pytest.mark.parametrize("formula", ["te(z, w, k=3) + u", "u + s(z, k=4) + re(g)"])
 def test_terms_of_different_sizes_share_the_smoothest_functions(formula):
     rng = np.random.default_rng(1)
     study = data(False) | {"Y": rng.normal(size=(40, 50))}

@@ -26,7 +26,11 @@ REAL = {
 
 def numbers(runs):
     """Test null effects on a scalar response, by `fit`."""
-    print("| Groups | Between groups | Beside a slope | The slopes' variance |\n" + "|---" * 4 + "|")
+    print(
+        "| Groups | Between groups | Beside a slope | The slopes' variance | An adaptive spline |\n"
+        + "|---" * 5
+        + "|"
+    )
     for groups in (6, 12):
         rng, found = np.random.default_rng(groups), []
         for _ in range(runs):
@@ -35,12 +39,10 @@ def numbers(runs):
             data = {"y": b[0, g] + rng.normal(size=len(g)), "x": x, "u": g % 2, "g": g}
             plain, wider = (famm.fit(f"y ~ x + u + ({bar} | g)", data) for bar in "1x")
             sloped = famm.fit("y ~ x + (x | g)", data | {"y": data["y"] + 0.7 * x * b[1, g]})
-            found.append(
-                [plain.test("u").p_value, sloped.test("x").p_value, famm.compare(plain, wider).p_value[1]]
-            )
-        print(
-            f"| {groups} | {' | '.join(f'{each:.1f}' for each in 100 * np.mean(np.less(found, 0.05), axis=0))} |"
-        )
+            adaptive = famm.fit('y ~ s(x, bs="ad", k=20) + (1 | g)', data)
+            tests = plain.test("u"), sloped.test("x"), famm.compare(plain, wider).iloc[1], adaptive.test("x")
+            found.append([each.p_value < 0.05 for each in tests])
+        print(f"| {groups} | {' | '.join(f'{each:.1f}' for each in 100 * np.mean(found, axis=0))} |")
 
 
 def sources():

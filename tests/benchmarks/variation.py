@@ -27,13 +27,18 @@ STUDIES = {
 
 
 def components(runs):
-    print("| Design | Eigenvalues | Variances | Bias of eigenfunctions |\n" + "|---" * 4 + "|")
+    print(
+        "| Design | Eigenvalues | Variances | Standard error | Bias of eigenfunctions |\n" + "|---" * 5 + "|"
+    )
     for design in multilevel.FORMULAS:
-        ratios, errors, variances = zip(*multilevel.recovery(design, range(runs)).values(), strict=True)
+        ratios, errors, variances = zip(
+            *multilevel.recovery(design, range(runs), paired=True).values(), strict=True
+        )
         means = np.hstack(ratios).mean(axis=0), np.mean(variances, axis=1)
         cells = " | ".join(f"{each.min():.2f} to {each.max():.2f}" for each in means)
+        error = np.hstack(ratios).std(axis=0).max() / np.sqrt(runs)
         bias = max(np.sqrt(np.mean(each.mean(axis=0) ** 2, axis=0)).max() for each in errors)
-        print(f"| {design.capitalize()} | {cells} | {bias:.2f} |", flush=True)
+        print(f"| {design[0].upper() + design[1:]} | {cells} | {error:.2f} | {bias:.2f} |", flush=True)
 
 
 def coverage(fit, formula, data, folds, *, random):
@@ -69,7 +74,7 @@ def intervals():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=("components", "intervals"))
-    parser.add_argument("--runs", type=int, default=20)
+    parser.add_argument("--runs", type=int, default=100)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     if options.study == "components":

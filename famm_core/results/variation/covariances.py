@@ -23,6 +23,7 @@ from famm_core.results.variation.surfaces import positive_part, smoothed_curve, 
 Found = TypeVar("Found")
 _MOST_EQUATIONS = 2900  # nodes times unknowns; the memory is their square where they change along t
 _FEWEST_NODES = 8
+_CURVES_FOR_SPLIT = 400
 _NOISY = 0.15  # the standard error that a family's noise gives a variance, relative to it
 
 
@@ -207,6 +208,13 @@ def _estimate(fit: Fitted) -> Covariances:
     else:
         smooth = _completed(surface, weights * (1 - np.eye(len(bins))), precise=False)
     noise = (variance - np.diag(smooth)).clip(0, variance)
+    if (
+        study.per_curve is not None
+    ):  # The split is reported, and a few curves tell it only over several nodes.
+        window = np.ones(1 + 2 * min(len(bins) // 32, int(_CURVES_FOR_SPLIT / raw.freedoms[-1] / 2)))
+        noise = (
+            variance * np.convolve(noise, window, "same") / np.convolve(variance, window, "same").clip(1e-300)
+        )
     return Covariances(
         bins,
         tuple(groups),

@@ -9,13 +9,13 @@ from famm_core.arrays import Array
 from famm_core.results.variation.bins import Bins
 from famm_core.results.variation.covariances import Covariances
 
-_EXPLAINED, _MOST = 0.99, 12
+_EXPLAINED, _FEWEST, _MOST = 0.99, 4, 12
 _EXPLAINED_WITH_DOUBT, _MOST_WITH_DOUBT = 0.9999, 18
 
 
 @attrs.frozen(eq=False)
 class Modes:
-    """A source's m leading eigenvalues, its K x q x m eigenfunctions, and the sum of all positive eigenvalues."""
+    """A source's m leading eigenvalues, its K x q x m eigenfunctions, and its whole variance."""
 
     values: Array
     functions: Array
@@ -27,12 +27,16 @@ class Modes:
         size, q = surface.shape[1:3]
         root = np.sqrt(bins.widths).repeat(q)
         values, vectors = np.linalg.eigh(surface.swapaxes(1, 2).reshape(size * q, -1) * root * root[:, None])
-        positive = values > 1e-10 * np.abs(values).max()
+        # Noise gives eigenvalues of both signs, so the positive ones alone overstate the variance.
+        trace, positive = values.sum(), values > 1e-10 * np.abs(values).max()
         values, vectors = values[positive][::-1], vectors[:, positive][:, ::-1]
-        count = min(int(np.sum(np.cumsum(values) - values < explained * values.sum())), most)
+        by_trace, by_sum = (
+            np.sum(np.cumsum(values) - values < explained * each) for each in (trace, values.sum())
+        )
+        count = int(min(max(by_trace, min(by_sum, _FEWEST)), most))
         functions = vectors[:, :count] / root[:, None]
         functions *= np.sign(functions[np.argmax(np.abs(functions), axis=0), np.arange(count)])
-        return cls(values[:count], functions.reshape(size, q, count), float(values.sum()))
+        return cls(values[:count], functions.reshape(size, q, count), float(max(trace, values[:count].sum())))
 
     def surface(self) -> Array:
         """Give the covariance that these modes make up."""

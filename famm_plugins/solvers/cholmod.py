@@ -16,7 +16,7 @@ from famm_plugins.solvers.dense import Dense
 from famm_plugins.solvers.fill import expected_fill
 
 if TYPE_CHECKING:
-    from famm_plugins.solvers.sparse_cholesky import Cholesky, WeightedSums
+    from famm_plugins.solvers.sparse_cholesky import WeightedSums
 
 _OPERATIONS_PER_SUPERNODE = 4e5  # Python's overhead for each supernode, as a number of operations
 
@@ -86,9 +86,6 @@ class _Pattern:
         border = np.column_stack([fixed, system.constraint_rows(random).T, system.response[start:]])
         return cls(own_penalties, penalties, WeightedSums([*penalties, gram], blocks), border)
 
-    def factorise(self, weights: Array) -> "Cholesky":
-        return self.sums.factorise(np.append(weights, 1.0))
-
 
 class _SparseFactorisation(ArrowFactorisation):
     """An arrow with a sparse body, worked on by one thread unless its factor has large dense blocks."""
@@ -112,7 +109,7 @@ class _SparseBody:
             pattern.own_penalties,
             positions_of(system, range(1, len(system.parts))),
         )
-        self._factor = pattern.factorise(self._weights)
+        self._factor = pattern.sums.factorise(np.append(self._weights, 1.0))
         self.log_determinant = self._factor.log_determinant()
         self._eliminated = self._factor.solve(pattern.border)
         schur = pattern.border.T @ self._eliminated
@@ -146,8 +143,9 @@ class _SparseBody:
         own = Derivatives(sizes, traces, size_products, trace_products)
         return BodyMoments(own, np.array([eliminated.T @ pull for pull in pulls]))
 
-    def _log_determinant_change(self, factors: Array) -> float:
-        return self._pattern.factorise(self._weights * factors).log_determinant() - self.log_determinant
+    def _log_determinant_change(self, moves: Array) -> float:
+        weights, moving = np.append(self._weights, 1.0), np.append(self._weights * moves, 0.0)
+        return self._pattern.sums.log_determinant_change(self._factor, weights, moving)
 
     def solve(self, right: Array) -> Array:
         return self._factor.solve(right)

@@ -43,7 +43,7 @@ class Cholesky:
 
     def __init__(self, module: Any, pattern: Matrix, mode: str = "supernodal") -> None:
         self._module, self._modern = module, hasattr(module, "cho_factor")
-        self._log_determinant, self._scales = np.nan, np.ones(pattern.shape[0])
+        self._log_terms, self._scales = np.empty(0), np.ones(pattern.shape[0])
         pattern = sparse.csc_matrix(pattern)
         self._factor = (
             module.CholeskyFactor(pattern, lower=True) if self._modern else module.analyze(pattern, mode)
@@ -65,8 +65,9 @@ class Cholesky:
             raise np.linalg.LinAlgError(str(error)) from error
         # Column by column, CHOLMOD computes LDL', and accepts a negative pivot.
         with np.errstate(invalid="ignore", divide="ignore"):
-            other._log_determinant = float(other._factor.logdet() - 2 * np.log(scales).sum())
-        if not np.isfinite(other._log_determinant):
+            scaled = other._factor.logdet() if self._modern else np.log(other._factor.D())
+        other._log_terms = np.append(scaled, -2 * np.log(scales))
+        if not np.isfinite(other._log_terms).all():
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
         return other
 
@@ -79,7 +80,11 @@ class Cholesky:
 
     def log_determinant(self) -> float:
         """Give log|A|."""
-        return self._log_determinant
+        return float(self._log_terms.sum())
+
+    def log_terms(self) -> Array:
+        """Give the logarithms of the pivots of SAS, or only their sum, and then those of S⁻²."""
+        return self._log_terms
 
     def lower(self) -> Matrix:
         """Give L in CSC form. Entries that happen to be zero may be left out."""

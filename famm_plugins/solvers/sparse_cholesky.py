@@ -30,6 +30,9 @@ class Cholesky(Protocol):
     def log_determinant(self) -> float:
         """Give log|A|."""
 
+    def log_terms(self) -> Array:
+        """Give numbers that add up to log|A|. Those of two factors can be subtracted with little rounding."""
+
     def lower(self) -> Matrix:
         """Give L in CSC form. It may hold zeros or leave them out, and its rows may be in any order."""
 
@@ -63,6 +66,7 @@ class WeightedSums:
         order = self._analysis.order()
         self._supernodes, self._rank = Supernodes.of(self._pattern[order][:, order]), np.argsort(order)
         self._in_selection: dict[int, Array] = {}
+        self._diagonals = np.array([each.diagonal() for each in self._summands])
 
     def threads(self) -> AbstractContextManager[Any]:
         """Hold CHOLMOD's pools to one thread, unless the factor has large dense blocks."""
@@ -75,6 +79,17 @@ class WeightedSums:
         for weight, summand, positions in zip(weights, self._summands, self._on_pattern, strict=True):
             values += weight * np.bincount(positions, summand.data, len(values))
         return self._analysis.of(sparse.csc_array((values, pattern.indices, pattern.indptr), pattern.shape))
+
+    def log_determinant_change(self, factor: Cholesky, weights: Array, moving: Array) -> float:
+        """Give the change of log|A| to second order, as the part `moving` of the `weights` takes a step in its log.
+
+        Where penalties swamp the data, REML is flat, and the higher orders would pass for its curvature.
+        There A is nearly its diagonal, so they are taken out as far as the diagonal has them.
+        """
+        growth, shares = np.expm1(_STEP), moving @ self._diagonals / (weights @ self._diagonals)
+        higher = np.log1p(growth * shares) - _STEP * shares * (1 + _STEP / 2 * (1 - shares))
+        moved = self.factorise(weights + growth * moving)
+        return float(np.sum(moved.log_terms() - factor.log_terms()) - higher.sum())
 
     def selected_inverse(self, factor: Cholesky) -> Array:
         """Give the entries of A⁻¹ on the factor's pattern, as a vector that `find` indexes."""
@@ -110,14 +125,15 @@ def whole_blocks(parts: Sequence[Part], models: int = 1) -> Matrix:
 
 
 def trace_products_by_differences(change: Callable[[Array], float], traces: Array) -> Array:
-    """Give tr(D⁻¹S_iD⁻¹S_j), which no selected inverse holds, from the `change` of log|D| by factors of the λ.
+    """Give tr(D⁻¹S_iD⁻¹S_j), which no selected inverse holds, from changes of log|D|.
 
-    Along a step v in log λ, log|D| changes by v'traces + v'(diag(traces) − T)v/2 + O(v³).
+    Along a step v in log λ, log|D| changes by v'traces + v'(diag(traces) − T)v/2 + O(v³). `change` is
+    told by ones and zeros which λ move, and gives their `WeightedSums.log_determinant_change`.
     """
 
     def curvature(direction: Array) -> float:
         slope = direction @ traces
-        return float(slope - 2 * (change(np.exp(_STEP * direction)) - _STEP * slope) / _STEP**2)
+        return float(slope - 2 * (change(direction) - _STEP * slope) / _STEP**2)
 
     units = np.eye(len(traces))
     products = np.diag([curvature(unit) for unit in units]).reshape(units.shape)

@@ -44,7 +44,11 @@ class SuperLU:
 
     def log_determinant(self) -> float:
         """Give log|A|."""
-        return float(np.log(self._pivots).sum())
+        return float(self.log_terms().sum())
+
+    def log_terms(self) -> Array:
+        """Give the logarithms of the pivots."""
+        return np.log(self._pivots)
 
     def lower(self) -> Matrix:
         """Give L in CSC form."""

@@ -35,15 +35,18 @@ class SparseScalars:
 
     def factors(self, smoothing: Array) -> list[Cholesky]:
         """Give the factor of each D_j."""
-        weights = np.vstack([np.tensordot(smoothing, self.models.loadings, 1), self.models.lengths])
         with self.sums.threads():
-            return [self.sums.factorise(each) for each in weights.T]
+            return [self.sums.factorise(each) for each in self.weights(smoothing)]
+
+    def weights(self, smoothing: Array, of_data: float = 1.0) -> Array:
+        """Give the summands' weights in each D_j, as a row."""
+        return np.vstack([np.tensordot(smoothing, self.models.loadings, 1), of_data * self.models.lengths]).T
 
 
 class _Factors:
     def __init__(self, scalars: SparseScalars, smoothing: Array) -> None:
         self._scalars, self._smoothing, self._factors = scalars, smoothing, scalars.factors(smoothing)
-        self.log_determinant = _log_determinant(self._factors)
+        self.log_determinant = sum(each.log_determinant() for each in self._factors)
 
     @functools.cached_property
     def _selected(self) -> Array:
@@ -57,12 +60,16 @@ class _Factors:
         scalars, loadings = self._scalars, self._scalars.models.loadings
         of_summands = [scalars.sums.trace(self._selected, k) for k in range(loadings.shape[1])]
         traces = self._smoothing * np.tensordot(loadings, of_summands, 2)
-        return traces, trace_products_by_differences(
-            lambda factors: (
-                _log_determinant(scalars.factors(self._smoothing * factors)) - self.log_determinant
-            ),
-            traces,
+        return traces, trace_products_by_differences(self._log_determinant_change, traces)
+
+    def _log_determinant_change(self, moves: Array) -> float:
+        scalars = self._scalars
+        weights, moving = (
+            scalars.weights(self._smoothing),
+            scalars.weights(self._smoothing * moves, of_data=0),
         )
+        with scalars.sums.threads():
+            return sum(map(scalars.sums.log_determinant_change, self._factors, weights, moving))
 
     def inverse_blocks(self, rows: Array, columns: Array) -> Array:
         positions, found = self._scalars.sums.find(rows[:, :, None], columns[:, None])
@@ -73,7 +80,3 @@ class _Factors:
             units = np.arange(self._scalars.models.bounds[-1])[:, None, None] == columns[pairs[0]]
             blocks[pairs] = self.solve(units * np.ones((len(self._factors), 1)))[rows[pairs]].swapaxes(1, 2)
         return blocks
-
-
-def _log_determinant(factors: list[Cholesky]) -> float:
-    return sum(each.log_determinant() for each in factors)

@@ -11,7 +11,7 @@ from support.studies import study
 
 import famm_core as famm
 from famm_plugins.solvers import cholmod_adapter
-from famm_plugins.solvers.sparse_cholesky import WeightedSums
+from famm_plugins.solvers.sparse_cholesky import WeightedSums, trace_products_by_differences
 
 
 @pytest.fixture(params=["scipy", pytest.param("cholmod", marks=needs_cholmod)])
@@ -55,6 +55,20 @@ def test_fill_that_underflows_in_one_factor_is_right_in_the_next(library):
     for weight in (1e-9, 1e5):
         selected = sums.selected_inverse(sums.factorise(np.array([1, weight])))
         assert sums.trace(selected, 0) == pytest.approx(np.sum(1 / (1 + weight * eigenvalues)))
+
+
+def test_curvature_stays_exact_where_two_penalties_swamp_the_data(library):
+    size, rng = 5000, np.random.default_rng(0)
+    diagonals = rng.uniform(0.5, 1, (2, size)) * [[1e8], [5e8]]
+    data = sparse.diags_array([np.ones(size - 1), np.full(size, 3.0), np.ones(size - 1)], offsets=[-1, 0, 1])
+    sums, weights = WeightedSums([*map(sparse.diags_array, diagonals), data]), np.ones(3)
+    factor = sums.factorise(weights)
+    traces = np.array([sums.trace(sums.selected_inverse(factor), k) for k in range(2)])
+    found = trace_products_by_differences(
+        lambda moves: sums.log_determinant_change(factor, weights, np.append(moves, 0)), traces
+    )
+    shares = diagonals / (diagonals.sum(axis=0) + 3)
+    np.testing.assert_allclose(found, shares @ shares.T, rtol=0, atol=1e-4)
 
 
 @pytest.mark.parametrize("unit", [1, 1e8])

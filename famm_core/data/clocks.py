@@ -61,7 +61,8 @@ def digits_as_hours(numbers: Array, written: Any) -> Array | None:
         even_by_the_clock = _odd_steps(np.r_[ordered, ordered[0] + _DAY]) <= 1
         # One leap is enough if equal steps go on after it, as in 8.30, 8.45, 9.00, 9.15.
         steps = np.diff(np.sort(digits))
-        telling = padded or (len(steps) > 4 and steps[0] == steps[-1])
+        tenths = numbers.max() <= 24 and not (digits % 10).any()
+        telling = padded or (len(steps) > 4 and steps[0] == steps[-1] and not tenths)
         uneven_as_numbers = _odd_steps(np.sort(digits)) >= _odd_steps(ordered) + (1 if telling else 2)
         night = _wraps_once(minutes) and (
             is_even(np.where(minutes < minutes[0], minutes + _DAY, minutes))

@@ -30,9 +30,7 @@ def factorize(column: Any, *, sort: bool = False) -> tuple[Array, Any]:
     """
     if not isinstance(column, np.ndarray) or column.dtype.kind not in "OS":
         return pd.factorize(column, sort=sort, size_hint=_FEW)
-    places, count = _number_words(_words(column) if column.dtype.kind == "S" else [identities(column)])
-    examples = np.empty(count, np.intp)
-    examples[places] = np.arange(len(places))
+    places, examples = _number_words(_words(column) if column.dtype.kind == "S" else [identities(column)])
     if column.dtype.kind == "S" and not sort:
         return places, column[examples]
     codes, distinct = pd.factorize(column[examples], sort=sort)
@@ -66,8 +64,8 @@ def _number(word: Array) -> tuple[Array, Array]:
     return factorize(word * _SCRAMBLE)
 
 
-def _number_words(words: list[Array]) -> tuple[Array, int]:
-    """Number the distinct rows of some columns of integers as they first come, and count them."""
+def _number_words(words: list[Array]) -> tuple[Array, Array]:
+    """Number the distinct rows of some columns of integers as they first come, and give a row of each."""
     changed = changes(*words)
     # Where equal rows stand together, only the first of each stretch is looked up.
     starts = np.flatnonzero(changed) if 4 * np.count_nonzero(changed) < len(changed) else None
@@ -77,4 +75,6 @@ def _number_words(words: list[Array]) -> tuple[Array, int]:
         if (word != word[:1]).any():
             further, values = _number(word)
             codes, distinct = factorize(codes * len(values) + further)
-    return codes if starts is None else np.repeat(codes, np.diff(starts, append=len(changed))), len(distinct)
+    examples = np.empty(len(distinct), np.intp)
+    examples[codes] = np.arange(len(codes)) if starts is None else starts
+    return codes if starts is None else np.repeat(codes, np.diff(starts, append=len(changed))), examples

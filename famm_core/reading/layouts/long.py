@@ -14,12 +14,12 @@ from famm_core.data.distinct import changes, factorize, identities
 from famm_core.data.guesses import guess
 from famm_core.errors import DataError, DataWarning, listing, suggest, warn
 from famm_core.reading.ingest import Dataset
+from famm_core.reading.layouts.grid import common_grid
 from famm_core.reading.layouts.since import Placed, place_times
 from famm_core.reading.request import Request
 
 _CURVES_GLANCED_AT = 12
 _PIECE = 1 << 16
-_ROUNDING = 1e-11
 
 
 def require_column(table: Dataset, name: str, option: str) -> Any:
@@ -156,7 +156,7 @@ class _Points:
     def of(
         cls, rows: Array, placed: Placed, table: Dataset, t: str, describe: Callable[[int], str]
     ) -> "_Points":
-        cells, grid = _on_grid(placed.times.points)
+        cells, grid = common_grid(placed.times.points)
         if not len(grid) or np.isinf(grid[[0, -1]]).any():
             raise DataError(f"{t} is infinite, or missing throughout. Give a finite time for each point.")
         untimed = cells < 0
@@ -216,25 +216,6 @@ class _Points:
             means = pd.Series(values).groupby(cells).mean()
             cells, values = means.index.to_numpy(), means.to_numpy()
         return with_axis(from_points(self.grid, len(self.first), cells, values), self.unit)
-
-
-def _on_grid(points: Array) -> tuple[Array, Array]:
-    """Give each point's place among the sorted distinct ones, or -1 if it is missing, and those."""
-    sample = points[:: len(points) // _PIECE + 1]
-    if 2 * len(pd.unique(sample)) > _PIECE:  # Sorting beats a hash table that outgrows the cache.
-        grid, places = np.unique(points, return_inverse=True)
-        places[np.isnan(points)] = -1
-        return places, grid[~np.isnan(grid)]
-    places, distinct = factorize(points)
-    grid = np.sort(distinct)
-    if len(grid) and np.isfinite(grid).all():
-        twins = np.r_[False, np.diff(grid) <= _ROUNDING * np.ptp(grid)]
-        if 100 * twins.sum() > len(grid):  # too many for chance
-            guess(f"Times that differ only by rounding, as {grid[twins][0]:.17g} does, count as one point.")
-            grid = grid[~twins]
-    if not np.array_equal(grid, distinct):
-        np.take(np.append(np.searchsorted(grid, distinct, "right") - 1, -1), places, out=places, mode="wrap")
-    return places, grid
 
 
 def _repeats(cells: Array, size: int) -> tuple[Array, Array]:

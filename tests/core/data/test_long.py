@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from famm_core import Curves, DataError, DataWarning
+from famm_core.reading.layouts.grid import common_grid
 from famm_core.reading.read import read
 
 LONG = pd.DataFrame(
@@ -125,3 +126,11 @@ def test_unmatched_keys_and_clashes_are_reported():
 def test_bad_joins_are_refused(subjects, message):
     with pytest.raises(DataError, match=message):
         read(LONG, **KEYS, subjects=pd.DataFrame(subjects))
+
+
+@pytest.mark.parametrize("last", [0.5, 0.500001, 1e9, np.nan])
+def test_many_distinct_times_keep_their_values(last):
+    times = np.r_[np.random.default_rng(0).random(100_000).round(5), 0.5, last]
+    places, grid = common_grid(times)
+    assert_array_equal(grid, np.unique(times[~np.isnan(times)]))
+    assert_array_equal(np.append(grid, np.nan)[places], times)

@@ -1,7 +1,7 @@
 """What a question is about: the curves of a term, or the contrast of two settings."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -13,7 +13,7 @@ from famm_core.inference.answers.cells import Cells, checked_name, described
 from famm_core.inference.answers.estimand import Estimand, FixedEffects, points_between, points_within
 from famm_core.inference.answers.rates import rates_of_term
 from famm_core.protocols.term import CurveMargin
-from famm_core.results.effects import BandOptions, effects
+from famm_core.results.effects import BandOptions, Effect, effects
 from famm_core.results.fitted import Fitted
 from famm_core.results.fixed_block import FixedBlock, default_axes
 from famm_core.results.satterthwaite import covariate_columns
@@ -85,7 +85,7 @@ def target_of(fixed: FixedEffects, term: Any, second: Any, at: Any) -> Target:
 
 def _of_term(fixed: FixedEffects, term: Any, at: Mapping[str, Any]) -> Target:
     fit = fixed.fit
-    label, curves = fit.find_term(term), []
+    label, curves = fit.find_term(term), list[Estimand]()
     if any(placement.random for placement in fit.placements_of(label)):
         raise ModelError(f"{label} is a random effect, and this is for fixed ones. coef gives its curves.")
     rates_of_term(fit, label, fixed.order)
@@ -96,36 +96,36 @@ def _of_term(fixed: FixedEffects, term: Any, at: Mapping[str, Any]) -> Target:
                     f"{label} has a curve for each value of {name}. Choose some, as in "
                     f"at={{{name!r}: [{values[len(values) // 2]:.3g}]}}, or contrast two settings."
                 )
-    along, t = ({fixed.axis: fixed.t}, fit.grid) if fixed.axis else ({}, fixed.t)
-    for effect in effects(fit, label, {**at, **along, "t": t[:1]}, BandOptions(with_mean=False)):
-        placement, others = (
-            effect.placement,
-            {name: own for name, own in effect.axes.items() if name not in along},
-        )
-        block = FixedBlock.of(fit, placement, effect.axes, t)
-        x_rows = block.x_rows.reshape(*block.shape, -1)
-        x_rows = (
-            np.moveaxis(x_rows, list(effect.axes).index(fixed.axis), -2) if along else x_rows[..., None, :]
-        )
-        x_rows = x_rows.reshape(-1, *x_rows.shape[-2:])
-        places = itertools.product(*(values.tolist() for values in others.values()))
-        for place, own, supported in zip(
-            places, x_rows, block.supported.reshape(len(x_rows), -1), strict=True
-        ):
-            tags = {**placement.block.tags, **dict(zip(others, place, strict=True))}
-            if not supported.all():
-                raise ModelError(
-                    f"{label} does not act on all of this window at {described(tags)}. Narrow it with between=."
-                )
-            x = np.zeros((len(own), fixed.columns))
-            x[:, covariate_columns(fit.design)[placement]] = own
-            curves.append(Estimand(fixed, tags, x))
+    along = {fixed.axis: fixed.t} if fixed.axis else {"t": fixed.t[:1]}
+    for effect in effects(fit, label, {**at, **along}, BandOptions(with_mean=False)):
+        curves += _of_block(fixed, effect)
     if len(curves) > _MOST_CURVES:
         raise ModelError(
             f"{label} has {len(curves):,} curves there. Choose at most {_MOST_CURVES:,}, with at=."
         )
     known = references(fit, label)
     return Target(label, curves, "".join(known.values()) * (len(fit.design.variables[label]) == 1))
+
+
+def _of_block(fixed: FixedEffects, effect: Effect) -> Iterator[Estimand]:
+    """Give a curve for each combination of the coordinates that it does not run along."""
+    fit, placement = fixed.fit, effect.placement
+    others = {name: values for name, values in effect.axes.items() if name != fixed.axis}
+    if fixed.axis:
+        block = FixedBlock.of(fit, placement, others | {fixed.axis: fixed.t}, fit.grid)
+    else:
+        block = FixedBlock.of(fit, placement, others, fixed.t)
+    places = list(itertools.product(*(values.tolist() for values in others.values())))
+    pieces = (np.split(each, len(places)) if places else [] for each in (block.x_rows, block.supported))
+    for place, x_rows, supported in zip(places, *pieces, strict=True):
+        tags = {**placement.block.tags, **dict(zip(others, place, strict=True))}
+        if not supported.all():
+            raise ModelError(
+                f"{placement.term} does not act on all of this window at {described(tags)}. Narrow it with between=."
+            )
+        x = np.zeros((len(x_rows), fixed.columns))
+        x[:, covariate_columns(fit.design)[placement]] = x_rows
+        yield Estimand(fixed, tags, x)
 
 
 def _of_contrast(fixed: FixedEffects, *given: Mapping[str, Any]) -> Target:

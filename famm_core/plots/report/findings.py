@@ -12,7 +12,7 @@ from famm_core.errors import FammError, listing
 from famm_core.inference.advice import panel_warning
 from famm_core.inference.answers import means
 from famm_core.inference.answers.anova import averaged_test
-from famm_core.inference.answers.cells import described, levels_of, names_by_term
+from famm_core.inference.answers.cells import described, levels_of, names_by_term, required_levels
 from famm_core.inference.answers.cluster_mass import ClusterTest
 from famm_core.inference.answers.estimand import Estimand, FixedEffects, mean_weights, points_between
 from famm_core.inference.answers.rates import changes_along_t
@@ -90,19 +90,15 @@ class Findings:
         """Test a factor over the levels of those that it interacts with."""
         fit, names = self.fit, names_by_term(self.fit)
         factor, *more = names[term]
-        others = list(
-            dict.fromkeys(name for own in names.values() if factor in own for name in own if name != factor)
-        )
-        if (
-            more
-            or fit.data is None
-            or not all(counts := [len(levels_of(fit, name) or ()) for name in (factor, *others)])
-        ):
+        together = dict.fromkeys(itertools.chain(*(own for own in names.values() if factor in own)))
+        others = [name for name in together if name != factor]
+        if more or fit.data is None or not all(levels_of(fit, name) for name in together):
             return ""
+        total = math.prod(len(required_levels(fit, name)) for name in others)
         with contextlib.suppress(FammError):
             p_value, used = averaged_test(self.fixed, factor, others)
-            cells, total = " and ".join(others), math.prod(counts[1:])
-            over = f"the {used} levels of {cells}" + f" that have every level of {factor}" * (used < total)
+            over = f"the {used} {'combinations' if others[1:] else 'levels'} of {' and '.join(others)}"
+            over += f" that have every level of {factor}" * (used < total)
             return f" Averaged over {over}, there is {verdict(p_value)}." * (used > 1)
         return ""
 

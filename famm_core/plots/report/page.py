@@ -11,7 +11,6 @@ from famm_core.errors import DataError, FammError, collect_warnings
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.inference.answers.anova import factorial_table
 from famm_core.inference.answers.average import mean_table
-from famm_core.inference.answers.estimand import points_between
 from famm_core.inference.answers.influence import influence_table
 from famm_core.inference.answers.targets import effects_along, target_of
 from famm_core.inference.basis_size import basis_table
@@ -54,9 +53,7 @@ def report(fit: Fitted, between: Any, command: str | None) -> str:
     """Write the page, with the means over the windows `between`, and for the `command` that made the fit, if any."""
     worded = for_command_line if command else str
     with collect_warnings(silent=True), blas_threads_for(0):
-        windows = _windows(between)
-        for each in () if fit.scalar else windows:
-            points_between(fit, each)
+        windows = [_checked_window(fit, each) for each in _windows(between)]
         summary, wording = summarise(fit), Findings(fit)
         p_values = summary.terms["p_value"].dropna()
         found = [wording.of_term(term, p) for term, p in p_values.items() if fit.design.variables[str(term)]]
@@ -88,6 +85,20 @@ def _windows(between: Any) -> list[Any]:
             f"between={between!r:.60} is invalid. Give a window's start and end, or a list of windows."
         )
     return list(between) if all(np.ndim(each) for each in between) else [between]
+
+
+def _checked_window(fit: Fitted, window: Any) -> Any:
+    """Refuse a window that lies beyond t or, for a scalar response, beyond every term's coordinate."""
+    refusals = []
+    for term in [term for term in fit.design.variables if effects_along(fit, term, None, None).axis] or [
+        None
+    ]:
+        try:
+            effects_along(fit, term, None, window)
+            return window
+        except DataError as error:
+            refusals.append(error)
+    raise refusals[-1]
 
 
 def _findings(fit: Fitted, found: Sequence[Finding]) -> list[str]:

@@ -5,6 +5,7 @@ The files are read from the folder that FAMM_DATA names. Usage: python answers.p
 """
 
 import argparse
+import itertools
 import os
 import time
 import warnings
@@ -26,7 +27,7 @@ RANDOM = {"between": " + re(g)", "within": " + re(g)", "slopes": " + re(g) + re(
 # The height in standard errors, the centre, and the width.
 EFFECTS = {"zero": (0, 0.5, 0.1), "broad": (3, 0.55, 0.15), "sharp": (10, 0.45, 0.03)}
 WINDOW = (0.4, 0.7)
-PILOTS = 20  # runs from which the power of the whole curve's test is predicted
+PILOT_EVERY = 8  # The power of the whole curve's test is predicted from one run in so many.
 
 
 def load(source):
@@ -101,31 +102,33 @@ def middling(pilot, effect, subjects):
     return np.interp(0.6, powers, multiples)
 
 
-def study(source, design, runs):
+def studies(source, design, name):
+    """Give the answers of one run after another, under the effect `name`."""
     y, g = load(source)
-    rng, t = np.random.default_rng(0), np.linspace(0, 1, y.shape[1])
-    unit, rows, model = unit_of_effects(rng, y, g, design, t), [], None
-    for name, (height, centre, width) in EFFECTS.items():
-        effect = unit * height * np.exp(-0.5 * ((t - centre) / width) ** 2)
+    rng, t = np.random.default_rng(list(EFFECTS).index(name)), np.linspace(0, 1, y.shape[1])
+    (height, centre, width), same = EFFECTS[name], {"groups": int(g.max()) + 1}
+    height *= unit_of_effects(rng, y, g, design, t)
+    shape = np.exp(-0.5 * ((t - centre) / width) ** 2)
+
+    def fit(height):
+        x, noise = assign(rng, y, g, design)
+        data = {"Y": noise + np.outer(x, height * shape), "x": x, "g": g}
+        return famm.autofit("Y ~ x" + RANDOM[design], data, grid=t)
+
+    if name == "broad":
+        height *= middling(fit(0), height * shape, same["groups"])
+    for run in itertools.count():
+        model = fit(height)
+        found, truth = answers(model, t, height, centre, width)
+        if name == "zero":
+            found["cluster"] = len(model.windows("x", method="cluster")) > 0
         if name == "broad":
-            multiple = middling(model, effect, int(g.max()) + 1)
-            height, effect = multiple * height, multiple * effect
-        for run in range(runs // 2 if name == "sharp" else runs):
-            x, noise = assign(rng, y, g, design)
-            data = {"Y": noise + np.outer(x, effect), "x": x, "g": g}
-            model = famm.autofit("Y ~ x" + RANDOM[design], data, grid=t)
-            found, truth = answers(model, t, unit * height, centre, width)
-            if name != "sharp":
-                found["cluster"] = len(model.windows("x", method="cluster")) > 0
-            if name == "broad":
-                same = {"groups": int(g.max()) + 1}
-                found["mean power"] = model.power("x", effect=truth, between=WINDOW, **same)["power"].item()
-                found["own mean power"] = model.power("x", between=WINDOW, **same)["power"].item()
-                if run < PILOTS:
-                    found["power"] = model.power("x", effect=truth, **same)["power"].item()
-                    found["own power"] = model.power("x", **same)["power"].item()
-            rows.append({"case": f"{source}/{design}", "effect": name} | found)
-    return pd.DataFrame(rows)
+            found["mean power"] = model.power("x", effect=truth, between=WINDOW, **same)["power"].item()
+            found["own mean power"] = model.power("x", between=WINDOW, **same)["power"].item()
+        if name == "broad" and run % PILOT_EVERY == 0:
+            found["power"] = model.power("x", effect=truth, **same)["power"].item()
+            found["own power"] = model.power("x", **same)["power"].item()
+        yield {"case": f"{source}/{design}", "effect": name} | found
 
 
 def in_percent(runs, by):
@@ -136,15 +139,14 @@ def in_percent(runs, by):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help="starts of names such as dti/within")
-    parser.add_argument(
-        "--runs", type=int, default=100, help="of each case and effect; half as many of the sharp one"
-    )
+    parser.add_argument("--runs", type=int, default=100, help="of each case and effect")
     arguments, results = parser.parse_args(), []
     warnings.simplefilter("ignore")
     for source, (*_, subject) in FILES.items():
         for design in ("between", "within", "slopes") if subject else ("single",):
             if f"{source}/{design}".startswith(tuple(arguments.cases) or ""):
-                results.append(study(source, design, arguments.runs))
+                runs = (itertools.islice(studies(source, design, name), arguments.runs) for name in EFFECTS)
+                results.append(pd.DataFrame(itertools.chain(*runs)))
                 print(in_percent(results[-1], ["case", "effect"]), flush=True)
     print(in_percent(pd.concat(results), "effect"), f"{time.process_time():.0f} s of CPU", sep="\n")
 

@@ -31,7 +31,8 @@ from famm_core.protocols.precision import PrecisionModel
 from famm_core.protocols.reader import Cube, Labelled, TableNotes
 from famm_core.protocols.record import Record
 from famm_core.protocols.solver import Derivatives, Estimate, Factorisation
-from famm_core.protocols.statistics import Cross, Gaps, Statistics, Sums
+from famm_core.protocols.statistics import Cross, Gaps, Statistics
+from famm_core.protocols.sums import CurveSums, Sums
 from famm_core.protocols.system import Layout, System
 from famm_core.protocols.term import Block, By, CurveMargin, GroupMargin, Margin, PointMargin
 
@@ -51,6 +52,7 @@ __all__ = [
     "Cross",
     "Cube",
     "CurveMargin",
+    "CurveSums",
     "DeferredFactories",
     "Derivatives",
     "Direction",

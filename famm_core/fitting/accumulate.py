@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 import attrs
 import numpy as np
@@ -14,10 +14,12 @@ from famm_core.design.design import Design
 from famm_core.design.rows import Rows, cells_per_curve, training_rows
 from famm_core.design.splitting import orthogonal_functions
 from famm_core.fitting.by_point import gram_by_point, is_quicker_by_point
+from famm_core.fitting.kernels import ProductTables
 from famm_core.fitting.noise import WHITE, CombinedNoise
 from famm_core.fitting.whitening import Whitened
 from famm_core.fitting.working_model import ObservedResponse, Working, WorkingModel
-from famm_core.protocols.statistics import Gaps, Statistics, Sums, pair_name
+from famm_core.protocols.statistics import Gaps, Statistics, pair_name
+from famm_core.protocols.sums import CurveSums, Sums
 
 
 def accumulate(
@@ -28,22 +30,39 @@ def accumulate(
     factored = isinstance(model, ObservedResponse) and training.complete.all()
     own_psi = noise.correlation is not None and not factored
     cells = cells_per_curve(design, frame, own_psi=own_psi, own_blocks=not factored)
+    unweighted = isinstance(model, ObservedResponse) and model.weights is None
+    tables = ProductTables(int(np.count_nonzero(~training.complete)) if unweighted else len(frame))
+    of_others = functools.partial(of_other_curves, tables=tables, by_curve=_smaller_by_curve(design, frame))
     with_gaps = (
         isinstance(model, ObservedResponse)
         and not noise.models
         and orthogonal_functions(design, training) > 0
     )
-    return Statistics.total(frame.map(functools.partial(_of_batch, design, model, noise, with_gaps), cells))
+    work = functools.partial(_of_batch, design, model, noise, of_others, with_gaps)
+    return Statistics.total(frame.map(work, cells))
+
+
+def _smaller_by_curve(design: Design, frame: Frame) -> list[int]:
+    """List the grouping factors whose blocks with the fixed effects take less room by curve than by level."""
+    fixed = design.parts[0].width
+    return [
+        a for a, part in enumerate(design.parts) if a and len(frame) * design.t_size < part.levels * fixed
+    ]
 
 
 def _of_batch(
-    design: Design, model: WorkingModel, noise: CombinedNoise, with_gaps: bool, batch: Frame
+    design: Design,
+    model: WorkingModel,
+    noise: CombinedNoise,
+    of_others: Callable[[Whitened], Statistics],
+    with_gaps: bool,
+    batch: Frame,
 ) -> Statistics:
     rows = training_rows(design, batch)
     pieces = [
         of_complete_curves(curves)
         if shared
-        else attrs.evolve(of_other_curves(curves), gaps=_gaps(curves) if with_gaps else None)
+        else attrs.evolve(of_others(curves), gaps=_gaps(curves) if with_gaps else None)
         for _, curves, shared in split_by_sharing(rows, model(batch, rows), batch, noise)
     ]
     return pieces[0] if len(pieces) == 1 else Statistics.total(pieces)
@@ -78,13 +97,24 @@ def of_complete_curves(curves: Whitened) -> Statistics:
     return _statistics(curves, psi.T @ psi, _by_pairs_of_levels(rows, moments), explicit)
 
 
-def of_other_curves(curves: Whitened) -> Statistics:
-    """Use Φ_r'WΦ_s = Σ_i (x_ri x_si') ⊗ G_i, with each curve's own G_i."""
-    rows = curves.plain_rows
+def of_other_curves(
+    curves: Whitened, tables: ProductTables | None = None, by_curve: Collection[int] = ()
+) -> Statistics:
+    """Use Φ_r'WΦ_s = Σ_i (x_ri x_si') ⊗ G_i, with each curve's own G_i.
+
+    For the parts in `by_curve`, the blocks with the fixed effects are left as that sum.
+    """
+    rows, explicit = curves.plain_rows, dict[str, Sums | CurveSums]()
     if curves.weighting.correlation is None and is_quicker_by_point(rows):
-        explicit = _by_pairs_of_levels(rows, lambda *_: gram_by_point(rows, curves.weighting.diagonal)[None])
+        explicit |= _by_pairs_of_levels(rows, lambda *_: gram_by_point(rows, curves.weighting.diagonal)[None])
     else:
-        explicit = _by_pairs_of_levels(rows, functools.partial(_blocks, rows, curves.kernels()))
+        kernels, fixed = curves.kernels(tables or ProductTables()), rows.design.parts[0]
+        for i in by_curve:
+            products = _on_functions(rows, kernels, i)
+            explicit[pair_name(i, 0)] = CurveSums(
+                rows.codes[i], products, rows.x[0], fixed.x_index, fixed.t_index
+            )
+        explicit |= _by_pairs_of_levels(rows, functools.partial(_blocks, rows, kernels), without=explicit)
     return _statistics(
         curves, np.zeros((rows.design.t_size,) * 2), _nothing([x.shape[1] for x in rows.x]), explicit
     )
@@ -102,12 +132,12 @@ def _gaps(curves: Whitened) -> Gaps:
 
 
 def _statistics(
-    curves: Whitened, kernel: Array, moments: dict[str, Sums], explicit: dict[str, Sums]
+    curves: Whitened, kernel: Array, moments: dict[str, Sums], explicit: Mapping[str, Sums | CurveSums]
 ) -> Statistics:
     return Statistics(
         kernel,
         moments,
-        explicit,
+        dict(explicit),
         response=response_sums(curves.plain_rows, curves.on_psi()),
         square=curves.square(),
         count=int(curves.weighting.counts.sum()),
@@ -115,12 +145,19 @@ def _statistics(
     )
 
 
+def _on_functions(rows: Rows, kernels: Array, i: int) -> Array:
+    """Give each curve's Φ'Wψ for the columns of part `i`."""
+    part = rows.design.parts[i]
+    products = np.take(kernels, part.t_index, axis=1)
+    products *= rows.x[i][:, part.x_index, None]
+    return products
+
+
 def _blocks(rows: Rows, kernels: Array, i: int, j: int) -> Array:
     """Give each curve's block of Φ'WΦ between parts `i` and `j`; among the fixed effects, only their sum."""
     left, right = rows.design.parts[i], rows.design.parts[j]
     if i > 0:
-        own = kernels[:, left.t_index] * rows.x[i][:, left.x_index, None]
-        blocks = np.take(own, right.t_index, axis=2)
+        blocks = np.take(_on_functions(rows, kernels, i), right.t_index, axis=2)
         blocks *= rows.x[j][:, None, right.x_index]
         return blocks
     gram = np.empty((left.width, left.width))
@@ -137,7 +174,9 @@ def _blocks(rows: Rows, kernels: Array, i: int, j: int) -> Array:
     return gram[None]
 
 
-def _by_pairs_of_levels(rows: Rows, values: Callable[[int, int], Array]) -> dict[str, Sums]:
+def _by_pairs_of_levels(
+    rows: Rows, values: Callable[[int, int], Array], without: Collection[str] = ()
+) -> dict[str, Sums]:
     parts = rows.design.parts
     return {
         pair_name(i, j): Sums.of(
@@ -145,6 +184,7 @@ def _by_pairs_of_levels(rows: Rows, values: Callable[[int, int], Array]) -> dict
         )
         for i in range(len(parts))
         for j in range(i + 1)
+        if pair_name(i, j) not in without
     }
 
 

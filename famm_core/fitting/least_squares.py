@@ -20,7 +20,9 @@ from famm_core.protocols.statistics import Statistics
 from famm_core.protocols.term import GroupMargin
 
 _VARIANCE_TOLERANCE = 1e-3  # The variance function has converged once log σ²(t) moves by less.
-_MANY_DISTINCT_LEVELS = 5000  # From here on, a start from a sample of the groups saves more than it costs.
+# From here on, a start from a sample of the groups saves more than it costs; and sooner if each level is dear.
+_MANY_DISTINCT_LEVELS, _MANY_DEAR_LEVELS = 5000, 1500
+_DEAR = 100_000  # a level's coefficients times the squared number of fixed ones
 _SAMPLED_ONE_IN = 10
 _STEPS_ON_SAMPLE = 6
 
@@ -134,7 +136,8 @@ def _start_from_a_sample(
     design, training, parts = problem.design, problem.training, problem.design.parts
     if len(parts) != 2 or parts[1].precisions or problem.options.start is not None:
         return None
-    if problem.layout.distinct_levels[1] < _MANY_DISTINCT_LEVELS or problem.layout.out_of_core:
+    many = _MANY_DEAR_LEVELS if parts[1].width * parts[0].width ** 2 > _DEAR else _MANY_DISTINCT_LEVELS
+    if problem.layout.distinct_levels[1] < many or problem.layout.out_of_core:
         return None
     margin = design.placements_of(1)[0].block.margin
     assert isinstance(margin, GroupMargin)

@@ -11,6 +11,7 @@ from famm_core.data.frame import Frame
 from famm_core.design.design import Design
 from famm_core.design.rows import Rows, project, training_rows
 from famm_core.errors import PluginError
+from famm_core.fitting.kernels import ProductTables
 from famm_core.fitting.noise import CombinedNoise
 from famm_core.fitting.pieces import summed
 from famm_core.fitting.working_model import Working, WorkingModel
@@ -23,12 +24,14 @@ class Weighting:
 
     C_i multiplies by the roots of the `point_weights`, which are zero in gaps, and then whitens.
     The curves' weights stay apart, so that curves with the same points share one C.
+    With `only_gaps`, every point's weight is 1 but in the gaps, which spares some passes over the points.
     """
 
     curve_weights: Array
     point_weights: Array
     t: Array
     correlation: Noise | None
+    only_gaps: bool = False
 
     @classmethod
     def of(cls, working: Working, t: Array, noise: CombinedNoise) -> Self:
@@ -36,11 +39,14 @@ class Weighting:
         weights, precision = working.point_weights, noise.precision(t)
         if (precision != 1).any():
             weights = weights * precision
-        if not working.gapless.all():
+        only_gaps = not working.gapless.all() and len(weights) == 1 and bool((weights == 1).all())
+        if only_gaps:
+            weights = (~np.isnan(working.response)).astype(float)
+        elif not working.gapless.all():
             weights = np.where(np.isnan(working.response), 0, weights)
         if noise.correlation is not None:
             t, weights = np.broadcast_arrays(t, weights)
-        return cls(working.curve_weights, weights, t, noise.correlation)
+        return cls(working.curve_weights, weights, t, noise.correlation, only_gaps)
 
     @functools.cached_property
     def used(self) -> Array:
@@ -81,9 +87,10 @@ class Weighting:
 
     def log_determinant(self) -> float:
         """Give log|W|: the sum over the curves of the log-determinants of their precisions."""
-        weights = self.point_weights
-        positive = weights.ravel() if self.used.all() else weights[self.used]
-        of_rows = summed(lambda each: np.log(each).sum(), positive)
+        weights, of_rows = self.point_weights, 0.0
+        if not self.only_gaps:
+            positive = weights.ravel() if self.used.all() else weights[self.used]
+            of_rows = float(summed(lambda each: np.log(each).sum(), positive))
         if self.correlation is not None:
             of_correlation = self.correlation.log_determinant(self.t, self.used).sum()
             _require_finite(of_correlation, self.correlation, "log_determinant")
@@ -166,18 +173,18 @@ class Whitened:
         )
         return float(self.weighting.curve_weights @ np.einsum("il,il->i", left, right))
 
-    def kernels(self) -> Array:
+    def kernels(self, tables: ProductTables) -> Array:
         """Give each curve's G = ψ'Wψ, n x L x L."""
         curve_weights, psi = self.weighting.curve_weights[:, None], self.plain_rows.psi
         if self.weighting.correlation is not None:
             return self.psi.transpose(0, 2, 1) @ self.psi * curve_weights[..., None]
-        weights = self.weighting.diagonal
         if len(psi) > 1:
-            return (psi * weights[..., None]).transpose(0, 2, 1) @ psi
-        # With one ψ for all curves, the upper triangles of all G are a single matrix product.
-        upper, position = np.triu_indices(psi.shape[2]), np.zeros((psi.shape[2],) * 2, np.intp)
-        position[upper] = position.T[upper] = np.arange(len(upper[0]))
-        return np.take(weights @ (psi[0][:, upper[0]] * psi[0][:, upper[1]]), position, axis=1)
+            return (psi * self.weighting.diagonal[..., None]).transpose(0, 2, 1) @ psi
+        table = tables.of(psi[0])
+        kernels = table.over_stretches(self.weighting.used) if self.weighting.only_gaps else None
+        if kernels is None:
+            return table.weighted(self.weighting.diagonal)
+        return kernels if (curve_weights == 1).all() else kernels * curve_weights[..., None]
 
     @property
     def _weights_stay_apart(self) -> bool:
@@ -190,7 +197,11 @@ class Whitened:
 
     @functools.cached_property
     def _weighted_y(self) -> Array:
-        return self.weighting.point_weights * self.plain_response
+        return (
+            self.plain_response
+            if self.weighting.only_gaps
+            else self.weighting.point_weights * self.plain_response
+        )
 
 
 def whitened_batch(design: Design, model: WorkingModel, noise: CombinedNoise, batch: Frame) -> Whitened:

@@ -10,7 +10,8 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.protocols.statistics import Statistics, Sums, pair_name
+from famm_core.protocols.statistics import Statistics, pair_name
+from famm_core.protocols.sums import CurveSums, Sums
 from famm_core.protocols.system import System
 
 
@@ -37,7 +38,10 @@ def _mixed(system: System, mixings: dict[int, Array]) -> Statistics:
     for b, a in itertools.combinations_with_replacement(range(len(parts)), 2):
         name = pair_name(a, b)
         moments[name] = _between(moments[name], of_x.get(a), of_x.get(b))
-        explicit[name] = _between(explicit[name], mixings.get(a), mixings.get(b))
+        if not isinstance(sums := explicit[name], CurveSums):
+            explicit[name] = _between(sums, mixings.get(a), mixings.get(b))
+        elif a in mixings:
+            explicit[name] = attrs.evolve(sums, products=mixings[a].T @ sums.products)
     for a, mixing in mixings.items():
         response[a] = Sums(response[a].keys, response[a].values @ mixing)
     if (gaps := statistics.gaps) is not None:

@@ -1,7 +1,8 @@
 """The sufficient statistics Φ'WΦ, Φ'Wy and y'Wy, in a form that is never p x p."""
 
+import functools
 from collections.abc import Iterable
-from typing import Self
+from typing import Any
 
 import attrs
 import numpy as np
@@ -9,36 +10,10 @@ from scipy import sparse
 
 from famm_core.arrays import Array, Matrix, sum_by
 from famm_core.protocols.parts import Part
+from famm_core.protocols.sums import CurveSums, Sums
 
 
-@attrs.frozen(eq=False)
-class Sums:
-    """Arrays summed by an integer key, with the keys sorted and distinct."""
-
-    keys: Array
-    values: Array
-
-    @classmethod
-    def of(cls, keys: Array, values: Array) -> Self:
-        """Add up the `values` that share a key."""
-        if (keys[1:] > keys[:-1]).all():
-            return cls(keys, values)
-        distinct, positions = np.unique(keys, return_inverse=True)
-        return cls(distinct, sum_by(positions, values, len(distinct)))
-
-    @classmethod
-    def total(cls, pieces: Iterable["Sums"]) -> "Sums":
-        """Add up several."""
-        pieces = list(pieces)
-        pieces = [piece for piece in pieces if len(piece.keys)] or pieces[:1]
-        if len(pieces) == 1:
-            return pieces[0]
-        return cls.of(
-            np.concatenate([each.keys for each in pieces]), np.concatenate([each.values for each in pieces])
-        )
-
-
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Cross:
     """The blocks of Φ'WΦ between the levels of two parts, as the sum of two lists.
 
@@ -54,6 +29,9 @@ class Cross:
         The pairs of levels that the other curves link.
     explicit : ndarray, shape (others, width, width')
         Their blocks.
+    by_curve : CurveSums or None
+        The same blocks with the fixed effects on the right, if they are kept in this form.
+        Reading `explicit` then multiplies them out.
     """
 
     left: Part
@@ -62,7 +40,19 @@ class Cross:
     moments: Array
     kernel: Array
     explicit_levels: Array
-    explicit: Array
+    _explicit: Array | CurveSums
+
+    @property
+    def by_curve(self) -> CurveSums | None:
+        """The `explicit` blocks in factored form, if they are kept so."""
+        return self._explicit if isinstance(self._explicit, CurveSums) else None
+
+    @functools.cached_property
+    def explicit(self) -> Array:
+        """The blocks of the curves that are not complete."""
+        if not isinstance(self._explicit, CurveSums):
+            return self._explicit
+        return self._explicit.values if self.left.offset else self._explicit.values.transpose(0, 2, 1)
 
     def blocks(self) -> tuple[Array, Array]:
         """Multiply out all blocks, and give their pairs of levels with them. A pair may come twice."""
@@ -144,6 +134,7 @@ class Statistics:
         ψ'Wψ of a complete curve.
     moments, explicit : dict of Sums
         For parts ``a >= b``, under `pair_name`, the two lists of `Cross`, keyed by the pair of levels.
+        A factor with few curves for each level has `CurveSums` with the fixed effects.
     response : tuple of Sums
         For each part, Φ'Wy by level.
     square : float
@@ -158,7 +149,7 @@ class Statistics:
 
     kernel: Array
     moments: dict[str, Sums]
-    explicit: dict[str, Sums]
+    explicit: dict[str, Sums | CurveSums]
     response: tuple[Sums, ...]
     square: float
     count: int
@@ -182,7 +173,7 @@ class Statistics:
         return cls(
             max((piece.kernel for piece in pieces), key=np.trace),
             {name: Sums.total(piece.moments[name] for piece in pieces) for name in pieces[0].moments},
-            {name: Sums.total(piece.explicit[name] for piece in pieces) for name in pieces[0].explicit},
+            {name: _total([piece.explicit[name] for piece in pieces]) for name in pieces[0].explicit},
             tuple(map(Sums.total, zip(*(piece.response for piece in pieces), strict=True))),
             sum(piece.square for piece in pieces),
             sum(piece.count for piece in pieces),
@@ -191,19 +182,30 @@ class Statistics:
         )
 
     def _cells(self) -> int:
-        return sum(
-            each.values.size for each in (*self.moments.values(), *self.explicit.values(), *self.response)
-        )
+        held = (*self.moments.values(), *self.explicit.values(), *self.response)
+        return sum((each.products if isinstance(each, CurveSums) else each.values).size for each in held)
 
     def cross(self, parts: tuple[Part, ...], a: int, b: int) -> Cross:
         """Give the blocks between parts `a` and `b`."""
         name, levels = pair_name(max(a, b), min(a, b)), parts[min(a, b)].levels
-        lists = []
+        lists: list[tuple[Array, Any]] = []
         for sums in (self.moments[name], self.explicit[name]):
             pairs = np.array(np.divmod(sums.keys, levels))
-            lists.append((pairs, sums.values) if a >= b else (pairs[::-1], sums.values.transpose(0, 2, 1)))
+            if isinstance(sums, CurveSums):
+                lists.append((pairs if a >= b else pairs[::-1], sums))
+            else:
+                lists.append(
+                    (pairs, sums.values) if a >= b else (pairs[::-1], sums.values.transpose(0, 2, 1))
+                )
         kernel = self.kernel.take(parts[b].t_index, axis=1)[parts[a].t_index]
         return Cross(parts[a], parts[b], *lists[0], kernel, *lists[1])
+
+
+def _total(pieces: list[Sums | CurveSums]) -> Sums | CurveSums:
+    by_curve = [each for each in pieces if isinstance(each, CurveSums)]
+    if by_curve and all(isinstance(each, CurveSums) or not len(each.keys) for each in pieces):
+        return CurveSums.total(by_curve)
+    return Sums.total(Sums(each.keys, each.values) for each in pieces)
 
 
 def pair_name(a: int, b: int) -> str:

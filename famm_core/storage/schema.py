@@ -22,7 +22,8 @@ from famm_core.planning.choice import Choice
 from famm_core.protocols.parts import Direction, Part, PenaltyOperator
 from famm_core.protocols.record import Record
 from famm_core.protocols.solver import Derivatives, Estimate
-from famm_core.protocols.statistics import Gaps, Statistics, Sums
+from famm_core.protocols.statistics import Gaps, Statistics
+from famm_core.protocols.sums import CurveSums, Sums
 from famm_core.protocols.system import Layout, System
 from famm_core.protocols.term import Block, By, GroupMargin
 from famm_core.results.findings import Findings
@@ -106,6 +107,7 @@ RECORDS = {
     "system.statistics": Record(Statistics, "kernel moments explicit response square count log_weights gaps"),
     "system.gaps": Record(Gaps, "kernel x levels owners psi"),
     "system.sums": Record(Sums, "keys values"),
+    "system.curve_sums": Record(CurveSums, "levels products x x_index t_index"),
     "data.training": Record(Training, "frame weights offset mean complete"),
     "data.frame": Record(Frame, "table rows grid counts response first_row"),
     "data.table": Record(

@@ -1,7 +1,7 @@
 """The solver for grouped data: the largest grouping factor is eliminated level by level."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -9,12 +9,12 @@ import numpy as np
 from famm_core.extend import Array, Derivatives, Estimate, Factorisation, Layout, System
 from famm_plugins.solvers.arrow import ArrowFactorisation, BodyMoments, Corner, positions_of
 from famm_plugins.solvers.block_diagonal import invert_lower
+from famm_plugins.solvers.borders import Borders
 from famm_plugins.solvers.costs import FLOAT_BYTES, seconds_for
 from famm_plugins.solvers.dense import Dense
 from famm_plugins.solvers.fill import largest_independent
 from famm_plugins.solvers.groups import Groups
 
-_SLAB_CELLS = 1 << 17  # The levels' blocks B_m are processed in slabs of this size, which stay in the cache.
 _FEW_ROWS = 200  # levels times penalties
 
 
@@ -51,81 +51,117 @@ class Blocked:
             return Dense().prepare(system)
         corner = Corner.of(system, [other for other in range(len(system.parts)) if other != index])
         groups = Groups.of(system, index, corner)
-        slabs = list(_slabs(groups.stand_ins()))
-        return functools.partial(_factorise, system, corner, index, groups, slabs)
+        return functools.partial(
+            _factorise, system, corner, _Bodies(system, index, groups, groups.stand_ins())
+        )
 
 
-def _slabs(stand_ins: list[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
-    for kinds, borders in stand_ins:
-        # Wide borders need many levels at once, or adding up their Gram matrices would dominate.
-        size = max(_SLAB_CELLS // int(np.prod(borders.shape[1:])), 2 * borders.shape[2])
-        for start in range(0, len(kinds), size):
-            yield kinds[start : start + size], borders[start : start + size]
+def _factorise(system: System, corner: Corner, bodies: "_Bodies", smoothing: Array) -> Factorisation:
+    return ArrowFactorisation(system, smoothing, corner, bodies.at(smoothing))
 
 
-def _factorise(
-    system: System,
-    corner: Corner,
-    index: int,
-    groups: Groups,
-    slabs: list[tuple[Array, Array]],
-    smoothing: Array,
-) -> Factorisation:
-    return ArrowFactorisation(
-        system, smoothing, corner, _BlockDiagonal(system, index, groups, slabs, smoothing)
-    )
+@attrs.define(eq=False)
+class _Bodies:
+    """Factorises D, and keeps the last one, as many trials change only the λ of the corner."""
+
+    system: System
+    index: int
+    groups: Groups
+    stand_ins: list[tuple[Array, Borders]]
+    _last: "_BlockDiagonal | None" = None
+
+    def at(self, smoothing: Array) -> "_BlockDiagonal":
+        body = self._last
+        if body is None or not np.array_equal(body.own_smoothing, smoothing[body.own_penalties]):
+            self._last = body = _BlockDiagonal(
+                self.system, self.index, self.groups, self.stand_ins, smoothing
+            )
+        return body
 
 
 class _BlockDiagonal:
     """D as small blocks D_m = L_m L_m', each distinct one factorised once."""
 
     def __init__(
-        self, system: System, index: int, groups: Groups, slabs: list[tuple[Array, Array]], smoothing: Array
+        self,
+        system: System,
+        index: int,
+        groups: Groups,
+        stand_ins: list[tuple[Array, Borders]],
+        smoothing: Array,
     ) -> None:
-        self._system, self._index, self._groups, self._slabs = system, index, groups, slabs
+        self._system, self._index, self._groups, self._stand_ins = system, index, groups, stand_ins
         self.own_penalties = [k for k, operator in enumerate(system.operators) if operator.part == index]
+        self.own_smoothing = smoothing[self.own_penalties]
         penalties = [smoothing[k] * system.operators[k].level_diagonal() for k in self.own_penalties]
         self._penalties = np.reshape(penalties, (len(penalties), system.parts[index].width))
         self._counts = np.bincount(groups.kinds)
 
-        factors = np.linalg.cholesky(groups.blocks + np.diag(self._penalties.sum(axis=0)))
-        self.log_determinant = float(2 * self._counts @ np.log(np.einsum("mkk->mk", factors)).sum(axis=1))
-        roots = invert_lower(factors)
-        self._inverses = roots.transpose(0, 2, 1) @ roots
-        self.schur: Array = sum(_gram(roots[kinds] @ borders) for kinds, borders in slabs)  # type: ignore[assignment]
+        self._inverses, self._log_determinants = np.empty_like(groups.blocks), np.empty(len(groups.blocks))
+        self.schur: Array = sum(self._eliminate(*each) for each in stand_ins)  # type: ignore[assignment]
+        self.log_determinant = float(self._counts @ self._log_determinants)
+
+    def _eliminate(self, kinds: Array, borders: Borders) -> Array:
+        """Invert the D_m of some levels, and give their share of B̃'D⁻¹B̃."""
+        penalty, gram = np.diag(self._penalties.sum(axis=0)), np.zeros(borders.packed_size)
+        for span in borders.slabs():
+            distinct, positions = np.unique(kinds[span], return_inverse=True)
+            factors = np.linalg.cholesky(self._groups.blocks[distinct] + penalty)
+            self._log_determinants[distinct] = 2 * np.log(np.einsum("mkk->mk", factors)).sum(axis=1)
+            roots = invert_lower(factors)
+            self._inverses[distinct] = roots.transpose(0, 2, 1) @ roots
+            gram += borders.take(span).after(roots[positions]).gram()
+        return borders.unpacked(gram)
 
     @functools.cached_property
     def positions(self) -> Array:
         return positions_of(self._system, [self._index])
 
     def moments(self, combination: Array, corner_inverse: Array) -> BodyMoments:
-        penalties, width = self._penalties, self._penalties.shape[1]
-        # A Gram matrix for each coefficient serves all penalties, but takes longer to store than few levels to sum.
-        few = sum(len(kinds) for kinds, _ in self._slabs) * len(penalties) < _FEW_ROWS
-        squares, grams = np.zeros(width), np.zeros((len(penalties) if few else width, *corner_inverse.shape))
-        size_products = np.zeros((width, width))
-        trace_products = (self._counts @ self._inverses.reshape(-1, width**2) ** 2).reshape(width, width)
-        for kinds, borders in self._slabs:
-            inverses = self._inverses[kinds]
-            eliminated = inverses @ borders
-            theta = eliminated @ combination
-            reach = (eliminated.reshape(-1, len(combination)) @ corner_inverse).reshape(eliminated.shape)
-            squares += np.sum(theta**2, axis=0)
-            size_products += np.einsum("ma,mab,mb->ab", theta, inverses, theta)
-            trace_products += 2 * np.einsum("mab,mab->ab", inverses, reach @ eliminated.transpose(0, 2, 1))
-            if few:
-                for gram, weights in zip(grams, penalties, strict=True):
-                    (penalised,) = weights.nonzero()
-                    gram += _gram(eliminated.take(penalised, axis=1) * np.sqrt(weights[penalised, None]))
-            else:
-                grams += eliminated.transpose(1, 2, 0) @ eliminated.transpose(1, 0, 2)
+        penalties, inverses, counts = self._penalties, self._inverses, self._counts.astype(float)
+        shares = [self._moments_of(*each, combination, corner_inverse) for each in self._stand_ins]
+        squares, size_products, through_corner, grams = (
+            functools.reduce(np.add, each) for each in zip(*shares, strict=True)
+        )
+        trace_products = (
+            np.einsum("m,mab,mab->ab", counts, inverses, inverses) + through_corner + through_corner.T
+        )
         own = Derivatives(
             penalties @ squares,
-            penalties @ (self._counts @ np.einsum("mkk->mk", self._inverses)),
+            penalties @ (counts @ np.einsum("mkk->mk", inverses)),
             penalties @ size_products @ penalties.T,
             penalties @ trace_products @ penalties.T,
         )
-        return BodyMoments(own, grams if few else np.tensordot(penalties, grams, 1))
+        return BodyMoments(own, grams)
+
+    def _moments_of(
+        self, kinds: Array, borders: Borders, combination: Array, corner_inverse: Array
+    ) -> tuple[Array, Array, Array, Array]:
+        """Sum θ², D⁻¹ ⊙ θθ', D⁻¹ ⊙ EC⁻¹E' and each Ẽ'S_iẼ over some levels."""
+        penalties, width, middle = self._penalties, self._penalties.shape[1], borders.folded(corner_inverse)
+        # A Gram matrix for each coefficient serves all penalties, but takes longer to store than few levels to sum.
+        by_coefficient = not borders.tensors and len(kinds) * len(penalties) >= _FEW_ROWS
+        squares, (size_products, through_corner) = np.zeros(width), np.zeros((2, width, width))
+        grams = np.zeros((width if by_coefficient else len(penalties), borders.packed_size))
+        for span in borders.slabs():
+            inverses = self._inverses[kinds[span]]
+            eliminated = borders.take(span).after(inverses)
+            theta = eliminated.times(combination[:, None])[..., 0]
+            squares += np.sum(theta**2, axis=0)
+            size_products += np.einsum("ma,mab,mb->ab", theta, inverses, theta)
+            through_corner += np.einsum("mab,mab->ab", inverses, eliminated.sandwiches(middle))
+            if by_coefficient:
+                rows = eliminated.plain.transpose(1, 0, 2)
+                grams += (rows.transpose(0, 2, 1) @ rows).reshape(grams.shape)
+            else:
+                for gram, weights in zip(grams, penalties, strict=True):
+                    gram += eliminated.scaled(np.sqrt(weights.clip(0))).gram()
+        return (
+            squares,
+            size_products,
+            through_corner,
+            borders.unpacked(penalties @ grams if by_coefficient else grams),
+        )
 
     def solve(self, right: Array) -> Array:
         return (self._inverses[self._groups.kinds] @ self._by_level(right)).reshape(right.shape)
@@ -148,8 +184,3 @@ class _BlockDiagonal:
 
     def _by_level(self, right: Array) -> Array:
         return right.reshape(*self._groups.response.shape, right.shape[1])
-
-
-def _gram(stacked: Array) -> Array:
-    rows = stacked.reshape(-1, stacked.shape[2])
-    return rows.T @ rows

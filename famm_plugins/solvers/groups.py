@@ -1,5 +1,6 @@
 """The statistics of one grouping factor's levels, and the few rows that can stand in for many."""
 
+from collections.abc import Iterator
 from typing import Self
 
 import attrs
@@ -7,6 +8,8 @@ import numpy as np
 
 from famm_core.extend import Array, System
 from famm_plugins.solvers.arrow import Corner
+from famm_plugins.solvers.borders import Borders
+from famm_plugins.solvers.gappy_levels import factored_borders, factored_levels, whole_borders
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -22,10 +25,10 @@ class Groups:
         The distinct D_m without their penalty, and each level's among them.
     response : ndarray, shape (levels, width)
         Each level's Φ'Wy.
-    explicit_row : ndarray
-        Each level's row in `explicit`, or -1 if all its curves are complete.
-    explicit : ndarray, shape (rows, width, corner + 1)
-        The whole B̃_m of the other levels.
+    complete : ndarray of bool
+        The levels whose curves are all complete.
+    others : list of pairs
+        The other levels in order, with their whole B̃_m.
     """
 
     blocks: Array
@@ -35,8 +38,8 @@ class Groups:
     sum_index: Array
     kernel: Array
     response: Array
-    explicit_row: Array
-    explicit: Array
+    complete: Array
+    others: list[tuple[Array, Borders]]
 
     @classmethod
     def of(cls, system: System, index: int, corner: Corner) -> Self:
@@ -53,9 +56,8 @@ class Groups:
         blocks = moments[examples][:, part.x_index[:, None], part.x_index] * own.kernel
         blocks[kinds[others]] += own.explicit
 
-        explicit = np.zeros((len(others), part.width, corner.size + 1))
         sums, sum_index, kernel = [], [], []
-        columns = features = 0
+        features = 0
         for cross in (system.cross(index, other) for other in corner.parts):
             right, covariates = cross.right, cross.moments.shape[2]
             by_level = np.zeros((part.levels, moments.shape[1], right.levels, covariates))
@@ -65,11 +67,7 @@ class Groups:
                 features + (np.arange(right.levels)[:, None] * covariates + right.x_index).ravel()
             )
             kernel.append(np.tile(cross.kernel, right.levels))
-            target = explicit[:, :, columns : columns + right.size].reshape(
-                *explicit.shape[:2], right.levels, right.width
-            )
-            target[explicit_row[cross.explicit_levels[0]], :, cross.explicit_levels[1]] = cross.explicit
-            columns, features = columns + right.size, features + right.levels * covariates
+            features += right.levels * covariates
         # A constraint borders each level by that level's weight in it, which is treated as one more sum.
         # The constraints of one term share their weights, and so that sum.
         weights: dict[int, int] = {}
@@ -89,12 +87,18 @@ class Groups:
             np.concatenate(sum_index),
             np.hstack(kernel),
             response,
-            explicit_row,
-            explicit,
+            explicit_row < 0,
+            [],
         )
-        explicit[:, :, -1] = response[others]
-        factored = np.flatnonzero(groups.sums[others].any(axis=(1, 2)))
-        explicit[factored, :, :-1] += groups.multiply_out(groups.sums[others[factored]])
+        if len(factored := factored_levels(system, index)):
+            groups.others.append((factored, factored_borders(system, index, factored)))
+        if len(rest := np.setdiff1d(others, factored)):
+            borders, coefficients = whole_borders(system, index, corner, rest), len(corner.positions)
+            mixed = np.flatnonzero(np.isin(rest, own.levels[0]))
+            borders[mixed, :, :coefficients] += groups.multiply_out(groups.sums[rest[mixed]])[
+                ..., :coefficients
+            ]
+            groups.others.append((rest, Borders.whole(borders)))
         groups.sums[others] = 0
         return groups
 
@@ -104,47 +108,68 @@ class Groups:
 
     def border(self, levels: Array) -> Array:
         """Give B_m for some levels."""
-        border, rows = self.multiply_out(self.sums[levels]), self.explicit_row[levels]
-        border[rows >= 0] = self.explicit[rows[rows >= 0], :, :-1]
+        if not self.others:
+            return self.multiply_out(self.sums[levels])
+        border, complete = np.empty((len(levels), *self.kernel.shape)), self.complete[levels]
+        border[complete] = self.multiply_out(self.sums[levels[complete]])
+        for chosen, borders in self._others_among(levels):
+            border[chosen] = borders.multiplied_out()[:, :, :-1]
         return border
 
     def times_border(self, levels: Array, values: Array) -> Array:
         """Multiply each row of `values` by the B_m of its level, without forming that."""
-        rows, product = self.explicit_row[levels], np.zeros((len(levels), self.kernel.shape[1]))
-        for covariate in range(self.sums.shape[1]) if (rows < 0).any() else ():
+        product = np.zeros((len(levels), self.kernel.shape[1]))
+        for covariate in range(self.sums.shape[1]) if self.complete[levels].any() else ():
             own = self.x_index == covariate
             product += (
                 values[:, own] @ self.kernel[own] * np.take(self.sums[levels, covariate], self.sum_index, 1)
             )
-        product[rows >= 0] = (values[rows >= 0, None] @ self.explicit[rows[rows >= 0]])[:, 0, :-1]
+        for chosen, borders in self._others_among(levels):
+            product[chosen] = borders.after(values[chosen, None]).multiplied_out()[:, 0, :-1]
         return product
 
     def border_times(self, right: Array) -> Array:
         """Multiply by B, giving levels x width x columns."""
         product = np.empty((*self.response.shape, right.shape[1]))
-        for a, spread in enumerate(self._spreads()):
+        for a, spread in enumerate(self._spreads() if self.complete.any() else ()):
             product[:, a] = self.sums[:, self.x_index[a]] @ (spread @ right)
-        product[self.explicit_row >= 0] = self.explicit @ np.pad(right, ((0, 1), (0, 0)))
+        padded = np.pad(right, ((0, 1), (0, 0))) if self.others else right
+        for levels, borders in self._other_slabs():
+            product[levels] = borders.times(padded)
         return product
 
     def border_transposed_times(self, right: Array) -> Array:
         """Multiply levels x width x columns by B'."""
-        product = np.tensordot(right[self.explicit_row >= 0], self.explicit, ((0, 1), (0, 1))).T[:-1]
-        for a, spread in enumerate(self._spreads()):
+        product = np.zeros((self.kernel.shape[1], right.shape[2]))
+        for a, spread in enumerate(self._spreads() if self.complete.any() else ()):
             product += spread.T @ (self.sums[:, self.x_index[a]].T @ right[:, a])
+        for levels, borders in self._other_slabs():
+            product += borders.transposed_times(right[levels])[:-1]
         return product
+
+    def _other_slabs(self) -> Iterator[tuple[Array, Borders]]:
+        return (
+            (levels[span], borders.take(span)) for levels, borders in self.others for span in borders.slabs()
+        )
+
+    def _others_among(self, levels: Array) -> Iterator[tuple[Array, Borders]]:
+        """Give the places of the other levels among `levels`, with their borders."""
+        for own, borders in self.others:
+            rows = np.searchsorted(own, levels).clip(max=len(own) - 1)
+            chosen = np.flatnonzero(own[rows] == levels)
+            yield chosen, borders.take(rows[chosen])
 
     def _spreads(self) -> Array:
         """Give, for each row a of a border, the matrix that turns the sums into that row."""
         return (np.arange(self.sums.shape[2])[:, None] == self.sum_index) * self.kernel[:, None]
 
-    def stand_ins(self) -> list[tuple[Array, Array]]:
+    def stand_ins(self) -> list[tuple[Array, Borders]]:
         """Give pairs of kinds and borders B̃ whose quadratic sums equal those of all levels.
 
         Every sum that REML needs is quadratic in a level's row [covariate sums, Φ'Wy]. So for the levels
         of one kind, the triangular factor of their rows serves as well as the rows, however many they are.
         """
-        complete = np.flatnonzero(self.explicit_row < 0)
+        complete = np.flatnonzero(self.complete)
         rows = np.hstack(
             [self.sums[complete].reshape(len(complete), self.sums[0].size), self.response[complete]]
         )
@@ -154,8 +179,12 @@ class Groups:
         rows = np.vstack([rows[~crowded[kinds]], *factors.values()])
         kinds = np.r_[kinds[~crowded[kinds]], np.repeat(np.flatnonzero(crowded), rows.shape[1])]
         sums, response = np.split(rows, [self.sums[0].size], axis=1)
-        borders = np.dstack([self.multiply_out(sums.reshape(len(rows), *self.sums.shape[1:])), response])
-        return [(kinds, borders), (self.kinds[self.explicit_row >= 0], self.explicit)]
+        borders = Borders.whole(
+            np.dstack([self.multiply_out(sums.reshape(len(rows), *self.sums.shape[1:])), response])
+        )
+        return [(kinds, borders)] * bool(len(kinds)) + [
+            (self.kinds[levels], own) for levels, own in self.others
+        ]
 
 
 def _kinds(moments: Array, explicit_row: Array) -> tuple[Array, Array]:

@@ -14,13 +14,17 @@ from famm_core.data.frame import Frame, row_numbers, table_of
 from famm_core.data.table import Table
 from famm_core.design.rows import Rows, cells_per_curve
 from famm_core.errors import DataError, ModelError, ModelWarning, listing, warn
+from famm_core.fitting.kernels import ProductTables
 from famm_core.fitting.whitening import Whitened
-from famm_core.protocols.statistics import Sums
+from famm_core.protocols.solver import Factorisation
+from famm_core.protocols.sums import Sums
 from famm_core.results.fitted import Fitted
 from famm_core.results.working import whitened_residuals
 
 _FEW_CLUSTERS = 20
 _FEW_INFORMATIVE = 8
+_POINTS_PER_FUNCTION = 10  # With more, the root of a curve's ψ'Wψ is quicker than the QR of its ψ.
+_LEVELS_AT_ONCE = 2048
 
 
 @attrs.frozen(eq=False)
@@ -104,7 +108,8 @@ class Contributions:
         own = not (fit.solution.family.linear and fit.training.complete.all())
         own_psi = own and (roots or fit.solution.noise.correlation is not None)
         cells = cells_per_curve(design, frame, own_psi=own_psi)
-        work = functools.partial(_of_batch, whitened_residuals(fit), roots)
+        tables = ProductTables(int(np.count_nonzero(~fit.training.complete)))
+        work = functools.partial(_of_batch, whitened_residuals(fit), roots, tables)
         xs, codes, psis, weights, scores = zip(*frame.map(work, cells), strict=True)
         if all(len(psi) == 1 and np.array_equal(psi, psis[0]) for psi in psis):
             psi = psis[0]
@@ -141,13 +146,38 @@ class Contributions:
         return sparse.csr_array(sparse.hstack(blocks, format="csr"))
 
 
+def fixed_influences(factorisation: Factorisation, scores: Matrix) -> Array:
+    """Give the fixed effects' rows of H⁻¹u_c, as a row for each row u_c of the sparse `scores`."""
+    parts, last = factorisation.system.parts, factorisation.from_reduced()
+    influences = np.zeros((scores.shape[0], parts[0].width))
+    for a, part in enumerate(parts):
+        by_level = scores[:, part.span].tobsr((1, part.width))
+        owners = np.repeat(np.arange(len(influences)), np.diff(by_level.indptr))
+        for start in range(0, len(owners), _LEVELS_AT_ONCE):
+            span = slice(start, start + _LEVELS_AT_ONCE)
+            shares = factorisation.reduced(a, by_level.indices[span], by_level.data[span, 0])
+            sums = Sums.of(owners[span], shares)
+            influences[sums.keys] += sums.values @ last
+    return influences
+
+
 def _of_batch(
-    whiten: Callable[[Frame], Whitened], roots: bool, batch: Frame
+    whiten: Callable[[Frame], Whitened], roots: bool, tables: ProductTables, batch: Frame
 ) -> tuple[list[Array], list[Array], Array, Array, Array]:
     curves = whiten(batch)
-    rows, size = curves.plain_rows, curves.plain_rows.design.t_size
-    root = np.zeros((1, 0, size))
-    if roots:
-        root = np.asarray(np.linalg.qr(curves.psi, mode="r"))
-        root = np.pad(root, ((0, 0), (0, size - root.shape[1]), (0, 0)))
+    rows = curves.plain_rows
+    root = _roots(curves, tables) if roots else np.zeros((1, 0, rows.design.t_size))
     return rows.x, rows.codes, root, np.array(curves.weighting.curve_weights), curves.on_psi()
+
+
+def _roots(curves: Whitened, tables: ProductTables) -> Array:
+    """Give square R with R'R = ψ'Wψ, without the curves' weights."""
+    weighting, (count, points, size) = curves.weighting, curves.plain_rows.psi.shape
+    if count == 1 < len(weighting.point_weights) and points > _POINTS_PER_FUNCTION * size:
+        kernels = curves.kernels(tables) / weighting.curve_weights[:, None, None]
+        lengths = np.sqrt(np.einsum("ijj->ij", kernels).clip(0))[:, None]
+        lengths[lengths == 0] = 1
+        values, vectors = np.linalg.eigh(kernels / lengths / lengths.transpose(0, 2, 1))
+        return np.sqrt(values.clip(0))[..., None] * vectors.transpose(0, 2, 1) * lengths
+    roots = np.asarray(np.linalg.qr(curves.psi, mode="r"))
+    return np.pad(roots, ((0, 0), (0, size - roots.shape[1]), (0, 0)))

@@ -49,14 +49,14 @@ def cluster_scores(fit: Fitted) -> "tuple[Clusters, Matrix]":
 
 def _sandwich(fit: Fitted) -> "AdjustedCovariance":
     """Give the fixed effects H⁻¹(Σ u_c u_c' + σ²S)H⁻¹, whose second part allows for smoothing bias."""
-    from famm_core.inference.adjusted import AdjustedCovariance, fixed_sandwich, penalty_product
+    from famm_core.inference.adjusted import AdjustedCovariance, penalty_sandwiches
+    from famm_core.inference.clusters import fixed_influences
     from famm_core.inference.population.groupings import parts_within
 
     solution, (clusters, scores) = fit.solution, cluster_scores(fit)
-    prior = penalty_product(solution.factorisation)
-    fixed = fixed_sandwich(
-        solution.factorisation, lambda right: scores.T @ (scores @ right) + solution.scale * prior(right)
-    )
+    influences = fixed_influences(solution.factorisation, scores)
+    prior = np.tensordot(solution.factorisation.smoothing, penalty_sandwiches(solution.factorisation), 1)
+    fixed = influences.T @ influences + solution.scale * prior
     kind = "cluster-robust (CL2)" if fit.posed().options.cov == "cl2" else "cluster-robust"
     description = f"{kind}, {clusters.count:,} clusters by {clusters.name}"
     covariance = AdjustedCovariance.of(solution, fixed, description)

@@ -148,7 +148,7 @@ class Contributions:
 
 def fixed_influences(factorisation: Factorisation, scores: Matrix) -> Array:
     """Give the fixed effects' rows of H⁻¹u_c, as a row for each row u_c of the sparse `scores`."""
-    parts, last = factorisation.system.parts, factorisation.from_reduced()
+    parts = factorisation.system.parts
     influences = np.zeros((scores.shape[0], parts[0].width))
     for a, part in enumerate(parts):
         by_level = scores[:, part.span].tobsr((1, part.width))
@@ -157,7 +157,7 @@ def fixed_influences(factorisation: Factorisation, scores: Matrix) -> Array:
             span = slice(start, start + _LEVELS_AT_ONCE)
             shares = factorisation.reduced(a, by_level.indices[span], by_level.data[span, 0])
             sums = Sums.of(owners[span], shares)
-            influences[sums.keys] += sums.values @ last
+            influences[sums.keys] += factorisation.from_reduced(sums.values)
     return influences
 
 

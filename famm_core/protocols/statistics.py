@@ -65,6 +65,14 @@ class Cross:
         total *= self.kernel
         return total + self.explicit.sum(axis=0) if len(self.explicit) else total
 
+    def explicit_totals(self, columns: slice, weights: Array) -> Array:
+        """Add up some `columns` of the `explicit` blocks by left level, with right levels x columns `weights`."""
+        (rows, levels), curves = self.explicit_levels, self.by_curve
+        if curves is None or self.left.offset:
+            return sum_by(rows, self.explicit[:, :, columns] * weights[levels, None], self.left.levels)
+        sums = np.tensordot(curves.x.T, curves.products[:, columns] * weights[curves.levels, :, None], 1)
+        return sums[curves.x_index, :, curves.t_index][None]
+
     def dense(self) -> Array:
         """Give the whole ``left.size x right.size`` matrix."""
         left, right = self.left, self.right

@@ -187,9 +187,9 @@ def _gram_times(system: System, placement: Placement, v: Array) -> Array:
     products = np.zeros((system.layout.size, placement.width))
     for a, part in enumerate(system.parts):
         cross = system.cross(a, placement.part)
-        (rows, columns), (other_rows, other_columns) = cross.levels, cross.explicit_levels
+        rows, columns = cross.levels
         moments = sum_by(rows, cross.moments[:, :, placement.x_columns] * v[columns, None], part.levels)
-        explicit = sum_by(other_rows, cross.explicit[:, :, own] * v[other_columns, None], part.levels)
+        explicit = cross.explicit_totals(own, v)
         part.by_level(products)[:] = moments[:, part.x_index] * cross.kernel[:, own] + explicit
     return products
 

@@ -60,12 +60,18 @@ def test_factored_levels_equal_dense_algebra(design, monkeypatch):
             *(getattr(each.derivatives(), name) for each in (found, expected)), atol=1e-7
         )
     rng = np.random.default_rng(0)
+    cross, over_levels = system.cross(0, 1), rng.normal(size=(90, 2))
+    np.testing.assert_allclose(
+        cross.explicit_totals(slice(1, 3), over_levels)[0],
+        np.einsum("mca,ma->ca", cross.explicit[:, :, 1:3], over_levels[cross.explicit_levels[1]]),
+        atol=1e-9,
+    )
     right, levels = rng.normal(size=(size, 3)), rng.integers(90, size=40)
     values = rng.normal(size=(40, system.parts[1].width))
     for result in (
         lambda each: each.solve(right),
         lambda each: each.inverse_blocks(1, levels, 1, np.sort(levels)),
-        lambda each: each.reduced(1, levels, values) @ each.from_reduced(),
+        lambda each: each.from_reduced(each.reduced(1, levels, values)),
     ):
         np.testing.assert_allclose(result(found), result(expected), atol=1e-7)
 

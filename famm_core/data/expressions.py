@@ -74,7 +74,8 @@ def _crossable(item: Node, whole: Node, scope: Scope) -> Factor:
     variable = scope.variable(variable_text(item))
     if isinstance(variable, np.ndarray) and np.any(variable % 1 > 0):
         raise DataError(
-            f"{unparse(whole)} combines factors, but {unparse(item)} is continuous. Multiply with I(x * y)."
+            f"{unparse(whole)} combines factors, but {unparse(item)} is continuous. "
+            "Multiply numbers with I(x * y), and give a factor as by=."
         )
     return scope.factor(variable_text(item))
 

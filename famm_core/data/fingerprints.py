@@ -1,15 +1,18 @@
-"""Telling whether data outside memory give the same rows in every pass."""
+"""Telling whether data give the same rows in every pass."""
 
-from typing import Any
+import re
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.data.lazy import LazyRows, as_slice
-from famm_core.errors import DataError
+from famm_core.data.lazy import LazyRows, as_slice, is_dask
+from famm_core.errors import DataError, DataWarning, warn
 
 _CELLS_AT_ONCE = 1 << 15  # stays in the cache
+_UNORDERED = re.compile("diskshuffle|p2pshuffle|hashjoinp2p")  # Dask's tasks that give rows in any order
+_SPOTS = 16  # along each axis
 
 
 def fingerprints(values: Array) -> Array:
@@ -59,3 +62,41 @@ def watched(values: Any, name: str) -> LazyRows:
     """Read an n x T array outside memory by rows, refusing those that have changed since they were last read."""
     count, width = values.shape
     return LazyRows(_WatchedReader(values, name, np.zeros(count, np.uint64)), np.arange(count), width)
+
+
+def refuse_unordered(entry: Any, name: str) -> None:
+    """Refuse columns that were cut from a shuffled Dask DataFrame, as each is then shuffled on its own."""
+    # Arrays of curves are read in several passes, so their fingerprints guard them.
+    is_column = is_dask(entry) and (hasattr(entry, "index") or getattr(entry, "ndim", None) == 1)
+    if is_column and any(_UNORDERED.search(str(key)) for key in entry.__dask_graph__()):
+        raise DataError(
+            f"{name} is part of a Dask DataFrame whose rows come in another order each time, as after a merge, so "
+            "it would be paired with the wrong curves. Give that DataFrame whole as the data and name its columns, "
+            "or persist it first."
+        )
+
+
+@attrs.frozen(eq=False, repr=False)
+class SpotCheck:
+    """A few values of the user's own n x T array, which is not copied, and so can be changed after a fit."""
+
+    values: Array
+    spots: Array
+
+    @classmethod
+    def of(cls, values: Array) -> Self:
+        """Note the values on a coarse lattice."""
+        return cls(values, _lattice(values).copy())
+
+    def warn_if_changed(self, name: str) -> None:
+        """Warn if those values are now others."""
+        if _lattice(self.values).tobytes() != self.spots.tobytes():
+            warn(
+                f"The array of {name} was changed in place after the fit, so residuals, summaries and refits are "
+                "no longer of the data that were fitted. Fit again, or give the fit a copy.",
+                DataWarning,
+            )
+
+
+def _lattice(values: Array) -> Array:
+    return values[:: len(values) // _SPOTS + 1, :: values.shape[1] // _SPOTS + 1]

@@ -12,7 +12,7 @@ from famm_core.data.checks import as_floats, refuse_infinite
 from famm_core.data.curves import Curves, is_out_of_core, storage, with_storage
 from famm_core.data.expressions import Variable, evaluate
 from famm_core.data.factor import Factor
-from famm_core.data.fingerprints import watched
+from famm_core.data.fingerprints import SpotCheck, watched
 from famm_core.data.lazy import LazyRows, is_dask
 from famm_core.data.parser import parse
 from famm_core.data.tree import Name, walk
@@ -56,6 +56,7 @@ class Table:
     _positions: dict[tuple[str, int], tuple[Array, Array]] = attrs.Factory(dict)
     settings: set[str] = attrs.Factory(set)
     scalar_response: bool = False
+    _spot_checks: dict[str, SpotCheck] = attrs.Factory(dict)
 
     def variable(self, text: str) -> Variable:
         """Give a name's or an expression's numbers, factor or curves."""
@@ -78,7 +79,14 @@ class Table:
             values = storage(variable)
             if not (isinstance(values, LazyRows) or is_dask(values)):  # which are watched where they are read
                 variable = with_storage(variable, watched(values, text))
+        elif isinstance(variable, Curves) and isinstance(values := storage(variable), np.ndarray):
+            self._spot_checks[text] = SpotCheck.of(values)
         self.converted[text] = variable
+
+    def warn_if_changed(self) -> None:
+        """Warn of curves in memory that are no longer what they were when first asked for."""
+        for name, check in self._spot_checks.items():
+            check.warn_if_changed(name)
 
     def factor(self, text: str) -> Factor:
         """Give a variable as a factor, even if it holds numbers."""
@@ -172,7 +180,7 @@ class Table:
             return Factor.of(entry)
         numbers = as_floats(entry, name)
         refuse_infinite(numbers, name, np.arange(len(numbers)))
-        return numbers
+        return numbers.copy()  # The user's own may change after the fit.
 
 
 def _as_array(entry: Any, name: str) -> Array:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import attrs
 import pandas as pd
 
+from famm_core.data.fingerprints import refuse_unordered
 from famm_core.design.chosen_sizes import ChosenSizes
 from famm_core.errors import DataError, ModelError, suggest
 from famm_core.registry import Registry, default_registry
@@ -102,10 +103,10 @@ class Options:
     def aligned_with(self, data: Any) -> Self:
         """Put labelled weights, offsets and clusters in the order of a DataFrame's rows."""
         changes = {}
-        for name in ("weights", "offset", "cluster") if isinstance(data, pd.DataFrame) else ():
-            given = getattr(self, name)
-            labelled = isinstance(given, pd.Series | pd.DataFrame) and len(given) == len(data)
-            if labelled and not given.index.equals(data.index):
+        for name in ("weights", "offset", "cluster"):
+            refuse_unordered(given := getattr(self, name), f"{name}=")
+            labelled = isinstance(given, pd.Series | pd.DataFrame) and isinstance(data, pd.DataFrame)
+            if labelled and len(given) == len(data) and not given.index.equals(data.index):
                 if not (
                     given.index.is_unique and data.index.is_unique and data.index.isin(given.index).all()
                 ):

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from famm_core.data.columns import PANDAS_COLUMNS, as_column, take
 from famm_core.data.curves import Curves, is_out_of_core
+from famm_core.data.fingerprints import refuse_unordered
 from famm_core.data.lazy import is_dask
 from famm_core.errors import DataError, concerning
 from famm_core.protocols.reader import Cube, Labelled
@@ -114,6 +115,7 @@ class Variables(Mapping[str, Any]):
     def _open(self, name: str) -> Any:
         """Give an entry, read by a plugin if it is another library's."""
         entry = self._entries[self._keys.get(name, name)]
+        refuse_unordered(entry, name)
         if isinstance(entry, PANDAS_COLUMNS):
             return open_extension(entry, name, self._registry)
         if isinstance(entry, _KNOWN) or sparse.issparse(entry) or is_out_of_core(entry):

@@ -8,7 +8,7 @@ import attrs
 
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves
-from famm_core.data.frame import Frame
+from famm_core.data.frame import Frame, table_of
 from famm_core.data.given_values import GivenValues
 from famm_core.data.table import Table
 from famm_core.data.training import Training
@@ -135,6 +135,7 @@ class Fitted:
             raise ModelError(
                 "This model was saved without its training data. Use predict(newdata), or refit it."
             )
+        table_of(self.data.frame).warn_if_changed()
         return self.data
 
     @property

@@ -113,7 +113,7 @@ RECORDS = {
     "data.table": Record(
         Table,
         "entries scales size converted gridless relabelled_grid sized_by factors scalar_response",
-        unsaved="positions settings",
+        unsaved="positions settings spot_checks",
     ),
     "data.curves": Record(Curves, "grid values starts columns unit origin"),
     "data.factor": Record(Factor, "codes levels"),

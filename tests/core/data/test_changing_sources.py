@@ -110,3 +110,23 @@ def test_an_offset_keeps_the_axis_that_it_had_in_training():
     model = famm.fit("Y ~ u", {"Y": Y, "u": U, "o": U**2}, offset="o")
     with pytest.raises(famm.DataError, match="o has 21 rows"):
         model.predict({"u": U[:5], "o": along_t})
+
+
+def test_columns_cut_from_a_shuffled_frame_are_refused():
+    whole = pytest.importorskip("dask.dataframe").from_pandas(FRAME, npartitions=3)
+    frame, curves = whole.shuffle("g", shuffle_method="disk"), list(FRAME.columns[:21])
+    for data, options in [({"Y": frame[curves], "u": frame["u"]}, {}), (frame, {"offset": frame["u"]})]:
+        with pytest.raises(famm.DataError, match="another order each time"):
+            famm.fit("Y ~ u", data, **options)
+    kept = frame.persist()
+    assert_allclose(famm.fit("Y ~ u", {"Y": kept[curves], "u": kept["u"]}).coef("u").estimate, 2, atol=0.02)
+
+
+def test_arrays_that_change_after_the_fit():
+    y, u = Y.copy(), U.copy()
+    model = famm.fit("Y ~ u", {"Y": y, "u": u})
+    u[:] = 0
+    assert np.std(np.asarray(model.residuals())) < 0.11
+    y -= y.mean(axis=0)
+    with pytest.warns(famm.DataWarning, match="Y was changed in place"):
+        model.residuals()

@@ -11,7 +11,7 @@ from support.awkward import best_of_restarts, fit_awkward
 
 RESTARTS = 10
 
-seeds, short, unconverged = range(*map(int, sys.argv[1:] or [1000])), 0, 0
+seeds, short, unconverged = range(*map(int, sys.argv[1:] or [20_000, 21_000])), 0, 0
 for seed in seeds:
     model = fit_awkward(seed)
     shortfall = model._fit.solution.criterion - best_of_restarts(model, RESTARTS)

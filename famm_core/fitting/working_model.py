@@ -58,11 +58,14 @@ class ObservedResponse:
     weights: GivenValues | None
     offset: GivenValues | None
     baseline: Array
+    _is_zero: bool = attrs.field(
+        init=False, default=attrs.Factory(lambda self: not self.baseline.any(), takes_self=True)
+    )
 
     def __call__(self, batch: Frame, rows: Rows) -> Working:
         """Give a batch's problem."""
         y = response_values(batch)
-        if self.baseline.any():
+        if not self._is_zero:
             fitted = rows.times(self.baseline)
             y = np.subtract(y, fitted, out=fitted)
         return Working.of(y if self.offset is None else y - self.offset.at(batch), self.weights, batch)

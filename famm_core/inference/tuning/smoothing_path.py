@@ -16,8 +16,9 @@ from famm_core.results.t_process import two_sided_quantile
 
 STEPS = np.r_[0, np.geomspace(1, 1e20, 140)]  # multiples of a penalty
 _FALSE_ALARMS = 0.05
+_DEVIATIONS = 2.0
 _HARMLESS = 0.5  # a bias, in standard errors
-_MOST_POINTS = 600
+_MOST_POINTS, _POINTS_FOR_A_FUNCTION = 600, 8  # the latter for a surface
 _WINDOWS = 12  # The variance along t is averaged over this share of the points.
 _LEADING = 0.05  # of the largest eigenvalue of the covariates' cross-products
 
@@ -57,7 +58,8 @@ class RoughBlock:
     def of(cls, rough: LinearisedFit, placement: Placement, covariance: Array, gram: Array) -> Self:
         """Take a block of the barely smoothed fit, given V and Φ'WΦ for all fixed effects."""
         fit, own, shape = rough.sweep.fit, placement.coefficients, placement.weights.shape[1:] * 2
-        t = fit.frame.grid[:: len(fit.frame.grid) // _MOST_POINTS + 1]
+        most = _MOST_POINTS if shape[0] == 1 else min(_MOST_POINTS, _POINTS_FOR_A_FUNCTION * shape[1])
+        t = fit.frame.grid[:: len(fit.frame.grid) // most + 1]
         with collect_warnings(silent=True):
             t_rows = t_margin_rows(fit.design.t_bases[placement.t_basis], t[None])[0]
         covariance, of_x = covariance[own, own], np.einsum("ajbj->ab", gram[own, own].reshape(shape))
@@ -84,6 +86,17 @@ class RoughBlock:
             None,
             inverse,
         )
+
+    def is_within(self, rest: Array) -> bool:
+        """Tell whether all of the estimate that lies beyond a smaller covariate margin may be noise.
+
+        `rest` holds the covariates' cross-products once that margin is projected out.
+        """
+        size = self.t_rows.shape[1]
+        along_t = np.einsum("ajak->jk", self.metric.reshape(len(rest), size, len(rest), size))
+        beyond = self.columns.T @ np.kron(rest, along_t) @ self.columns
+        noise = beyond[1:, 1:]
+        return bool(beyond[0, 0] <= np.trace(noise) + _DEVIATIONS * np.sqrt(2 * np.vdot(noise, noise)))
 
     def on_grid(self, coefficients: Array) -> Array:
         """Evaluate the columns of `coefficients` along t, for each leading direction of the covariate margin."""

@@ -38,10 +38,11 @@ _MOST_FREEDOM = 30  # Real curves have heavy tails, however many there are.
 
 @attrs.frozen(eq=False)
 class Smoothness:
-    """The λ of all penalties, and for each term the largest share of a covariate margin that the data want."""
+    """The λ, each term's largest share of a covariate margin that the data want, and the barely smoothed blocks."""
 
     smoothing: Array
     covariate_shares: dict[str, float]
+    blocks: dict[Placement, RoughBlock]
 
 
 def robust_smoothness(fit: Fitted, cluster: Any) -> Smoothness:
@@ -50,19 +51,19 @@ def robust_smoothness(fit: Fitted, cluster: Any) -> Smoothness:
     # An empty cell of an interaction has no data to choose by.
     chosen = {each: own for each, own in _free_penalties(fit).items() if gram[each.coefficients].any()}
     if not chosen:
-        return Smoothness(fit.solution.factorisation.smoothing, {})
+        return Smoothness(fit.solution.factorisation.smoothing, {}, {})
     rough = _barely_smoothed(fit, chosen, gram)
     sources = sampling_sources(rough, Groupings.of(fit, cluster), _TOLERANCE)
     covariance = np.sum([each.covariance for each in sources], axis=0)
     freedom = float(np.clip(min(each.freedom for each in sources), 2, _MOST_FREEDOM))
     smoothing, shares = rough.factorisation.smoothing.copy(), dict[str, float]()
-    finest = 0.0
+    finest, blocks = 0.0, {}
     # Detail that is smoothed out of the intercept passes into any rougher effect, so the intercept comes last.
     for placement, penalties in sorted(
         chosen.items(), key=lambda pair: not fit.design.variables[pair[0].term]
     ):
         is_intercept = not fit.design.variables[placement.term]
-        block = RoughBlock.of(rough, placement, covariance, gram)
+        block = blocks[placement] = RoughBlock.of(rough, placement, covariance, gram)
         in_turn = sorted(penalties.items(), key=lambda pair: not _is_along_t(pair[1]))
         for k, weights in in_turn:
             path = SmoothingPath.of(block, weights.ravel() * smoothing[k])
@@ -80,7 +81,7 @@ def robust_smoothness(fit: Fitted, cluster: Any) -> Smoothness:
             smoothing[k] *= 1 + STEPS[step]
             if k != in_turn[-1][0]:
                 block = path.block_at(step)
-    return Smoothness(smoothing, shares)
+    return Smoothness(smoothing, shares, blocks)
 
 
 def _free_penalties(fit: Fitted) -> dict[Placement, dict[int, Array]]:

@@ -53,8 +53,12 @@ class _Factors:
         return self._scalars.sums.selected_inverses(self._factors)
 
     def solve(self, right: Array) -> Array:
+        solution = np.zeros(right.shape)
         with self._scalars.sums.threads():
-            return np.stack([each.solve(right[:, j]) for j, each in enumerate(self._factors)], axis=1)
+            for j, (factor, used) in enumerate(zip(self._factors, right.any(axis=0), strict=True)):
+                if used.any():  # Many columns concern a single function of t.
+                    solution[:, j, used] = factor.solve(right[:, j, used])
+        return solution
 
     def traces(self) -> tuple[Array, Array]:
         scalars, loadings = self._scalars, self._scalars.models.loadings

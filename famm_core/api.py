@@ -6,7 +6,6 @@ from famm_core.design.context import basis_options
 from famm_core.errors import collect_warnings
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.inference.as_asked import fit_as_asked, pose_as_asked
-from famm_core.inference.covariance import with_requested_covariance
 from famm_core.model import Model
 from famm_core.planning.options import Options, is_auto
 from famm_core.planning.problem import Problem, read_inputs, usable_curves
@@ -108,7 +107,7 @@ def fit(
     named |= {"cov": cov, "cluster": cluster, "rho": rho} | more
     options = Options.of(named)
     with showing_progress(options.progress):
-        fitted = with_requested_covariance(fit_as_asked(_pose(formula, data, options)))
+        fitted = fit_as_asked(_pose(formula, data, options))
     return Model(with_provenance(fitted, formula, data, named))
 
 

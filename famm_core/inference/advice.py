@@ -11,6 +11,7 @@ from famm_core.results.effects import BandOptions, effects
 from famm_core.results.fitted import Fitted
 
 _HIGH_CORRELATION = 0.15
+_WIDER_BAND = BandOptions(level=1 - 0.05 / 1e6)
 
 
 def saturated_terms(fit: Fitted) -> tuple[str, ...]:
@@ -64,9 +65,10 @@ def notes_on_broad_effects(fit: Fitted, p_values: dict[str, float]) -> list[str]
     broad = []
     for term in (term for term, p in p_values.items() if p < 0.05 and fit.has_robust_errors):
         with collect_warnings(silent=True):
-            blocks = effects(fit, term, {}, BandOptions(simultaneous=True))
-        if not any((np.abs(each.estimate) > each.half_width).any() for each in blocks):
-            broad.append(term)
+            # Bonferroni's band is wider than the simultaneous one, and far quicker.
+            bands = (effects(fit, term, {}, each) for each in (_WIDER_BAND, BandOptions(simultaneous=True)))
+            if not any((np.abs(each.estimate) > each.half_width).any() for band in bands for each in band):
+                broad.append(term)
     return [
         f"{term} is significant as a whole, but its simultaneous band excludes zero nowhere: the data show "
         "that there is an effect, and are too few to prove where."

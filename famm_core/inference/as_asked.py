@@ -1,6 +1,7 @@
-"""A whole fit: its sizes and its smoothing, each as the options ask."""
+"""A whole fit: its sizes, its smoothing and its errors, each as the options ask."""
 
 import re
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -10,10 +11,14 @@ from famm_core.errors import ConvergenceWarning, ModelWarning, collect_warnings,
 from famm_core.fitting.driver import pose
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.formula.resolve import Formula
+from famm_core.inference.covariance import with_requested_covariance
 from famm_core.planning.options import Options
 from famm_core.planning.problem import Problem
 from famm_core.results.fitted import Fitted
 from famm_core.results.solving import fit_problem, resmooth
+
+if TYPE_CHECKING:
+    from famm_core.inference.population.sweep import Sweep
 
 _FIGURES = r"[\d,.%]+"  # Both fits may warn of the same thing, with other counts.
 _LIGHT = (
@@ -39,26 +44,32 @@ def pose_as_asked(
 
 
 def fit_as_asked(problem: Problem) -> Fitted:
-    """Solve a problem by its method, with Bayesian errors."""
+    """Solve a problem by its method, and give it the errors that its options ask for."""
     fit = fit_problem(problem)
     if problem.options.sizes is not None:
         from famm_core.inference.tuning.sizes import explanations
 
         fit = attrs.evolve(fit, choices=tuple(explanations(problem)))
-    return smoothed_as_asked(fit)
+    if problem.options.method != "robust":
+        return with_requested_covariance(fit)
+    from famm_core.inference.population.sweep import Sweep
+
+    sweep = Sweep(fit)
+    return with_requested_covariance(smoothed_as_asked(fit, sweep), sweep)
 
 
-def smoothed_as_asked(fit: Fitted) -> Fitted:
+def smoothed_as_asked(fit: Fitted, sweep: "Sweep | None" = None) -> Fitted:
     """Under ``method="robust"``, replace REML's smoothing of the fixed effects."""
     options = fit.posed().options
     if options.method != "robust" or not fit.design.parts[0].width:
         return fit
     if options.select:
         return attrs.evolve(fit, choices=(*fit.choices, _SELECTED))
+    from famm_core.inference.population.sweep import Sweep
     from famm_core.inference.tuning.smoothness import robust_smoothness
 
     with collect_warnings(silent=True), blas_threads_for(fit.plan.seconds):
-        smoothing = robust_smoothness(fit, options.cluster).smoothing
+        smoothing = robust_smoothness(sweep or Sweep(fit), options.cluster).smoothing
     if np.array_equal(smoothing, fit.solution.factorisation.smoothing):
         return fit
     return attrs.evolve(_resmoothed(fit, resmooth(fit, smoothing)), choices=(*fit.choices, _LIGHT))

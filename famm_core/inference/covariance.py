@@ -14,9 +14,10 @@ from famm_core.results.model_freedom import with_model_freedom
 if TYPE_CHECKING:
     from famm_core.inference.adjusted import AdjustedCovariance
     from famm_core.inference.clusters import Clusters
+    from famm_core.inference.population.sweep import Sweep
 
 
-def with_requested_covariance(fit: Fitted) -> Fitted:
+def with_requested_covariance(fit: Fitted, earlier: "Sweep | None" = None) -> Fitted:
     """Replace the Bayesian covariance by the one in the fit's options."""
     options = fit.posed().options
     if options.cov == "bayes":
@@ -26,7 +27,7 @@ def with_requested_covariance(fit: Fitted) -> Fitted:
         if options.cov == "cr2":
             from famm_core.inference.population.covariance import population_covariance
 
-            covariance = population_covariance(fit, options.cluster)
+            covariance = population_covariance(fit, options.cluster, earlier)
         else:
             covariance = _corrected(fit) if options.cov == "corrected" else _sandwich(fit)
     notes = tuple(dict.fromkeys((*fit.plan.notes, *map(str, warnings))))

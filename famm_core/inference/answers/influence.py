@@ -10,10 +10,11 @@ from famm_core.arrays import Array
 from famm_core.design.design import Placement
 from famm_core.errors import ModelError, warn
 from famm_core.inference.answers.estimand import standardised
-from famm_core.inference.answers.subjects import estimator_of, groupings_of
+from famm_core.inference.answers.subjects import groupings_of
 from famm_core.inference.clusters import Clusters
 from famm_core.inference.population.groupings import level_positions, lies_within
-from famm_core.inference.population.influence import Influence, LinearisedFit
+from famm_core.inference.population.influence import Influence
+from famm_core.inference.population.linearised import LinearisedFit
 from famm_core.results.fitted import Fitted
 from famm_core.results.fixed_block import FixedBlock, default_axes
 from famm_core.results.provenance import curve_names
@@ -54,7 +55,7 @@ def influence_table(fit: Fitted, terms: Any, most: int) -> pd.DataFrame:
 
 def _units(fit: Fitted) -> Iterator[tuple[str, Callable[[Array], list[str]], Array]]:
     """Give each kind of unit, what names its members, and how the coefficients change without each."""
-    groupings, linearised, count = groupings_of(fit), estimator_of(fit), len(fit.frame)
+    groupings, linearised, count = groupings_of(fit), LinearisedFit.of(fit), len(fit.frame)
     kinds = [each.clusters for each in groupings.clustered if each.clusters.count < count]
     for clusters in [*kinds, Clusters(np.arange(count), count, CURVE)]:
         if clusters.count * fit.design.parts[0].width > _MOST_CELLS:
@@ -66,7 +67,7 @@ def _units(fit: Fitted) -> Iterator[tuple[str, Callable[[Array], list[str]], Arr
 
 def _changes(linearised: LinearisedFit, clusters: Clusters, own_parts: tuple[int, ...]) -> Array:
     """Give −(I − T_c X_c)⁻¹ T_c r_c, which is exact at the fit's smoothing if the clusters are independent."""
-    influence = Influence.of(linearised, clusters)
+    influence = Influence(linearised, clusters)
     changes = -influence.of_residuals(own_parts)
     return influence.corrected(influence.corrected(changes, _TOLERANCE), _TOLERANCE)
 

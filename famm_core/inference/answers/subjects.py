@@ -11,9 +11,9 @@ from famm_core.inference.answers.estimand import Estimand
 from famm_core.inference.clusters import Clusters
 from famm_core.inference.population.covariance import population_covariance
 from famm_core.inference.population.groupings import Grouping, Groupings
-from famm_core.inference.population.influence import Influence, LinearisedFit
+from famm_core.inference.population.influence import Influence
+from famm_core.inference.population.linearised import LinearisedFit
 from famm_core.inference.population.local_design import LocalDesign
-from famm_core.inference.population.sweep import Sweep
 from famm_core.results.fitted import Fitted
 from famm_core.results.satterthwaite import Leverages
 
@@ -25,11 +25,6 @@ def groupings_of(fit: Fitted) -> Groupings:
     """Give the groupings that the fit's formula and its ``cluster=`` imply."""
     _ = fit.training
     return Groupings.of(fit, fit.problem.options.cluster if fit.problem else None)
-
-
-def estimator_of(fit: Fitted) -> LinearisedFit:
-    """Linearise the fit at its own estimates."""
-    return LinearisedFit(Sweep(fit), fit.solution.factorisation, fit.solution.coefficients)
 
 
 def with_population_errors(fit: Fitted) -> Fitted:
@@ -54,7 +49,7 @@ class Subjects:
         groupings = groupings_of(fit)
         if len(groupings.clustered) != 1 or groupings.modelled:
             return None
-        return cls(estimator_of(fit), groupings.clustered[0])
+        return cls(LinearisedFit.of(fit), groupings.clustered[0])
 
     @property
     def clusters(self) -> Clusters:
@@ -90,7 +85,7 @@ class Subjects:
 
     @functools.cached_property
     def _influence(self) -> Array:
-        influence = Influence.of(self.linearised, self.clusters)
+        influence = Influence(self.linearised, self.clusters)
         return influence.corrected(influence.of_residuals(self.grouping.parts), _TOLERANCE)
 
     @functools.cached_property

@@ -6,7 +6,7 @@ from scipy import linalg
 from famm_core.arrays import Array
 from famm_core.design.rows import t_margin_rows
 from famm_core.errors import collect_warnings
-from famm_core.inference.population.influence import LinearisedFit
+from famm_core.inference.population.linearised import LinearisedFit
 
 _ROUNDING = (
     1e-6  # of the model's variance: the least that is claimed where all curves agree, as at a baseline

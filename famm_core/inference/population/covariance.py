@@ -11,7 +11,7 @@ from famm_core.inference.adjusted import AdjustedCovariance
 from famm_core.inference.clusters import Clusters
 from famm_core.inference.population.allowances import allowances
 from famm_core.inference.population.groupings import FEWEST_CLUSTERS, Groupings
-from famm_core.inference.population.influence import LinearisedFit
+from famm_core.inference.population.linearised import LinearisedFit
 from famm_core.inference.population.local_design import LocalDesign
 from famm_core.inference.population.sources import sampling_sources
 from famm_core.inference.population.sweep import Sweep
@@ -21,12 +21,12 @@ from famm_core.results.satterthwaite import Satterthwaite, Source
 _TOLERANCE = 1e-5
 
 
-def population_covariance(fit: Fitted, cluster: Any) -> AdjustedCovariance:
+def population_covariance(fit: Fitted, cluster: Any, earlier: Sweep | None = None) -> AdjustedCovariance:
     """Give CR2 errors by the groupings of the formula or by `cluster`, and say what they rest on."""
     if not fit.design.parts[0].width:
         raise ModelError("Robust errors concern the fixed effects, and there are none. Keep the intercept.")
     groupings = Groupings.of(fit, cluster)
-    linearised = LinearisedFit(Sweep(fit), fit.solution.factorisation, fit.solution.coefficients)
+    linearised = LinearisedFit.of(fit, earlier)
     counts = [each.clusters.count for each in groupings.clustered]
     local, leverages, alone = LocalDesign.of(fit, counts), {}, {}
     # At one point, terms that are smoothed differently would make the groups of a balanced design look unequal.

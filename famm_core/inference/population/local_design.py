@@ -11,7 +11,7 @@ from famm_core.design.design import Design
 from famm_core.design.rows import t_margin_rows
 from famm_core.errors import collect_warnings
 from famm_core.inference.clusters import Clusters
-from famm_core.inference.population.influence import LinearisedFit
+from famm_core.inference.population.linearised import LinearisedFit
 from famm_core.results.fitted import Fitted
 from famm_core.results.satterthwaite import Leverages, Satterthwaite, Source, covariate_columns
 

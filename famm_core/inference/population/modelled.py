@@ -10,7 +10,7 @@ from famm_core.arrays import Array, sum_by
 from famm_core.design.design import Placement
 from famm_core.inference.adjusted import fixed_sandwich
 from famm_core.inference.population.groupings import Groupings, level_positions
-from famm_core.inference.population.influence import LinearisedFit
+from famm_core.inference.population.linearised import LinearisedFit
 from famm_core.results.random_effects import estimated_moments, level_precision
 
 _HARDLY_REPEATED = 0.8  # levels for each curve
@@ -50,7 +50,8 @@ def of_residual_curves(linearised: LinearisedFit, groupings: Groupings, curves: 
     size, fixed = fit.design.t_size, len(linearised.inverse)
     squares, kernel, total = np.zeros((size, size)), np.zeros((size, size)), 0.0
     for batch in linearised.sweep:
-        squares += batch.scores.T @ batch.scores
+        scores = batch.scores_beyond(fit.solution.coefficients - linearised.sweep.subtracted)
+        squares += scores.T @ scores
         kernel += batch.kernel()
         total += batch.curve_weights().sum()
     squares *= len(fit.frame) / freedom_of_curves(linearised, groupings)

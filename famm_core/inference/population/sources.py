@@ -9,7 +9,8 @@ from famm_core.arrays import Array
 from famm_core.inference.clusters import Clusters
 from famm_core.inference.population import modelled
 from famm_core.inference.population.groupings import Grouping, Groupings
-from famm_core.inference.population.influence import Influence, LinearisedFit
+from famm_core.inference.population.influence import Influence
+from famm_core.inference.population.linearised import LinearisedFit
 
 
 @attrs.frozen(eq=False)

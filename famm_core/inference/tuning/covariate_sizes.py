@@ -9,6 +9,7 @@ from famm_core.data.frame import subset
 from famm_core.design.design import Design
 from famm_core.design.rows import cells_per_curve, training_rows
 from famm_core.errors import FammError
+from famm_core.inference.population.sweep import Sweep
 from famm_core.inference.tuning.smoothness import Smoothness, robust_smoothness
 from famm_core.planning.problem import Problem
 from famm_core.results.fitted import Fitted
@@ -37,7 +38,7 @@ def choose_growths(plain: Problem, posed_with: Posing) -> tuple[dict[str, float]
         probe = fit_problem(problem)
         if all(growth == 1 for growth in tried.values()):
             return tried, probe
-        smoothness = robust_smoothness(probe, problem.options.cluster)
+        smoothness = robust_smoothness(Sweep(probe), problem.options.cluster)
         wanted = {
             label: _ROOM * growth * smoothness.covariate_shares.get(label, 0)
             for label, growth in tried.items()

@@ -5,13 +5,12 @@ from typing import Self
 import attrs
 import numpy as np
 
-from famm_core.arrays import Array
+from famm_core.arrays import Array, sum_by
 from famm_core.data.frame import subset
 from famm_core.design.design import Placement
 from famm_core.design.rows import cells_per_curve, training_rows
 from famm_core.errors import collect_warnings
 from famm_core.inference.population.groupings import level_positions
-from famm_core.inference.population.influence import add_by
 from famm_core.inference.tuning.bins import BinnedResiduals, Bins
 from famm_core.protocols.basis import BoundBasis
 from famm_core.results.fitted import Fitted
@@ -46,7 +45,7 @@ class LevelShapes:
             )
             x = rows.x[placement.part][:, placement.x_columns, None]
             x = x if x.shape[1] == 1 else np.ones((len(x), 1, 1))  # A random smooth is judged by its mean.
-            add_by(totals, rows.codes[placement.part] // step, sums * np.dstack([x**2, x]))
+            totals += sum_by(rows.codes[placement.part] // step, sums * np.dstack([x**2, x]), len(totals))
             weight, points = weight + np.sum(sums[..., :1] * x**2), points + batch.counts.sum()
         totals = totals[totals[..., 0].any(axis=1)]
         seen = totals[..., 0] > 0

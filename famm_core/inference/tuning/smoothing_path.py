@@ -11,7 +11,7 @@ from famm_core.arrays import Array, eigh_by_blocks
 from famm_core.design.design import Placement
 from famm_core.design.rows import t_margin_rows
 from famm_core.errors import collect_warnings
-from famm_core.inference.population.influence import LinearisedFit
+from famm_core.inference.population.linearised import LinearisedFit
 from famm_core.results.t_process import two_sided_quantile
 
 STEPS = np.r_[0, np.geomspace(1, 1e20, 140)]  # multiples of a penalty

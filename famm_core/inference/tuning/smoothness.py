@@ -18,7 +18,7 @@ from famm_core.arrays import Array, eigh_by_blocks
 from famm_core.design.design import Placement
 from famm_core.inference.adjusted import fixed_inverse
 from famm_core.inference.population.groupings import Groupings
-from famm_core.inference.population.influence import LinearisedFit
+from famm_core.inference.population.linearised import LinearisedFit
 from famm_core.inference.population.sources import sampling_sources
 from famm_core.inference.population.sweep import Sweep
 from famm_core.inference.tuning.smoothing_path import STEPS, RoughBlock, SmoothingPath
@@ -45,14 +45,15 @@ class Smoothness:
     blocks: dict[Placement, RoughBlock]
 
 
-def robust_smoothness(fit: Fitted, cluster: Any) -> Smoothness:
-    """Choose anew each λ of a fixed effect that REML estimated in `fit`."""
+def robust_smoothness(sweep: Sweep, cluster: Any) -> Smoothness:
+    """Choose anew each λ of a fixed effect that REML estimated in the fit of `sweep`."""
+    fit = sweep.fit
     gram = fit.solution.factorisation.system.cross(0, 0).dense()
     # An empty cell of an interaction has no data to choose by.
     chosen = {each: own for each, own in _free_penalties(fit).items() if gram[each.coefficients].any()}
     if not chosen:
         return Smoothness(fit.solution.factorisation.smoothing, {}, {})
-    rough = _barely_smoothed(fit, chosen, gram)
+    rough = _barely_smoothed(sweep, chosen, gram)
     sources = sampling_sources(rough, Groupings.of(fit, cluster), _TOLERANCE)
     covariance = np.sum([each.covariance for each in sources], axis=0)
     freedom = float(np.clip(min(each.freedom for each in sources), 2, _MOST_FREEDOM))
@@ -94,8 +95,8 @@ def _free_penalties(fit: Fitted) -> dict[Placement, dict[int, Array]]:
     return {placement: penalties for placement, penalties in found.items() if penalties}
 
 
-def _barely_smoothed(fit: Fitted, chosen: dict[Placement, dict[int, Array]], gram: Array) -> LinearisedFit:
-    solution, fitted = fit.solution, fit.solution.factorisation
+def _barely_smoothed(sweep: Sweep, chosen: dict[Placement, dict[int, Array]], gram: Array) -> LinearisedFit:
+    fit, solution, fitted = sweep.fit, sweep.fit.solution, sweep.fit.solution.factorisation
     # Sparse curves and a family's weights leave points that little more than the penalty determines.
     dense = solution.family.linear and fit.frame.counts.mean() > len(fit.frame.grid) / 2
     barely, smoothing = _BARELY_IF_DENSE if dense else _BARELY, fitted.smoothing.copy()
@@ -121,7 +122,7 @@ def _barely_smoothed(fit: Fitted, chosen: dict[Placement, dict[int, Array]], gra
                 smoothing[k] /= min(10 * excess, _LONGEST_LOOSENING)
         if np.array_equal(smoothing, rough.smoothing):
             break
-    return LinearisedFit(Sweep(fit), rough, rough.coefficients + solution.coefficients - fitted.coefficients)
+    return LinearisedFit(sweep, rough, rough.coefficients + solution.coefficients - fitted.coefficients)
 
 
 def _smooth_shrinkage(inverse: Array, penalty: Array) -> float:

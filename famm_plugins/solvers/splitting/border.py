@@ -46,7 +46,10 @@ class SplitBorder:
         by_level = [(part, *moments_without_gaps(system, a, 0)) for a, part in random]
         sums = [
             np.vstack(
-                [np.concatenate(sum_by(pairs[0], moments, part.levels)) for part, pairs, moments in by_level]
+                [
+                    sum_by(pairs[0], moments, part.levels).reshape(part.size // size, -1)
+                    for part, pairs, moments in by_level
+                ]
             )
         ]
         features, kernel = [fixed.x_index], [of_t[:, fixed.t_index]]

@@ -55,8 +55,10 @@ class _Factors:
     def solve(self, right: Array) -> Array:
         solution = np.zeros(right.shape)
         with self._scalars.sums.threads():
-            for j, (factor, used) in enumerate(zip(self._factors, right.any(axis=0), strict=True)):
-                if used.any():  # Many columns concern a single function of t.
+            for j, factor in enumerate(self._factors):
+                if (
+                    used := np.flatnonzero(right[:, j].any(axis=0))
+                ).size:  # Many columns concern a single function of t.
                     solution[:, j, used] = factor.solve(right[:, j, used])
         return solution
 

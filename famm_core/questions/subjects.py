@@ -115,7 +115,8 @@ class SubjectQuestions(Asked):
         -------
         DataFrame
             ``t``; ``source``, a random effect or "residual"; its ``variance``; and its ``share`` of their
-            sum, which for a random intercept is the intraclass correlation.
+            sum, which for a random intercept is the intraclass correlation. For a family they are on the
+            scale of the link.
         """
         from famm_core.results.variation.covariances import variance_table
 

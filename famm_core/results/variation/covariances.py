@@ -14,7 +14,7 @@ from famm_core.fitting.threads import blas_threads_for
 from famm_core.results.fitted import Fitted
 from famm_core.results.variation.bins import Bins
 from famm_core.results.variation.link_scale import close_fit
-from famm_core.results.variation.moments import moments
+from famm_core.results.variation.moments import Moments, moments
 from famm_core.results.variation.residuals import Residuals
 from famm_core.results.variation.sources import RESIDUAL, RandomSource, inseparable
 from famm_core.results.variation.study import Study
@@ -23,6 +23,7 @@ from famm_core.results.variation.surfaces import positive_part, smoothed_curve, 
 Found = TypeVar("Found")
 _MOST_EQUATIONS = 2900  # nodes times unknowns; the memory is their square where they change along t
 _FEWEST_NODES = 8
+_LEAST_WEIGHT = 0.1  # Where gaps make an estimate ten times less precise, its neighbours replace it.
 _CURVES_FOR_SPLIT = 400
 _NOISY = 0.15  # the standard error that a family's noise gives a variance, relative to it
 
@@ -177,60 +178,65 @@ def _affordable_residuals(fit: Fitted) -> Residuals:
 
 def _estimate(fit: Fitted) -> Covariances:
     residuals = _affordable_residuals(close_fit(fit))
-    study, bins = residuals.study, residuals.bins
-    raw, dense, groups = moments(residuals), study.dense, []
-    noise_level = 0.0 if fit.solution.family.linear else float(np.mean(np.diag(raw.estimates[-1][..., 0, 0])))
-    for source, loading, surface, weights, freedom in zip(
-        study.sources, study.loadings, raw.estimates, raw.weights, raw.freedoms, strict=False
-    ):
-        if not weights.any():
-            raise inseparable(source.name)
-        error = noise_level * np.sqrt(2 * loading.count) / len(loading.codes)
-        precise = dense and error <= _NOISY * max(
-            np.einsum("kkaa->", surface) / len(bins) / surface.shape[2], 0
-        )
-        for a, b in np.ndindex(surface.shape[2:]):
-            surface[..., a, b] = _completed(surface[..., a, b], weights[..., a, b], precise=precise)
-        used = np.count_nonzero(source.whitening, axis=1) > 0
-        surface *= used[:, None, :, None] * used[None, :, None, :]
-        groups.append(GroupCovariance(source, (surface + surface.transpose(1, 0, 3, 2)) / 2, freedom))
+    study, raw = residuals.study, moments(residuals)
+    # A family's own noise can drown the raw estimates, which are then smoothed like those of sparse curves.
+    sampling = 0.0 if fit.solution.family.linear else float(np.mean(np.diag(raw.estimates[-1][..., 0, 0])))
+    groups = tuple(_of_group(study, raw, a, sampling) for a in range(len(study.sources)))
+    smooth, variance, noise = _of_residual(residuals, raw, sampling)
+    return Covariances(
+        residuals.bins,
+        groups,
+        study.per_curve,
+        smooth / raw.seen_of_smooth,
+        noise + (variance - noise) / raw.seen_of_smooth,
+        noise,
+        raw.freedoms[-1],
+        study.dense,
+        float(study.weights.mean()),
+    )
+
+
+def _of_group(study: Study, raw: Moments, position: int, sampling: float) -> GroupCovariance:
+    source, surface, weights = study.sources[position], raw.estimates[position], raw.weights[position]
+    if not weights.any():
+        raise inseparable(source.name)
+    error = sampling * np.sqrt(2 * study.loadings[position].count) / len(study.weights)
+    precise = study.dense and error <= _NOISY * max(np.einsum("kkaa->ka", surface).mean(), 0)
+    for a, b in np.ndindex(surface.shape[2:]):
+        surface[..., a, b] = _completed(surface[..., a, b], weights[..., a, b], precise=precise)
+    used = np.count_nonzero(source.whitening, axis=1) > 0
+    surface *= used[:, None, :, None] * used[None, :, None, :]
+    return GroupCovariance(source, (surface + surface.transpose(1, 0, 3, 2)) / 2, raw.freedoms[position])
+
+
+def _of_residual(residuals: Residuals, raw: Moments, sampling: float) -> tuple[Array, Array, Array]:
+    """Give the smooth covariance, the whole variance and its white part."""
+    study, nodes = residuals.study, residuals.bins.nodes
     surface, weights = raw.estimates[-1][..., 0, 0], raw.weights[-1][..., 0, 0]
     if not np.diag(weights).any():
         raise ModelError(
             "No two curves of a group are seen near the same t, so their noise is unknown. Simplify the formula."
         )
-    variance = _completed(np.diag(surface) + raw.scatter, np.diag(weights), precise=dense).clip(0)
-    shared = np.diag(surface, 1).mean() if len(bins) > 1 else np.inf
-    if dense and 2 * noise_level / np.sqrt(len(study.weights)) <= _NOISY * max(shared, 0):
+    variance = _completed(np.diag(surface) + raw.scatter, np.diag(weights), precise=study.dense).clip(0)
+    shared = np.diag(surface, 1).mean() if len(nodes) > 1 else np.inf
+    if study.dense and 2 * sampling / np.sqrt(len(study.weights)) <= _NOISY * max(shared, 0):
         smooth = _completed(surface, weights, precise=True)
         np.fill_diagonal(smooth, (variance - raw.scatter).clip(0))
-        smooth -= np.diag(white_noise(bins.nodes, smooth))
+        smooth -= np.diag(white_noise(nodes, smooth))
     else:
-        smooth = _completed(surface, weights * (1 - np.eye(len(bins))), precise=False)
+        smooth = _completed(surface, weights * (1 - np.eye(len(nodes))), precise=False)
     noise = (variance - np.diag(smooth)).clip(0, variance)
-    if (
-        study.per_curve is not None
-    ):  # The split is reported, and a few curves tell it only over several nodes.
-        window = np.ones(1 + 2 * min(len(bins) // 32, int(_CURVES_FOR_SPLIT / raw.freedoms[-1] / 2)))
-        noise = (
-            variance * np.convolve(noise, window, "same") / np.convolve(variance, window, "same").clip(1e-300)
-        )
-    return Covariances(
-        bins,
-        tuple(groups),
-        study.per_curve,
-        (smooth + smooth.T) / (2 * raw.seen_of_smooth),
-        noise + (variance - noise) / raw.seen_of_smooth,
-        noise,
-        raw.freedoms[-1],
-        dense,
-        float(study.weights.mean()),
-    )
+    if study.per_curve is not None:
+        # The split is then reported, and a few curves tell it only over several nodes.
+        window = np.ones(1 + 2 * min(len(nodes) // 32, int(_CURVES_FOR_SPLIT / raw.freedoms[-1] / 2)))
+        white, whole = (np.convolve(each, window, "same") for each in (noise, variance))
+        noise = variance * white / whole.clip(1e-300)
+    return (smooth + smooth.T) / 2, variance, noise
 
 
 def _completed(values: Array, weights: Array, *, precise: bool) -> Array:
     """Smooth raw estimates, such as those from sparse or binary curves. In precise ones, only fill in the gaps."""
-    if precise and weights.all():
+    if precise and (weights > _LEAST_WEIGHT).all():
         return values
     smooth = (smoothed_curve if values.ndim == 1 else smoothed_surface)(values, weights)
-    return np.where(weights > 0, values, smooth) if precise else smooth
+    return np.where(weights > _LEAST_WEIGHT, values, smooth) if precise else smooth

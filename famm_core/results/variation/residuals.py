@@ -121,6 +121,9 @@ class Residuals:
             return bins.sums(batch.t, np.where(used, root * values, 0)) / counts.clip(1)
 
         response = linked_response(fit.solution.family, batch, predictor_given(fit, batch, rows))
+        for source in study.sources:  # What a source's columns leave out stays in the residual.
+            if source.whitening.shape[1] == len(source.columns):
+                rows.x[source.part][:, source.columns] *= source.whitening.any(axis=(0, 2))
         marginal, conditional = (
             (response - predictor_given(fit, batch, rows, parts))[..., None]
             for parts in (set(), {each.part for each in study.sources})

@@ -86,7 +86,8 @@ class Study:
             if concurrent:
                 whitening, gram = _along_t(fit, bins, placements, dense=curves_seen.mean() >= DENSE * n)
             else:
-                whitening = orthonormalising(root * z)[None] * np.sqrt(n)
+                kept = _learnable(fit, first)
+                whitening = kept[:, None] * orthonormalising(root * z * kept)[None] * np.sqrt(n)
                 gram = whitening.swapaxes(1, 2) @ (z.T @ z) @ whitening / n
             distinct, codes = np.unique(levels[first.part], return_inverse=True)
             if len(distinct) == n:
@@ -175,6 +176,15 @@ def _in_turn(grams: Array) -> Array:
         kept = squares > _COLLINEAR * grams[:, j, j].max()
         whitening[kept, :, j] = left[kept] / np.sqrt(squares[kept, None])
     return whitening
+
+
+def _learnable(fit: Fitted, placement: Placement) -> Array:
+    """Mark a random smooth's smoothest columns, so few that half of a level's curves are left for the noise."""
+    if placement.weights.shape[1] == 1:
+        return np.ones(1, bool)
+    roughness = placement.weights[0].min(axis=1)
+    most = max(len(fit.frame) // (2 * fit.design.parts[placement.part].levels), 1)
+    return roughness <= np.sort(roughness)[:most][-1]
 
 
 def _fixed_columns(fit: Fitted) -> Array:

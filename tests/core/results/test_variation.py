@@ -262,3 +262,11 @@ def test_what_cannot_be_answered_is_refused(gappy, tmp_path):
     famm.fit("Y ~ re(g) + re(twin)", data | {"twin": -data["g"]}).save(tmp_path / "m", data=False)
     with pytest.raises(famm.ModelError, match="cannot be told"):
         famm.load(tmp_path / "m").variance()
+
+
+def test_a_random_smooth_with_more_columns_than_curves_leaves_the_residual():
+    data, _ = multilevel.study("gaps", 0, groups=30)
+    smooth, plain = (wide(famm.fit(f"Y ~ x + u + {term}", data)) for term in ('s(x, g, bs="fs")', "re(g)"))
+    np.testing.assert_allclose(
+        smooth.mean()[["residual", 's(x, g, bs="fs")']], plain.mean()[["residual", "re(g)"]], rtol=0.2
+    )

@@ -70,7 +70,7 @@ class WarpedBasis:
         return self.basis.evaluate(inside + beyond * np.where(beyond < 0, slopes[0], slopes[-1]))
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, slots=False, repr=False)
 class ChosenMargin:
     """A basis whose size was chosen, with its resolution where the points are, and `places` evenly over that scale."""
 

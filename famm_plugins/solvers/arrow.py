@@ -92,7 +92,7 @@ class BodyMoments:
     grams: Sequence[Array] | Array
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class CornerTraces:
     """For some full matrices K_i: tr(C⁻¹K_i), the diagonals of C⁻¹K_iC⁻¹, and tr(C⁻¹K_iC⁻¹K_j)."""
 

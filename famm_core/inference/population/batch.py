@@ -15,7 +15,7 @@ _ROUNDING = 1e-15
 _CURVES_WORTH_SUMS = 4  # for each owner
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Batch:
     """Some curves, each with ``ψ'Wψ = psi' diag(weights) psi``.
 

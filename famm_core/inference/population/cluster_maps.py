@@ -17,7 +17,7 @@ from famm_core.protocols.solver import Factorisation
 _MOST_TERMS = 80  # Enough for seven digits at a leverage of 0.8. A cluster with more is all but alone.
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class _Gathering:
     """A batch, with the sparse maps that add its curves up by cluster.
 
@@ -75,7 +75,7 @@ class _Gathering:
         return self.batch.products(multiples)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class SomeClusters:
     """Some `clusters` in rising order, the cluster of every training curve, and batches that hold their curves."""
 

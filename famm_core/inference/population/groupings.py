@@ -14,7 +14,7 @@ from famm_core.results.fitted import Fitted
 FEWEST_CLUSTERS = 4  # Fewer leave at most two degrees of freedom.
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Grouping:
     """Clusters of curves, and the parts of the design whose levels lie within them."""
 
@@ -22,7 +22,7 @@ class Grouping:
     parts: tuple[int, ...]
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Groupings:
     """The dependence that a formula implies.
 

@@ -26,7 +26,7 @@ _ROUGH = 0.01  # A tolerance from which a few clusters with a high leverage do n
 _CELLS_IN_CACHE = 1 << 19
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Influence:
     """The maps T_c of one grouping."""
 

@@ -17,7 +17,7 @@ from famm_core.results.fitted import Fitted
 _CELLS_AT_ONCE = 1 << 23
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, slots=False, repr=False)
 class LinearisedFit:
     """A fit's data, with coefficients and an H that may belong to other smoothing parameters than its own."""
 

@@ -29,7 +29,7 @@ _MOST_LEVERAGE = 0.999
 _ALONE, _ONE_OF_TWO, _LEAST_FREEDOM = 0.85, 0.4, 1.5
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class LocalDesign:
     """Some `nodes` of t, and at each the p x q matrix that turns the fixed coefficients into β(t)."""
 

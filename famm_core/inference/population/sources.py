@@ -13,7 +13,7 @@ from famm_core.inference.population.influence import Influence
 from famm_core.inference.population.linearised import LinearisedFit
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class ErrorSource:
     """A share of the covariance, and the clusters that it was estimated from or else its degrees of freedom."""
 

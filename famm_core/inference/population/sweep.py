@@ -20,7 +20,7 @@ from famm_core.results.working import residual_model
 _KEPT_CELLS = 1 << 26  # Up to here the batches are kept between passes.
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, slots=False, repr=False)
 class Sweep:
     """The batches of a fit, which are kept if they are small and read again if not.
 

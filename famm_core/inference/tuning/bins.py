@@ -11,7 +11,7 @@ from famm_core.design.rows import Rows
 from famm_core.fitting.working_model import WorkingModel
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Bins:
     """Stretches of t that hold equally many of the distinct points, with their `centres`."""
 
@@ -38,7 +38,7 @@ class Bins:
         return sum_by(places[0], values.swapaxes(0, 1), count).swapaxes(0, 1)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class BinnedResiduals:
     """Each curve's sums of w·r in the bins, and of w, which is one row if the curves share it.
 

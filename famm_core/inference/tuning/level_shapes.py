@@ -19,7 +19,7 @@ from famm_core.results.working import residual_model
 _MOST_BINS, _MOST_LEVELS = 256, 1000
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class LevelShapes:
     """Each level's mean residual curve, with zeros in its gaps, times the root of the points' mean `weight`."""
 

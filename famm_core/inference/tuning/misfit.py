@@ -33,7 +33,7 @@ _FALSE_ALARMS = 0.01
 _LEAST_NOISE_SHARE, _LEAST_SHARE_FOR_RATES = 1 / 8, 1 / 16
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class _Scale:
     """For stretches of one width: each column's coefficient and variance, and the residuals' lag-one correlation."""
 
@@ -44,7 +44,7 @@ class _Scale:
     correlation: float
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Misfit:
     """The regressions at all widths, and the columns of each fixed block."""
 

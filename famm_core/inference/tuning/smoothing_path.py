@@ -23,7 +23,7 @@ _WINDOWS = 12  # The variance along t is averaged over this share of the points.
 _LEADING = 0.05  # of the largest eigenvalue of the covariates' cross-products
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class RoughBlock:
     """One block of a barely smoothed fit.
 
@@ -106,7 +106,7 @@ class RoughBlock:
         return (self.t_rows @ by_x).reshape(-1, coefficients.shape[1])
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, slots=False, repr=False)
 class SmoothingPath:
     """All steps μ of one diagonal penalty D at once.
 

@@ -36,7 +36,7 @@ _CAUTION = 1.5  # A margin is not enlarged for wiggles that may well be chance.
 _MOST_FREEDOM = 30  # Real curves have heavy tails, however many there are.
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Smoothness:
     """The λ, each term's largest share of a covariate margin that the data want, and the barely smoothed blocks."""
 

@@ -131,7 +131,7 @@ class SplitBody:
         return as_level_blocks(self.scalar_blocks(a, levels_a, b, levels_b))
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Kinds:
     """Where each level has one effect and no precision, those with equal Z'Z are of a kind, and share the D_j⁻¹.
 

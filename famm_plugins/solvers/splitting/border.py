@@ -17,7 +17,7 @@ from famm_plugins.solvers.arrow import Corner
 from famm_plugins.solvers.splitting.scalar_models import ScalarModels, moments_without_gaps
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, slots=False, repr=False)
 class SplitBorder:
     """B̃, for the fixed effects, the gaps, the constraints and the response.
 

@@ -21,7 +21,7 @@ from famm_plugins.solvers.block_diagonal import BlockPattern
 from famm_plugins.solvers.splitting.scalar_models import Entries, ScalarModels
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class _Side:
     """The leaves or the trunk: its `effects`, and on its pattern Z'Z and the penalties' summands."""
 
@@ -46,7 +46,7 @@ class _Side:
         return cls(effects, pattern, on_pattern(models.gram)[:, None], summands.T)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class ScalarArrows:
     """The pattern that all D_j share.
 

@@ -17,7 +17,7 @@ from scipy import sparse
 from famm_core.extend import Array, Matrix, System
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, slots=False, repr=False)
 class Entries:
     """A sparse matrix among `size` effects, which is quicker to make than SciPy's. Entries that come twice add up."""
 
@@ -38,7 +38,7 @@ class Entries:
         return (self.matrix @ right.reshape(len(right), -1)).reshape(right.shape)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class ScalarModels:
     """What the D_j are made of.
 

@@ -16,7 +16,7 @@ from famm_plugins.solvers.sparse_cholesky import (
 from famm_plugins.solvers.splitting.scalar_models import ScalarModels
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class SparseScalars:
     """The pattern that all D_j share: the penalties' summands, and then Z'Z."""
 

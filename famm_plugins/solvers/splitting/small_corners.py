@@ -17,7 +17,7 @@ from famm_plugins.solvers.splitting.body import SplitBody, as_level_blocks
 from famm_plugins.solvers.splitting.border import constraint_features
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Corners:
     """The corners before the random effects are eliminated.
 

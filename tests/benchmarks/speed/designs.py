@@ -12,6 +12,7 @@ TERMS = {
     "intercepts": 's(g, bs="re")',
     "slopes": 's(g, u, bs="re")',
     "crossed": 's(h, bs="re")',
+    "curves": "re(curve)",
     "field": "re(g, neighbours=adjacency)",
 }
 
@@ -24,7 +25,8 @@ class Design:
     points: int
     k: int = 5
     family: str = "gaussian"
-    missing: float = 0.0
+    missing: float = 0.0  # of the points of a curve with a gap
+    gappy: float = 1.0  # of the curves
 
     @property
     def formula(self):
@@ -83,6 +85,8 @@ def generate(design, out=None):
         name: rng.normal(size=(size, 4))
         for name, size in (("g", design.groups), ("gu", design.groups), ("h", 40))
     }
+    if "curves" in design.terms:
+        data["curve"], scores["curve"] = np.arange(n), rng.normal(size=(n, 4))
     if "field" in design.terms:
         side = round(design.groups**0.5)
         line = sparse.eye_array(side, k=1) + sparse.eye_array(side, k=-1)
@@ -95,6 +99,7 @@ def generate(design, out=None):
         "intercepts": lambda rows: scores["g"][g[rows]] @ waves,
         "field": lambda rows: scores["g"][g[rows]] @ waves,
         "slopes": lambda rows: data["u"][rows, None] * scores["gu"][g[rows]] @ waves,
+        "curves": lambda rows: scores["curve"][rows] @ waves,
         "crossed": lambda rows: scores["h"][data["h"][rows]] @ waves,
     }
     data["Y"] = np.empty((n, design.points)) if out is None else out
@@ -112,5 +117,7 @@ def respond(rng, eta, design):
     y, length = eta + rng.normal(scale=0.5, size=eta.shape), round(design.missing * design.points)
     if length:
         position = np.arange(design.points) - rng.integers(design.points - length + 1, size=(len(y), 1))
-        y[(position >= 0) & (position < length)] = np.nan
+        y[(position >= 0) & (position < length) & (np.arange(len(y)) < design.gappy * len(y))[:, None]] = (
+            np.nan
+        )
     return y

@@ -1,4 +1,8 @@
-"""Fits one study with famm. Usage: python famm_fit.py FOLDER DESIGN_AS_JSON SOLVER [traced] [mapped]"""
+"""Fits one study with famm. Usage: python famm_fit.py FOLDER DESIGN_AS_JSON SOLVER [FLAG...]
+
+The flags are traced, mapped, scipy (as if the extra cholmod were absent), cl2, autofit (with its summary and one
+simultaneous band), and sized (autofit with the design's own number of functions of t).
+"""
 
 import json
 import statistics
@@ -19,13 +23,21 @@ if __name__ == "__main__":
         sys.argv[3],
         sys.argv[4:],
     )
+    if "scipy" in flags:
+        sys.modules["sksparse"] = None
     mapped, shape = None, (design.groups * design.per_group, design.points)
     if "mapped" in flags:
         mapped = np.lib.format.open_memmap(folder / "Y.npy", "w+", shape=shape)
     data = generate(design, mapped)
 
     def fit():
-        return famm.fit(design.formula, data, solver=solver, **design.options)
+        if "autofit" in flags:
+            size = design.k if "sized" in flags else None
+            model = famm.autofit(design.formula, data, grid="t", t_basis=size, family=design.family)
+            model.summary(), model.coef(model.edf.index[0], simultaneous=True)
+            return model
+        errors = {"cov": "cl2", "cluster": "g"} if "cl2" in flags else {}
+        return famm.fit(design.formula, data, solver=solver, **design.options, **errors)
 
     times = []
     while not times or (sum(times) < 4 and len(times) < 12):

@@ -1,4 +1,4 @@
-"""Times famm beside mgcv and mssm, and prints the tables of docs/solvers.md.
+"""Times `fit` beside mgcv and mssm, and prints those tables of docs/solvers.md.
 
 Each fit runs in a process of its own, one at a time, so that its peak memory is its own. Needs a POSIX system.
 """
@@ -27,11 +27,11 @@ MSSM_TERMS = {"linear", "intercepts", "slopes", "crossed"}
 MIB = 2**20
 
 
-def measure(command, cap):
+def measure(command, cap, environment=None):
     """Run a command that ends by printing JSON; add its peak memory, or say why there is no result."""
     with tempfile.TemporaryFile("w+") as output:
         process = subprocess.Popen(
-            list(map(str, command)), stdout=output, stderr=output, start_new_session=True
+            list(map(str, command)), stdout=output, stderr=output, start_new_session=True, env=environment
         )
         timer = threading.Timer(cap, os.killpg, (process.pid, signal.SIGKILL))
         timer.start()
@@ -54,9 +54,12 @@ def measure(command, cap):
     return result | {"peak": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)}
 
 
-def fit_famm(folder, design, *flags, solver="auto", cap=600):
+def fit_famm(folder, design, *flags, solver="auto", cap=600, checkout=None):
+    environment = None if checkout is None else os.environ | {"PYTHONPATH": str(checkout)}
     result = measure(
-        [sys.executable, HERE / "famm_fit.py", folder, json.dumps(asdict(design)), solver, *flags], cap
+        [sys.executable, HERE / "famm_fit.py", folder, json.dumps(asdict(design)), solver, *flags],
+        cap,
+        environment,
     )
     return result if result.get("converged", True) else {"failure": "did not converge"}
 

@@ -147,7 +147,12 @@ class Context:
         if is_open and sizes.among is not None and "m" not in named:
             key, whole = chosen(sizes.among, ChosenSizes())
             smoothest = functools.partial(whole.smoothest, sizes.t, random=sizes.random)
-            if (found := self._once(f"{key} {sizes.t} {sizes.random}", smoothest)) is not None:
+            # A basis that has a size of its own stays whole.
+            took_the_size = len(whole.bound.penalty) - sizes.among in (0, 2)
+            if (
+                took_the_size
+                and (found := self._once(f"{key} {sizes.t} {sizes.random}", smoothest)) is not None
+            ):
                 return found
         key, own = chosen(sizes.t, sizes)
         return self._once(f"{key} {sizes.random}", functools.partial(own.alone, random=sizes.random))

@@ -49,7 +49,7 @@ class Factor:
             return cls(codes, distinct.astype(str))
         else:
             codes, distinct = pd.factorize(column, sort=True)
-        if distinct.dtype.kind in "iu":
+        if distinct.dtype.kind in "iu" or pd.api.types.infer_dtype(distinct) == "string":
             return cls(codes.astype(np.intp), np.asarray(distinct).astype(str))
         return cls(codes.astype(np.intp), np.array([level_text(level) for level in distinct], dtype=str))
 

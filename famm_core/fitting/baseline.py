@@ -17,8 +17,11 @@ def baseline_coefficients(problem: Problem) -> Array:
     """Give unpenalised coefficients that add the response's mean, as y'y − θ'Φ'y cancels if it is large."""
     design, frame = problem.design, problem.training.frame
     baseline, first = np.zeros(design.size), response_values(subset(frame, slice(_CURVES_FOR_SPREAD)))
-    steps = np.abs(np.diff(first, axis=1))
-    if np.isfinite(steps).any() and abs(problem.training.mean) < _HARMLESS_LEVEL * np.nanmedian(steps):
+    steps = np.abs(first[:, 1:] - first[:, :-1])
+    # The mean is below so many times the median step if it is for most steps.
+    if 2 * np.count_nonzero(abs(problem.training.mean) < _HARMLESS_LEVEL * steps) > np.count_nonzero(
+        steps >= 0
+    ):
         return baseline
     for placement in design.placements_of(0):
         margin, free = placement.block.margin, ~placement.weights.any(axis=0).ravel()

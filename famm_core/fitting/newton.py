@@ -5,6 +5,7 @@ from typing import Generic, Protocol, TypeVar
 
 import attrs
 import numpy as np
+from scipy.linalg import lapack
 
 from famm_core.arrays import Array
 from famm_core.progress import tick
@@ -114,12 +115,16 @@ def _trials(step: Array, gradient: Array, guide: Array | None, free: Array) -> I
 
 def _newton_step(gradient: Array, hessian: Array, free: Array) -> Array:
     """Take a step with the Hessian's eigenvalues made positive, capped along each eigenvector and overall."""
-    step, gradient, hessian = np.zeros(len(free)), gradient[free], hessian[free][:, free]
-    if not free.any():
+    step = np.zeros(len(free))
+    if not free.all():
+        gradient, hessian = gradient[free], hessian[free][:, free]
+    if not len(gradient):
         return step
     # Curvatures differ by many orders between a large random effect and a λ on its way to infinity.
     scale = 1 / np.sqrt(np.maximum(np.abs(hessian.diagonal()), np.abs(gradient) / _LONGEST_STEP) + 1e-12)
-    values, vectors = np.linalg.eigh(hessian * (scale[:, None] * scale))
+    values, vectors, failed = lapack.dsyevd(hessian * (scale[:, None] * scale), lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("The Hessian's eigenvalues did not converge.")
     directions = vectors * scale[:, None]
     slopes = gradient @ directions
     least = np.abs(slopes) * np.abs(directions).max(axis=0) / _LONGEST_STEP

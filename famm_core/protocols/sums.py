@@ -22,7 +22,7 @@ class Sums:
     @classmethod
     def of(cls, keys: Array, values: Array) -> Self:
         """Add up the `values` that share a key."""
-        if (np.diff(keys) > 0).all():
+        if (keys[1:] > keys[:-1]).all():
             return cls(keys, values)
         distinct, positions = np.unique(keys, return_inverse=True)
         return cls(distinct, sum_by(positions, values, len(distinct)))

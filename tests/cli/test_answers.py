@@ -1,5 +1,6 @@
 """The tables of answers that the fitting commands write."""
 
+from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from support.balanced import bumps, smooth_noise
 
 import famm_core as famm
+from famm_cli.answers import for_folder
 from famm_cli.run import main
 
 
@@ -59,3 +61,14 @@ def test_windows_are_printed_and_mistakes_are_named(capsys):
     assert "beyond the data" in capsys.readouterr().err and not Path("out").exists()
     with pytest.raises(SystemExit):
         main(["autofit", "power.csv", "Y ~ arm", "--window", "9:5"])
+
+
+def test_the_table_holds_the_window_that_only_the_cluster_test_finds():
+    noise = smooth_noise(np.random.default_rng(0), 7)[:, ::5]
+    y = 1.4 + (noise - noise.mean(axis=0)) / noise.std(axis=0, ddof=1)  # t is 3.7 at every point.
+    pd.DataFrame(y, columns=[f"Y.{k + 1}" for k in range(21)]).to_csv("few.csv", index=False)
+    model = famm.autofit("Y ~ 1", famm.read("few.csv"))
+    assert model.windows("Intercept").empty
+    table = for_folder(model, Namespace(window_test=None, rates=False))["answer-windows.csv"]
+    assert set(table["method"]) == {"cluster"}
+    np.testing.assert_allclose(table["end"], model.windows("Intercept", method="cluster")["end"])

@@ -90,9 +90,8 @@ def _windows(between: Any) -> list[Any]:
 def _checked_window(fit: Fitted, window: Any) -> Any:
     """Refuse a window that lies beyond t or, for a scalar response, beyond every term's coordinate."""
     refusals = []
-    for term in [term for term in fit.design.variables if effects_along(fit, term, None, None).axis] or [
-        None
-    ]:
+    with_axis = [term for term in fit.design.variables if effects_along(fit, term, None, None).axis]
+    for term in with_axis or (None,):
         try:
             effects_along(fit, term, None, window)
             return window

@@ -5,7 +5,8 @@ import re
 _TIMES = re.compile(
     "t|time|times|timepoint|timepoints|timestamp|datetime|date|argvals|grid|tt|ms|msec|sec|secs|second|"
     "seconds|minute|minutes|hour|hours|frame|frames|wavelengths?|wavenumbers?|frequency|freq|"
-    "percent|pct|cycle|lambda|zeit|temps|tiempo|tempo|tijd|tid|время|时间|時間"
+    "percent|pct|cycle|lambda|zeit|temps|tiempo|tempo|tijd|tid|minuten|sekunden|stunden|minutos|"
+    "segundos|horas|secondes|heures|время|时间|時間"
 )
 # These name an axis as often as a covariate.
 _PERHAPS_TIMES = re.compile("s|x|age|ages|day|days|week|weeks|month|months|year|years|min|position")
@@ -14,6 +15,7 @@ _SUBJECTS = re.compile(
     "id|subject|subj|sub|participant|patient|person|individual|child|kid|boy|girl|infant|animal|mouse|rat|"
     "cow|pig|dog|plant|station|curve"
 )
+_IDS = re.compile("mice|(id|subject|subj|sub|participant|patient|person|animal|mouse|rat)s?(id)?")
 _PERHAPS_SUBJECTS = re.compile("s|p|m|pt|pp|trial|rep|replicate|cell|neuron|roi|well|fish|fly|sweep")
 _SUMMARIES = re.compile(
     "mean|means|average|avg|total|totals|subtotal|sum|median|sem|stdev|stddev|std|stderr|variance|"
@@ -51,6 +53,12 @@ def names_subjects(stem: str, *, perhaps: bool = False) -> bool:
     """Tell whether columns that are numbered after `stem` are subjects, as ``boy01`` is, or `perhaps` are."""
     words = " ".join(_words(stem))
     return bool(_SUBJECTS.fullmatch(words) or (perhaps and _PERHAPS_SUBJECTS.fullmatch(words)))
+
+
+def names_ids(name: object) -> bool:
+    """Tell whether a vector's name is that of the subjects' ids, as ``subj_no`` is and ``nodeID`` is not."""
+    words = [word for word in _words(name) if not _COUNTERS.fullmatch(word)]
+    return bool(words) and all(map(_IDS.fullmatch, words))
 
 
 def summary_word(label: object, *, perhaps: bool = False) -> str | None:

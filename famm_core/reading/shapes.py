@@ -8,7 +8,7 @@ import pandas as pd
 from famm_core.data.columns import is_numeric
 from famm_core.data.curves import Curves, is_out_of_core
 from famm_core.reading.labels import is_between_levels
-from famm_core.reading.names import names_time
+from famm_core.reading.names import names_ids, names_time
 
 
 def is_matrix(entry: Any) -> bool:
@@ -31,5 +31,5 @@ def is_grid(vector: Any) -> bool:
 
 
 def is_axis(name: str, vector: Any) -> bool:
-    """Tell whether a vector increases, or falls and is named like an axis, as a spectrum's wavenumbers are."""
-    return is_grid(vector) or (names_time(name) and is_grid(vector[::-1]))
+    """Tell whether a vector other than ids increases, or falls and is named like an axis, as wavenumbers are."""
+    return (is_grid(vector) and not names_ids(name)) or (names_time(name) and is_grid(vector[::-1]))

@@ -17,7 +17,8 @@ from famm_core.data.respelling import FEWEST_POINTS
 from famm_core.data.times import UNSTATED, Times, read_times
 from famm_core.errors import DataError, DataWarning, collect_warnings, warn
 from famm_core.reading.ingest import Dataset
-from famm_core.reading.names import names_subjects, names_time
+from famm_core.reading.layouts.row_names import follow_ids
+from famm_core.reading.names import names_ids, names_subjects, names_time
 from famm_core.reading.shapes import is_axis, is_matrix
 
 
@@ -62,6 +63,7 @@ def curves_in_rows(entries: Dataset, t: str | None, transpose: bool | None, *, n
             named_rows |= verdict.turn
     if named_rows:
         _name_rows(result, vectors)
+    follow_ids(result)
     return result
 
 
@@ -90,8 +92,12 @@ def _by_labels(matrix: Any, vectors: dict[str, Any]) -> _Verdict | None:
     if not isinstance(matrix, pd.DataFrame) or len(matrix) < FEWEST_POINTS:
         return None
     count, width = matrix.shape
-    if count != width and _covariates(vectors, count):
+    if (count != width and _covariates(vectors, count)) or names_ids(matrix.index.name):
         return None
+    if names_ids(matrix.columns.name) and _times_in(matrix.index) is not None:
+        return _Verdict(
+            f"its columns are headed {matrix.columns.name}, and its rows {matrix.index.name or 'by times'}"
+        )
     across = None if isinstance(matrix.columns, pd.RangeIndex) else whole_run(list(matrix.columns))
     subjects = across is not None and names_subjects(across.stem)
     down = _times_in(matrix.index)
@@ -116,7 +122,9 @@ def _by_labels(matrix: Any, vectors: dict[str, Any]) -> _Verdict | None:
         counted = (
             across_times is not None and not across_times.unit and (np.diff(across_times.points) == 1).all()
         )
-        return _Verdict(reason, turn=False) if timelike and counted else None
+        headed = matrix.columns.name is not None and not names_time(matrix.columns.name, perhaps=True)
+        headed = headed and names_time(matrix.index.name, perhaps=True)
+        return _Verdict(reason, turn=False) if headed or (timelike and counted) else None
     if across is not None and names_time(across.stem, perhaps=True) and across.stem.lower() not in ("s", "x"):
         return None
     if timelike:
@@ -170,7 +178,9 @@ def _by_vectors(matrix: Any, entries: Dataset, vectors: dict[str, Any]) -> _Verd
             return _Verdict(f"{name} has a time for each row", turn=sure or names_time(name), sure=sure)
     if covariates and not any(len(other) == width for other in others):
         # A vector whose values never repeat may as well describe the points.
-        grouping = [name for name in covariates if 2 * pd.Series(vectors[name]).nunique() <= width]
+        grouping = [
+            name for name in covariates if names_ids(name) or 2 * pd.Series(vectors[name]).nunique() <= width
+        ]
         turn = bool(grouping) and not grids[width]
         if turn or not grids[width]:
             return _Verdict(f"{(grouping or covariates)[0]} has a value for each column", turn, sure=False)

@@ -4,19 +4,24 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from famm_core.arrays import Array
 from famm_core.data.columns import is_column, is_numeric
 from famm_core.data.curves import Curves, grid_origin, storage
+from famm_core.data.guesses import guess
 from famm_core.data.headers import find_runs
 from famm_core.data.numerals import is_even, is_monotone
 from famm_core.data.times import UNSTATED, read_times
 from famm_core.errors import DataError, DataWarning, collect_warnings, warn
 from famm_core.reading.ingest import Dataset
-from famm_core.reading.names import names_counter, names_subjects, names_time, summary_word
+from famm_core.reading.names import names_counter, names_ids, names_subjects, names_time, summary_word
 from famm_core.reading.screening.summaries import covariates_in, curves_in
+from famm_core.reading.shapes import is_matrix
 
 _MOST_COMPARED, _COLUMNS_COMPARED = 2000, 60
+_FEW_ROWS = 12
+_STOCK_STEMS = ("", "v", "x", "var", "col", "column")  # as programs name the columns of a bare matrix
 
 
 def doubt_orientation(data: Dataset, bare_name: str) -> None:
@@ -24,6 +29,7 @@ def doubt_orientation(data: Dataset, bare_name: str) -> None:
     curves = curves_in(data)
     if not any(isinstance(entry, Curves) for entry in data.values()):
         _hint_at_times(data, bare_name)
+    _doubt_squares(data)
     if not curves or len(next(iter(curves.values()))) < 4:
         return
     name, first = max(curves.items(), key=lambda item: len(item[1].grid))
@@ -46,6 +52,13 @@ def doubt_orientation(data: Dataset, bare_name: str) -> None:
     run = data.runs.get(name)
     stem = "" if run is None else run.stem
     times = [other for other, each in points.items() if _is_like_times(other, each, covariates[other])]
+    stock = stem.lower() in _STOCK_STEMS and first.grid[0] in (0, 1) and (np.diff(first.grid) == 1).all()
+    unlabelled = first.grid_is_made_up or (run is not None and stock)
+    bare = unlabelled and all(map(names_counter, covariates))
+    # Ordered numbers beside the rows may be their times under any name, and whole numbers above them ids.
+    unnamed = not any(names_ids(other) or not is_numeric(column) for other, column in covariates.items())
+    unsettled = unnamed and (unlabelled or (counted and not names_time(stem, perhaps=True)))
+    ordered = [other for other in covariates if not names_counter(other)]
     if run is not None and counted and times and not (run.stem and names_time(run.stem)):
         warn(
             f"{times[0]} looks like a column of times, but each row is read as a curve, on {run}. "
@@ -53,12 +66,31 @@ def doubt_orientation(data: Dataset, bare_name: str) -> None:
             DataWarning,
         )
     elif counted and (names_subjects(stem, perhaps=not covariates) or _is_smooth_downwards(first.values)):
-        option = f"t={next(iter(points))!r}" if points and run is not None else "transpose=True"
-        warn(
-            f"The columns of {name} look more like curves than its rows, which are read as the curves. "
-            f"If time runs down the rows, give {option}; if not, transpose=False.",
-            DataWarning,
+        _warn_of_columns(
+            name, f"t={next(iter(points))!r}" if points and run is not None else "transpose=True"
         )
+    elif unsettled and _may_be_sideways(first.values, bare=bare):
+        _warn_of_columns(name, f"t={ordered[0]!r}" if ordered else "transpose=True")
+    elif bare:
+        guess(
+            f"Each row of {name} is read as a curve, though no label says so. transpose=True takes columns."
+        )
+
+
+def _warn_of_columns(name: str, option: str = "transpose=True") -> None:
+    warn(
+        f"The columns of {name} look more like curves than its rows, which are read as the curves. "
+        f"If time runs down the rows, give {option}; if not, transpose=False.",
+        DataWarning,
+    )
+
+
+def _doubt_squares(data: Dataset) -> None:
+    """Warn of square matrices that are smoother down their columns. No vector's length tells their axes."""
+    for name, entry in data.items():
+        square = type(entry) is np.ndarray and is_matrix(entry) and entry.shape[0] == entry.shape[1]
+        if square and _may_be_sideways(entry, bare=True):
+            _warn_of_columns(name)
 
 
 def _doubt_outer_columns(data: Dataset, name: str, curves: Curves) -> None:
@@ -163,12 +195,45 @@ def _is_like_times(name: str, points: Any, column: Any) -> bool:
     return nameless and is_even(points) and not steps_of_one
 
 
+def _compared(values: Array) -> Array:
+    first = max(values.shape[1] - _COLUMNS_COMPARED, 0) // 2
+    return values[:_MOST_COMPARED, first : first + _COLUMNS_COMPARED]
+
+
+def _may_be_sideways(values: Array, *, bare: bool) -> bool:
+    """Tell whether the columns are far smoother than the rows. A `bare` matrix is doubted on weaker signs."""
+    values = _compared(values).astype(float)
+    values[~(np.abs(values) < 1e100)] = np.nan
+    if min(values.shape) < 4:
+        return False
+    down, across = _roughness(values), _roughness(values.T)
+    # Curves that are sorted by dose or by size are smooth both ways.
+    if not bare:
+        return down < min(0.4, 0.6 * across) and across > 0.6
+    few = len(values) < min(_FEW_ROWS, values.shape[1] / 2 + 1)
+    return (down < min(0.7, 0.6 * across) and across > 0.3) or (few and _share_their_noise(values))
+
+
+def _share_their_noise(values: Array) -> bool:
+    """Tell whether the rows jump up and down together, as they do if each column is a subject."""
+    table = pd.DataFrame(values)
+    mean = table.mean()
+    shared = len(table) * mean.var() > 2 * table.var(axis=1).mean()
+    return bool(shared and _roughness(mean.to_numpy()) > 0.6)
+
+
+def _roughness(values: Array) -> float:
+    """Give about 0 for smooth columns and 1 for noise; NaN if they do not vary."""
+    table = pd.DataFrame(values)
+    spread = table.var().mean()
+    return float((table.diff() ** 2).mean().mean() / 2 / spread) if spread > 0 else np.nan
+
+
 def _is_smooth_downwards(values: Array) -> bool:
     """Tell whether neighbouring rows are alike, while neighbouring columns share nothing but their row."""
-    first = max(values.shape[1] - _COLUMNS_COMPARED, 0) // 2
-    values = values[:_MOST_COMPARED, first : first + _COLUMNS_COMPARED]
+    values = _compared(values)
     values = values[:, (np.abs(values) < 1e100).all(axis=0)]
-    if values.shape[0] < 12 or values.shape[1] < 4:
+    if values.shape[0] < _FEW_ROWS or values.shape[1] < 4:
         return False
     down = values - values.mean(axis=0)
     across = down - down.mean(axis=1, keepdims=True)

@@ -175,3 +175,64 @@ def test_channels_by_time_by_trials_are_not_cut_into_trials_in_silence():
     epochs = {"Y": np.stack([SMOOTH.T, 2 * SMOOTH.T, 3 * SMOOTH.T]), "times": np.arange(50.0)}
     assert "12 layers along axis 3" in read_aloud(epochs)[1]
     assert_allclose(famm.read({**epochs, "group": GROUPS})["Y.2"].values, 2 * SMOOTH)
+
+
+@pytest.mark.parametrize(("count", "points"), [(30, 5), (30, 8), (10, 10), (9, 11), (20, 25)])
+def test_a_bare_matrix_with_few_points_is_not_silently_sideways(tmp_path, count, points):
+    rng = np.random.default_rng(points)
+    rises = np.linspace(0, 4, points) + rng.normal(size=(count, 1)) + rng.normal(0, 0.6, (count, points))
+    rises[3, 2] = np.nan
+    for values, doubted in ((rises.T, True), (rises, False)):
+        for source in ({"Y": values}, saved(tmp_path, pd.DataFrame(values).round(3).add_prefix("V"))):
+            assert ("transpose=True" in read_aloud(source)[1]) == doubted
+            assert not read_aloud(source, transpose=doubted)[1]
+
+
+@pytest.mark.parametrize("name", ["id", "subj", "subject_no", "mouseID"])
+def test_rising_ids_are_no_grid(name):
+    data, said = read_aloud({"Y": Y.T, name: np.arange(101, 113)})
+    assert_study(data, np.arange(1, 9), covariates=())
+    assert f"{name} has a value for each column" in said
+
+
+@pytest.mark.parametrize("ids", [SUBJECTS.id.to_numpy(object), np.arange(101, 113)])
+@pytest.mark.parametrize("turned", [False, True])
+def test_named_curves_follow_the_column_of_ids(ids, turned):
+    shuffled = pd.DataFrame(Y, ids.astype(str), TIMES).iloc[np.roll(np.arange(12), 5)]
+    entries = {"Y": shuffled.T if turned else shuffled, "id": ids, "weight": SUBJECTS.weight.to_numpy()}
+    data, said = read_aloud(entries, transpose=turned)
+    assert_study(data, TIMES, covariates=["weight"])
+    assert "were put in the order of id" in said
+
+
+def test_names_that_may_be_row_numbers_or_match_in_part_move_nothing():
+    for names, ids in ((np.arange(12, 0, -1), np.arange(1, 13)), ([*SUBJECTS.id[1:], "new"], SUBJECTS.id)):
+        data, said = read_aloud({"Y": pd.DataFrame(Y, list(map(str, names)), TIMES), "id": np.asarray(ids)})
+        assert_study(data, covariates=())
+        assert "matched by position" in said
+
+
+def test_ordered_numbers_beside_smooth_columns_may_be_times_under_any_name(tmp_path):
+    ages = np.array([1, 1.5, 2, 3, 5, 8, 12, 18])
+    heights = np.outer(np.random.default_rng(0).normal(1, 0.04, 25), 75 + 6 * ages)
+    table = pd.DataFrame(heights.T, columns=101 + 3 * np.arange(25)).assign(age=ages)
+    for source in ({"Y": heights.T, "age": ages}, saved(tmp_path, table)):
+        assert "t='age'" in read_aloud(source)[1]
+        assert_allclose(famm.read(source, t="age")["Y"].values, heights)
+
+
+def test_curves_sorted_by_dose_are_not_doubted():
+    doses = np.linspace(1, 5, 40)
+    values = np.outer(doses, SMOOTH[0, ::4] + 2)
+    assert not read_aloud({"Y": values, "dose": doses})[1]
+    assert not read_aloud({"Y": values})[1]
+
+
+def test_the_names_of_the_axes_tell_them():
+    def crossed(columns):  # as R's xtabs makes it
+        ids = pd.Index((300 + np.arange(12) ** 2).astype(str), name=columns)
+        return {"Y": pd.DataFrame(Y.T, pd.Index(list("01234567"), name="Days"), ids)}
+
+    assert_study(famm.read(crossed("Subject")), np.arange(8), covariates=())
+    assert_study(famm.read({"Y": crossed("Subject")["Y"].T}), np.arange(8), covariates=())
+    assert "transpose=True" in read_aloud(crossed("Chick"))[1]

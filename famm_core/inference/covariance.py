@@ -9,7 +9,6 @@ from famm_core.arrays import Matrix
 from famm_core.errors import ModelError, collect_warnings
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.results.fitted import Covariance, Fitted
-from famm_core.results.model_freedom import with_model_freedom
 
 if TYPE_CHECKING:
     from famm_core.inference.adjusted import AdjustedCovariance
@@ -21,7 +20,11 @@ def with_requested_covariance(fit: Fitted, earlier: "Sweep | None" = None) -> Fi
     """Replace the Bayesian covariance by the one in the fit's options."""
     options = fit.posed().options
     if options.cov == "bayes":
-        return with_model_freedom(fit) if fit.scalar else fit
+        if not fit.scalar:
+            return fit
+        from famm_core.results.model_freedom import with_model_freedom
+
+        return with_model_freedom(fit)
     covariance: Covariance
     with collect_warnings() as warnings, blas_threads_for(0):
         if options.cov == "cr2":

@@ -33,6 +33,7 @@ NOT_FOR_A_FIT = (
     *NOT_FOR_ANSWERS,
     *(f"scipy.{name}" for name in ("special", "optimize", "interpolate", "spatial")),
     *(f"famm_core.{name}" for name in ("plots", "storage", "simulation", "fitting.pirls", "data.times")),
+    *(f"famm_core.results.{name}" for name in ("fixed_block", "satterthwaite")),
     *(f"famm_core.inference.{name}" for name in ("answers", "population", "summary", "tuning")),
     *(
         f"famm_plugins.{name}"

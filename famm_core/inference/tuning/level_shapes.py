@@ -35,23 +35,21 @@ class LevelShapes:
         step = design.parts[placement.part].levels // _MOST_LEVELS + 1
         positions = level_positions(fit, placement.part)
         chosen = subset(fit.frame, positions % step == positions[0] % step)
-        totals, weight, points = np.zeros((positions.max() // step + 1, len(bins.centres), 2)), 0.0, 0
+        (squares, products), points = np.zeros((2, positions.max() // step + 1, len(bins.centres))), 0
         for batch in chosen.batches(max(cells_per_curve(design, chosen), 2 * len(bins.centres))):
             rows = training_rows(design, batch)
             binned = BinnedResiduals.of(bins, model, batch, rows)
-            sums = (
-                np.dstack(np.broadcast_arrays(binned.weights, binned.weighted))
-                * binned.curve_weights[:, None, None]
-            )
-            x = rows.x[placement.part][:, placement.x_columns, None]
-            x = x if x.shape[1] == 1 else np.ones((len(x), 1, 1))  # A random smooth is judged by its mean.
-            totals += sum_by(rows.codes[placement.part] // step, sums * np.dstack([x**2, x]), len(totals))
-            weight, points = weight + np.sum(sums[..., :1] * x**2), points + batch.counts.sum()
-        totals = totals[totals[..., 0].any(axis=1)]
-        seen = totals[..., 0] > 0
-        means = np.divide(totals[..., 1], totals[..., 0], out=np.zeros(seen.shape), where=seen)
+            x, codes = rows.x[placement.part][:, placement.x_columns], rows.codes[placement.part] // step
+            x = x if x.shape[1] == 1 else np.ones((len(x), 1))  # A random smooth is judged by its mean.
+            weighted_x = x * binned.curve_weights[:, None]
+            squares += sum_by(codes, binned.weights * (weighted_x * x), len(squares))
+            products += sum_by(codes, binned.weighted * weighted_x, len(products))
+            points += batch.counts.sum()
+        present, weight = squares.any(axis=1), float(squares.sum() / points)
+        seen = squares[present] > 0
+        means = np.divide(products[present], squares[present], out=np.zeros(seen.shape), where=seen)
         means -= seen * means.sum(axis=0) / seen.sum(axis=0).clip(1)
-        return cls(bins.centres, means * np.sqrt(weight / points), seen, float(weight / points))
+        return cls(bins.centres, means * np.sqrt(weight), seen, weight)
 
     def missed_by(self, basis: BoundBasis) -> float:
         """Give the variance beyond `basis`, from products of neighbours, to which white noise adds nothing."""

@@ -6,13 +6,13 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from famm_core.extend import Array, Derivatives, Estimate, Factorisation, Layout, System
+from famm_core.extend import Array, Derivatives, Estimate, Factorisation, Layout, Part, System
 from famm_plugins.solvers.arrow import ArrowFactorisation, BodyMoments, Corner, positions_of
 from famm_plugins.solvers.block_diagonal import invert_lower
 from famm_plugins.solvers.borders import Borders
 from famm_plugins.solvers.costs import FLOAT_BYTES, seconds_for
 from famm_plugins.solvers.dense import Dense
-from famm_plugins.solvers.fill import largest_independent
+from famm_plugins.solvers.fill import largest_independent, nested_pair
 from famm_plugins.solvers.groups import Groups
 
 _FEW_ROWS = 200  # levels times penalties
@@ -20,7 +20,10 @@ _FEW_ROWS = 200  # levels times penalties
 
 @attrs.frozen
 class Blocked:
-    """Eliminates the largest factor with independent levels. Smaller factors join the dense corner."""
+    """Eliminates the largest factor with independent levels, together with one that is nested with it.
+
+    Smaller factors join the dense corner.
+    """
 
     def estimate(self, layout: Layout) -> Estimate:
         """Estimate the cost of a fit."""
@@ -30,30 +33,59 @@ class Blocked:
             return Estimate(
                 1.01 * dense.seconds, dense.bytes, "finds no independent levels, so works densely"
             )
-        part = layout.parts[index]
-        corner = float(layout.size - part.size + layout.constraints)
-        sums = sum(other.levels * len(set(other.x_index)) for other in layout.parts if other is not part)
-        distinct = layout.distinct_levels[index]
-        cells = min(part.levels, distinct * (sums + part.width)) * part.width * (corner + 1)
-        operations = cells * (2 * corner + 10 * part.width + 50) + 3 * corner**3
-        held = cells * (1 if distinct > part.levels / 2 else 3) + (12 + part.width) * corner**2
-        return Estimate(
-            seconds_for(operations),
-            FLOAT_BYTES * (held + part.levels * (3 * sums + 3 * part.width**2)),
-            f"eliminates {part.levels:,} levels of {part.name}, {part.width} coefficients each, "
-            f"into a dense corner of {int(corner):,}",
-        )
+        return _cheaper(layout, index)[0]
 
     def prepare(self, system: System) -> Callable[[Array], Factorisation]:
         """Split the system into corner and groups, and give the function that factorises for given λ."""
         index = largest_independent(system.layout)
         if index is None:
             return Dense().prepare(system)
+        if (pair := _cheaper(system.layout, index)[1]) is not None:
+            from famm_plugins.solvers.nested import prepare_nested
+
+            return prepare_nested(system, *pair)
         corner = Corner.of(system, [other for other in range(len(system.parts)) if other != index])
         groups = Groups.of(system, index, corner)
         return functools.partial(
             _factorise, system, corner, _Bodies(system, index, groups, groups.stand_ins())
         )
+
+
+def _cheaper(layout: Layout, index: int) -> tuple[Estimate, tuple[int, int] | None]:
+    """Give the cost of eliminating a part, and the nested pair of parts if that is better eliminated instead."""
+    alone, pair = _cost_alone(layout, index), nested_pair(layout, index)
+    if pair is not None and (nested := _cost_nested(layout, *pair)).seconds < alone.seconds:
+        return nested, pair
+    return alone, None
+
+
+def _cost_alone(layout: Layout, index: int) -> Estimate:
+    part = layout.parts[index]
+    corner = float(layout.size - part.size + layout.constraints)
+    sums = sum(other.levels * len(set(other.x_index)) for other in layout.parts if other is not part)
+    distinct = layout.distinct_levels[index]
+    cells = min(part.levels, distinct * (sums + part.width)) * part.width * (corner + 1)
+    operations = cells * (2 * corner + 10 * part.width + 50) + 3 * corner**3
+    held = cells * (1 if distinct > part.levels / 2 else 3) + (12 + part.width) * corner**2
+    return Estimate(
+        seconds_for(operations),
+        FLOAT_BYTES * (held + part.levels * (3 * sums + 3 * part.width**2)),
+        _note([part], corner),
+    )
+
+
+def _cost_nested(layout: Layout, inner: int, outer: int) -> Estimate:
+    parts = [layout.parts[inner], layout.parts[outer]]
+    body, width = sum(part.size for part in parts), sum(part.width for part in parts)
+    corner = float(layout.size - body + layout.constraints)
+    operations = body * ((corner + 1) * (4 * corner + 6 * width + 300) + 5 * width**2) + 3 * corner**3
+    held = body * (9 * (corner + 1) + 6 * width) + 16 * corner**2
+    return Estimate(seconds_for(operations), FLOAT_BYTES * held, _note(parts, corner))
+
+
+def _note(parts: list[Part], corner: float) -> str:
+    steps = (f"{part.levels:,} levels of {part.name}, {part.width} coefficients each" for part in parts)
+    return f"eliminates {', and then '.join(steps)}, into a dense corner of {int(corner):,}"
 
 
 def _factorise(system: System, corner: Corner, bodies: "_Bodies", smoothing: Array) -> Factorisation:

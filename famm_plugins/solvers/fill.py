@@ -1,5 +1,7 @@
 """Guesses at what an elimination fills in, made without analysing the matrix."""
 
+import itertools
+
 import numpy as np
 from scipy import sparse
 
@@ -29,6 +31,19 @@ def largest_independent(layout: Layout) -> int | None:
     """Give the random part with the most coefficients among those whose levels no precision ties together."""
     candidates = [index for index, part in enumerate(layout.parts) if index and not part.precisions]
     return max(candidates, key=lambda index: layout.parts[index].size, default=None)
+
+
+def nested_pair(layout: Layout, part: int) -> tuple[int, int] | None:
+    """Give the largest inner and outer part, one of them `part`, such that each inner level lies in one outer one."""
+    pairs = itertools.combinations(range(1, len(layout.parts)), 2)
+    found = [
+        (pair[side], pair[1 - side])
+        for pair, links in zip(pairs, layout.links, strict=False)
+        if part in pair and not any(layout.parts[each].precisions for each in pair)
+        for side in (0, 1)
+        if np.bincount(links[side]).max() == 1
+    ]
+    return max(found, key=lambda pair: sum(layout.parts[each].size for each in pair), default=None)
 
 
 def linked_levels(layout: Layout, eliminated: int | None) -> tuple[Array, Array, Array, Array]:

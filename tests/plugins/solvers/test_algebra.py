@@ -15,6 +15,7 @@ DESIGNS = {
     "slopes with gaps": ("u + re(g) + re(g, u)", {"gaps": 0.02}),
     "crossed": ("te(z, v, k=3) + re(g) + re(b) + c(re(a:b))", {"gaps": 0.02}),
     "nested": ("re(g/a)", {}),
+    "many nests": ("u + re(g/a) + re(g, u) + c(re(b))", {"groups": 24, "gaps": 0.02}),
     "historical": ('ff(W, limits="s<t", k=4) + re(g)', {}),
     "field": ("u + re(g, precision=Q) + re(h)", {}),
     "shared blocks": ("u + re(g) + c(re(a))", {"groups": 70, "per_group": 2, "points": 10, "gaps": 0.002}),
@@ -111,6 +112,11 @@ class TestSolver:
             np.array(changes) / 2e-4,
             atol=1e-5 if solver != "cholmod" else 2e-2,
         )
+
+
+def test_many_nests_are_eliminated_in_two_steps():
+    assert ", and then 24 levels of g" in str(fitted("many nests", "blocked", sp=1.0).plan)
+    assert "and then" not in str(fitted("crossed", "blocked", sp=1.0).plan)
 
 
 def test_complete_groups_cost_a_bounded_number_of_rows():

@@ -61,13 +61,13 @@ def harder(arguments, folder):
         row(work, seconds(result), against, seconds(base), ratio(result, base))
 
     header("Work", "Seconds", "Against", "Seconds", "Ratio")
-    few_gaps, wearables, areal = (
-        replace(TRACTS, missing=0.065, gappy=0.014),
-        DESIGNS["wearables"],
-        DESIGNS["areal"],
-    )
-    auto = [fit_famm(folder, each, "autofit", "sized") for each in (few_gaps, TRACTS)]
-    compare("`autofit`, 426 nested curves, six with a gap", "no gaps", *auto)
+    wearables, areal = DESIGNS["wearables"], DESIGNS["areal"]
+    complete = fit_famm(folder, TRACTS, "autofit", "sized")
+    for some, gappy in (("six", 0.014), ("a third", 1 / 3)):
+        result = fit_famm(folder, replace(TRACTS, missing=0.065, gappy=gappy), "autofit", "sized")
+        compare(f"`autofit`, 426 nested curves, {some} with a gap", "no gaps", result, complete)
+    results = [fit_famm(folder, TRACTS, checkout=each) for each in (None, arguments.released)]
+    compare("`fit`, the same curves whole, 20 functions", "released", *results)
     for function, flags in (("fit", ()), ("autofit", ("autofit",))):
         results = [fit_famm(folder, each, *flags) for each in (DESIGNS["wearables_gaps"], wearables)]
         compare(f"`{function}`, `wearables` with a tenth missing", "no gaps", *results)

@@ -146,7 +146,7 @@ def _check_figure_name(path: Path) -> None:
 def _naming_columns(arguments: Namespace) -> list[str]:
     """List the variables by which a reader of the predictions knows each curve."""
     several = len(arguments.file) > 1 or not arguments.file[0].is_file()
-    by_day = arguments.since not in (None, "start", "1970")
+    by_day = not (arguments.since or "start").strip().startswith(("start", "1970"))
     return [*["file"] * several, *(arguments.curve or ()), *["recording", "date"] * by_day]
 
 

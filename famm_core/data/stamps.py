@@ -17,6 +17,8 @@ from famm_core.data.distinct import factorize
 from famm_core.errors import DataError
 
 MISSING = np.iinfo(np.int64).min  # NumPy's NaT
+HOUR = 3_600_000_000  # microseconds
+DAY = 24 * HOUR
 _MANY = 2000
 _FIRST_DAY = "1970-01-01 "
 _HOURS_FIELD = re.compile(r"[ T,]*(?=%[HI])")

@@ -70,7 +70,8 @@ def read(
     since : str, optional
         Where `t` counts from. ``"start"`` is each curve's first time. ``"midnight"``, or a clock time such
         as ``"18:00"``, cuts recordings into a curve for each day by the local clock; a zone may follow, as in
-        ``"midnight Europe/Oslo"``. ``"1970"`` confirms that all curves share the axis as it stands.
+        ``"midnight Europe/Oslo"``. After ``"start"``, it is the zone of stamps that have none. ``"1970"``
+        confirms that all curves share the axis as it stands.
     transpose : bool, optional
         Whether each column is a curve, and not each row. By default the source's labels and vectors tell.
     layer_axis : {1, 2, 3}, optional

@@ -23,7 +23,8 @@ from famm_core.registry import Registry
 
 # The columns of a longer run can be asked for by name, but are not listed.
 MOST_LISTED = 10
-_CALENDAR = re.compile("(?i:hour|day|week|wk|month|year)")
+_CALENDAR = re.compile("(?i:min|minutes?|hours?|hrs?|days?|weeks?|wks?|months?|mo|years?|yrs?)")
+_INITIALS = ("h", "d", "w", "m")  # of ever longer periods
 
 
 class Sheet(Mapping[str, Any]):
@@ -114,7 +115,7 @@ class Sheet(Mapping[str, Any]):
 
     def _note_change_of_unit(self, earlier: str | None, later: str) -> None:
         """Note ``Week 2`` after ``Day 7``."""
-        if earlier and earlier != later and _CALENDAR.fullmatch(earlier) and _CALENDAR.fullmatch(later):
+        if earlier and earlier != later and _goes_on(self.runs[earlier], str(self.runs[later].headers[0])):
             self._notes[earlier] = (
                 f"{earlier} is made of {self.runs[earlier]} alone, and {later} of {self.runs[later]}. "
                 "If they are one curve, head them like 7d and 2wk."
@@ -160,8 +161,19 @@ def _is_baseline(header: str, run: Run) -> bool:
     if start is None or to_number(start["number"]) <= 0:
         return False
     timed = not run.stem or bool(start["unit"]) or names_time(run.stem, perhaps=len(run.stem) > 1)
+    timed = timed or bool(_CALENDAR.fullmatch(run.stem)) or run.stem.lower() in _INITIALS
     pattern = rf"(?:{re.escape(run.stem)}[\W_]?)?(?:baseline|bl|pre|pre[\W_]?dose|basal|fasting)"
     return timed and bool(re.fullmatch(pattern, header.strip(), re.IGNORECASE))
+
+
+def _goes_on(run: Run, header: str) -> bool:
+    """Tell whether a header counts time on in another unit, as ``Month 3`` after ``Week 8`` and ``M3`` after ``W8``."""
+    if (match := re.fullmatch(r"([a-zA-Z]+)[\W_]?(\d+)", header)) is None:
+        return False
+    stems = [run.stem.lower(), match[1].lower()]
+    if all(stem in _INITIALS for stem in stems):  # w1, w2, w3, m1, m2, m3 may be anything.
+        return _INITIALS.index(stems[0]) < _INITIALS.index(stems[1]) and int(match[2]) > 1
+    return all(map(_CALENDAR.fullmatch, stems))
 
 
 def _is_named_like(header: str, run: Run) -> bool:
@@ -170,7 +182,7 @@ def _is_named_like(header: str, run: Run) -> bool:
         return True
     if not run.stem:
         return bool(re.fullmatch(r"[\W_]{0,2}[\d¼-¾][\d¼-¾\W_]*[a-zA-Z]?\W?", header))
-    if _CALENDAR.fullmatch(run.stem) and re.fullmatch(rf"{_CALENDAR.pattern}[\W_]?\d+", header):
-        return True  # Month 3 after Week 8
+    if _goes_on(run, header):
+        return True
     pattern = rf"{re.escape(run.stem)}[\W_]{{0,3}}(?:m|n|neg|minus)?\d[\d\W_]*(?:e\.\d+|[a-z]{{0,3}}\W?)"
     return bool(re.fullmatch(pattern, header, re.IGNORECASE))

@@ -20,6 +20,7 @@ from famm_core.reading.layouts.long import from_long, number_rows, require_colum
 from famm_core.reading.layouts.one_source import open_entries, report_headings, reshape, with_unit
 from famm_core.reading.loading import Loaded, load
 from famm_core.reading.request import Request
+from famm_core.reading.screening.units import doubt_scales_of_files
 
 _MOST_WARNINGS = 6
 
@@ -47,6 +48,8 @@ def read_several(members: Sequence[Member], request: Request) -> Dataset:
         data = from_long(
             data, attrs.evolve(request, curve=_curve_columns(data, names[FILE], labels, request))
         )
+    if names[FILE] in data:
+        doubt_scales_of_files(data, np.asarray(data[names[FILE]]))
     return with_unit(data, found, request)
 
 

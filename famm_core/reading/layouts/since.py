@@ -11,13 +11,12 @@ from famm_core.arrays import Array
 from famm_core.data.clocks import CLOCK, to_hours
 from famm_core.data.columns import unpacked
 from famm_core.data.guesses import guess
-from famm_core.data.stamps import MISSING, Stamps, read_stamps
+from famm_core.data.stamps import DAY, HOUR, MISSING, Stamps, read_stamps
 from famm_core.data.times import Times, kind_of_time, read_times
 from famm_core.errors import DataError, DataWarning, collect_warnings, warn
+from famm_core.reading.layouts.daylight import doubt_clock_changes, in_utc
 from famm_core.reading.request import Request
 
-_HOUR = 3_600_000_000  # microseconds
-_DAY = 24 * _HOUR
 _GLANCE = 1000
 _NAMED_HOURS = {"midnight": "0:00", "noon": "12:00"}
 
@@ -38,7 +37,7 @@ class Placed:
         stamps = pd.DatetimeIndex(self.local[rows].astype("datetime64[us]"))
         days = pd.Series(stamps).groupby(stamps.normalize())
         brief = (days.transform("max") - days.transform("min") <= pd.Timedelta(hours=1)).to_numpy()
-        night = (stamps.dayofweek == 6) & (stamps.hour < 4) & stamps.month.isin([3, 4, 10, 11])
+        night = (stamps.day_of_week == 6) & (stamps.hour < 4) & stamps.month.isin([3, 4, 10, 11])
         return brief & night if not self.zoned else brief & np.isin(stamps.hour, [23, 0, 1, 2, 3])
 
 
@@ -50,9 +49,10 @@ def place_times(raw: Any, rows: Array, request: Request) -> Placed:
         if since is None:
             _doubt_common_axis(times, rows, name)
         return Placed(times)
-    if since == "start":
-        return Placed(_since_start(raw, rows, request))
-    return _by_day(raw, rows, request, *_day_start(since or ""))
+    origin, _, zone = (since or "").strip().partition(" ")
+    if origin == "start":
+        return Placed(_since_start(raw, rows, request, _known_zone(zone)))
+    return _by_day(raw, rows, request, _day_start(origin), _known_zone(zone))
 
 
 def _on_common_axis(raw: Any, rows: Array, request: Request) -> Times:
@@ -61,7 +61,7 @@ def _on_common_axis(raw: Any, rows: Array, request: Request) -> Times:
         return read_times(unpacked(raw) if raw.dtype.kind == "S" else raw, name, request.notation, rows)
     utc = read_stamps(raw, name, request.date_format).utc
     guess(f"{name} holds dates, which count in days since 1970.")
-    return Times(np.where(utc == MISSING, np.nan, utc / _DAY), "", "date")
+    return Times(np.where(utc == MISSING, np.nan, utc / DAY), "", "date")
 
 
 def _doubt_common_axis(times: Times, rows: Array, name: str) -> None:
@@ -109,13 +109,18 @@ def _least_in_curve(values: Array, rows: Array) -> Array:
     return least[rows]
 
 
-def _stamps_since_start(raw: Any, rows: Array, request: Request) -> Times:
+def _stamps_since_start(raw: Any, rows: Array, request: Request, zone: str) -> Times:
     """Count in whole microseconds, which keep equal steps equal, so that the curves get a common grid."""
     stamps = read_stamps(raw, request.t or "", request.date_format)
     missing = stamps.utc == MISSING
     dates = stamps.utc if stamps.local is None else stamps.local
-    timed = (dates[:_GLANCE][~missing[:_GLANCE]] % _DAY).any() or (dates[~missing] % _DAY).any()
-    counted, size, unit = (stamps.utc, _HOUR, "h") if timed else (dates, _DAY, "d")
+    timed = (dates[:_GLANCE][~missing[:_GLANCE]] % DAY).any() or (dates[~missing] % DAY).any()
+    counted, size, unit = (stamps.utc, HOUR, "h") if timed else (dates, DAY, "d")
+    if timed and stamps.local is None and zone:
+        counted = in_utc(counted, rows, zone, request.t or "")
+    elif timed and stamps.local is None:
+        guess(f"{request.t} has no zone, so no change of the clock is counted. since='start ZONE' names one.")
+        doubt_clock_changes(counted, rows, request.t or "")
     points = (counted - counted.max()).astype(float)
     points[missing] = np.nan
     points -= _least_in_curve(points, rows)
@@ -123,9 +128,11 @@ def _stamps_since_start(raw: Any, rows: Array, request: Request) -> Times:
     return Times(points, unit)
 
 
-def _since_start(raw: Any, rows: Array, request: Request) -> Times:
+def _since_start(raw: Any, rows: Array, request: Request, zone: str) -> Times:
     if _holds_dates(raw, request):
-        return _stamps_since_start(raw, rows, request)
+        return _stamps_since_start(raw, rows, request, zone)
+    if zone:
+        raise DataError(f"since= names a zone, but {request.t} holds no dates. Give since='start'.")
     raw = unpacked(raw) if raw.dtype.kind == "S" else raw
     with collect_warnings(silent=True) as said:
         times = read_times(raw, request.t or "", request.notation, rows)
@@ -143,20 +150,23 @@ def _since_start(raw: Any, rows: Array, request: Request) -> Times:
     return Times(np.round(elapsed, digits), unit)
 
 
-def _day_start(since: str) -> tuple[int, str]:
-    """Read the microseconds after midnight at which a day starts, and any zone."""
-    clock, _, zone = since.strip().partition(" ")
-    clock = _NAMED_HOURS.get(clock, clock)
+def _day_start(since: str) -> int:
+    """Read the microseconds after midnight at which a day starts."""
+    clock = _NAMED_HOURS.get(since, since)
     if not CLOCK.fullmatch(clock) or not 0 <= to_hours(clock, "since") < 24:
         raise DataError(
             f"since is {since!r:.40}. Give 'start', 'midnight', a clock time like '18:00', or '1970'."
         )
+    return round(to_hours(clock, "since") * HOUR)
+
+
+def _known_zone(zone: str) -> str:
     try:
         if zone := zone.strip():
             zoneinfo.ZoneInfo(zone)
     except (ValueError, OSError, zoneinfo.ZoneInfoNotFoundError):
         raise DataError(f"since= names the zone {zone!r:.40}. Give one such as 'America/New_York'.") from None
-    return round(to_hours(clock, "since") * _HOUR), zone
+    return zone
 
 
 def _by_day(raw: Any, rows: Array, request: Request, start: int, zone: str) -> Placed:
@@ -170,13 +180,13 @@ def _by_day(raw: Any, rows: Array, request: Request, start: int, zone: str) -> P
     if (missing := stamps.utc == MISSING).any():
         raise DataError(f"{name} is missing in row {np.argmax(missing)} (counted from 0). Remove that row.")
     wall = _wall_clock(stamps, zone, request)
-    day = (wall - start) // _DAY
-    hours = (wall - day * _DAY) / _HOUR
+    day = (wall - start) // DAY
+    hours = (wall - day * DAY) / HOUR
     numbers = day - _least_in_curve(day.astype(float), rows).astype(np.int64) + 1
     first = day.min()
     names = np.arange(first, day.max() + 1).astype("datetime64[D]").astype(str)
     dates = pd.Categorical.from_codes(day - first, pd.Index(names, dtype=object))
-    guess(f"{name} is cut into local days that start at {start / _HOUR:g} h, numbered within each recording.")
+    guess(f"{name} is cut into local days that start at {start / HOUR:g} h, numbered within each recording.")
     return Placed(Times(hours, "h"), {"day": numbers, "date": dates}, wall, stamps.local is not None)
 
 

@@ -14,12 +14,14 @@ from famm_core.reading.screening.levels import check_levels
 from famm_core.reading.screening.missing import doubt_codes, mark_missing
 from famm_core.reading.screening.sideways import doubt_orientation, doubt_times_in_matrix
 from famm_core.reading.screening.summaries import leave_out_summaries
+from famm_core.reading.screening.units import doubt_units
 
 
 def screen(data: Dataset, request: Request) -> Dataset:
     """Leave out the rows that are no curves, and warn of whatever else looks misread."""
     mend(leave_out_summaries(data, request), request)
     doubt_copies(data)
+    doubt_units(data, request)
     if request.transpose is not False:
         doubt_times_in_matrix(data)
     if request.t is None and request.transpose is None:

@@ -13,6 +13,7 @@ from famm_core.data.factor import level_text
 from famm_core.errors import DataWarning, listing, warn
 from famm_core.reading.ingest import Dataset
 from famm_core.reading.request import Request
+from famm_core.reading.screening.misspelt import doubt_misspellings
 
 _MOST_LEVELS = 50_000
 _SPREADSHEET_ERROR = re.compile(r"#¡?[^\W\d_][\w/.]{1,12}[!?]|#(?:N/A|N/D|NV|GETTING_DATA)|Err:\d{3}|#{3,}")
@@ -40,7 +41,9 @@ def check_levels(data: Dataset, request: Request) -> None:
             if errors:
                 data[name] = _without_errors(column, errors, name)
             _doubt_placeholders(texts, name, request)
-            _doubt_spellings([text for text in texts if text not in errors], name)
+            words = [text for text in texts if text not in errors]
+            _doubt_spellings(words, name)
+            doubt_misspellings(column, words, name)
 
 
 def _as_text(numbers: Any) -> Any:

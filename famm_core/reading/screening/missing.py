@@ -124,7 +124,7 @@ def doubt_codes(data: Dataset, request: Request) -> None:
         grid = next((entry.grid for entry in data.values() if isinstance(entry, Curves)), np.empty(0))
         for code, _ in _codes_in(grid):
             # A baseline at -1 or -7 is a time.
-            if code <= -99 and grid[1] - grid[0] > 10 * (grid[-1] - grid[1]):
+            if code <= -99 and grid[1] - grid[0] > 2 * (grid[-1] - grid[1]):
                 found.setdefault(code, []).append(request.t)
     for code, places in found.items():
         warn(

@@ -15,7 +15,7 @@ _MOST_ROWS = 50_000
 
 
 def doubt_strangers(columns: dict[str, Any], filled: Array) -> None:
-    """Warn of rows that their labels, in some `columns`, set apart. `filled` counts each row's covariates."""
+    """Warn of rows that their labels, in some `columns`, set apart. `filled` counts each row's variables."""
     texts = {name: np.asarray(column, dtype=object) for name, column in columns.items()}
     for name, labels in texts.items():
         if (repeated := np.flatnonzero(labels == name)).size and 5 * len(repeated) < len(labels):
@@ -41,7 +41,7 @@ def _doubt_words(labels: Array, name: str, suspects: Array) -> None:
         label
         for label in pd.unique(labels[suspects])
         if label in shapes
-        and ("0" not in shapes[label] or summary_word(shapes[label].replace("0", "")))
+        and ("0" not in shapes[label] or "°" in label or summary_word(shapes[label].replace("0", "")))
         and counts[shapes[label]] < 3
         and not summary_word(label, perhaps=True)  # Those have been judged already.
     ]

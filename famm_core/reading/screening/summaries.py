@@ -73,10 +73,16 @@ def leave_out_summaries(data: Dataset, request: Request) -> Dataset:
         _take_grids(data, curves)
     if not unwanted.all():
         unconfirmed = {name: column[~unwanted] for name, column in labels.items() if name not in request.text}
-        doubt_strangers(unconfirmed, filled[~unwanted])
+        doubt_strangers(unconfirmed, (filled + _has_values(curves, covariates))[~unwanted])
     if unwanted.any() and not unwanted.all():
         _keep_rows(data, ~unwanted, request.text)
     return data
+
+
+def _has_values(curves: dict[str, Curves], covariates: dict[str, Any]) -> Any:
+    """Mark the rows with any value, where ids are all that could tell a title amid the curves from them."""
+    first = next(iter(curves.values()))
+    return ~np.isnan(first.values).all(axis=1) if len(covariates) == 1 and storage(first) is not None else 0
 
 
 def _labelled_summaries(column: Any, name: str, filled: Array) -> Array:

@@ -123,7 +123,8 @@ class Converter:
             return self._tidyfun_curves(node, name)
         nodes = self.members(node)
         if "POSIXlt" in classes:
-            return from_fields({key: self._vector(member) for key, member in nodes.items()}, name)
+            fields = {key: self._vector(member) for key, member in nodes.items()}
+            return from_fields(fields, self.attribute(node, "tzone", [None])[0], name)
         if "fdata" in classes:
             values, grid = (np.asarray(self.convert(nodes[key], name)) for key in ("data", "argvals"))
             return Curves(values.reshape(-1, len(grid)), grid)

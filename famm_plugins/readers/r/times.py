@@ -39,9 +39,17 @@ def in_zone(stamps: Array, zone: str | None, name: str) -> Any:
         return marked.array
 
 
-def from_fields(fields: Mapping[str, Array], name: str) -> Array:
-    """Convert a POSIXlt to what the local clock showed."""
+def from_fields(fields: Mapping[str, Array], zone: str | None, name: str) -> Any:
+    """Convert a POSIXlt to what the local clock showed, in its zone if it names one that had those times."""
     months = (fields["year"] - 70) * 12 + fields["mon"]
     first_days = np.nan_to_num(months).astype(np.int64).astype("datetime64[M]").astype("datetime64[D]")
     days = first_days.astype(np.int64) + fields["mday"] - 1
-    return from_seconds(((days * 24 + fields["hour"]) * 60 + fields["min"]) * 60 + fields["sec"], name)
+    wall = from_seconds(((days * 24 + fields["hour"]) * 60 + fields["min"]) * 60 + fields["sec"], name)
+    if not zone or zone in ("UTC", "GMT"):
+        return wall
+    try:
+        summer = np.broadcast_to(fields["isdst"] > 0, wall.shape).copy()
+        zoned = pd.DatetimeIndex(wall).tz_localize(zoneinfo.ZoneInfo(zone), summer, "NaT")
+    except (ValueError, OSError, KeyError):
+        return wall
+    return zoned.array if np.array_equal(zoned.isna(), np.isnat(wall)) else wall

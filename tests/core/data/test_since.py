@@ -91,3 +91,43 @@ def test_days_on_which_the_clock_changes(zoned):
 def test_faults_are_named(options, message):
     with pytest.raises(famm.DataError, match=message):
         famm.read(long(), **options)
+
+
+@pytest.mark.parametrize("minutes", [5, 60])
+@pytest.mark.parametrize(
+    ("start", "zone"),
+    [
+        ("2024-03-30 20:00", "Europe/Berlin"),
+        ("2024-10-26 20:00", "Europe/London"),
+        ("2024-03-09 20:00", "America/Chicago"),
+        ("2024-11-02 20:00", "America/New_York"),
+        ("2024-10-05 20:00", "Australia/Sydney"),
+    ],
+)
+def test_stamps_without_a_zone_across_a_change_of_the_clock(start, zone, minutes):
+    elapsed = np.arange(0, 720, minutes) * 60 + np.arange(720 // minutes)  # A logger's clock drifts.
+    stamps = pd.Timestamp(start, tz=zone) + pd.to_timedelta(elapsed, unit="s")
+    one = pd.DataFrame({"time": stamps.tz_localize(None), "Y": np.sqrt(elapsed)})
+    table = pd.concat([one.assign(id="a"), one.assign(id="b")]).sort_index(kind="stable")
+    for source in (table, table[::-1]):
+        assert "changed for summer time" in read_aloud(source, **KEYS, since="start")[1]
+        famm.read(source, **KEYS, since="start UTC")
+        if minutes < 60:
+            curves = famm.read(source, **KEYS, since=f"start {zone}")["Y"]
+            assert_allclose(curves.grid, elapsed / 3600)
+            assert_allclose(curves.values, [np.sqrt(elapsed)] * 2)
+
+
+def test_an_hour_that_comes_twice_or_never():
+    def naive(start, zone="America/New_York"):
+        table = monitor(start, 12, zone)
+        return table.assign(time=table.time.dt.tz_localize(None))
+
+    since = "start America/New_York"
+    assert_array_equal(
+        famm.read(naive("2024-11-02 20:00"), **KEYS, since=since)["glucose"].grid, np.arange(12)
+    )
+    assert "does not tell" in read_aloud(naive("2024-11-02 20:00", "UTC"), **KEYS, since=since)[1]
+    with pytest.raises(famm.DataError, match="skipped"):
+        famm.read(naive("2024-03-09 20:00", "UTC"), **KEYS, since=since)
+    assert not read_aloud(naive("2024-03-16 20:00").drop(index=6), **KEYS, since="start")[1]

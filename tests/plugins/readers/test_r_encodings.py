@@ -11,6 +11,7 @@ from scipy import sparse
 
 from famm_core import DataWarning
 from famm_plugins.readers.r.reader import RReader
+from famm_plugins.readers.r.times import from_fields
 
 FOLDER = Path(os.environ.get("FAMM_R_ENCODINGS", Path(__file__).parent / "r_files"))
 
@@ -45,3 +46,12 @@ def test_every_object_has_the_values_that_r_gives_it(name):
     assert {
         key: (spelled(found[key]), cells) for key, cells in expected.items() if spelled(found[key]) != cells
     } == {}
+
+
+def test_the_fields_of_a_repeated_hour_keep_their_instants():
+    # as.POSIXlt(.POSIXct(1729989000 + c(0, 3600), "Europe/Berlin")): 02:30 on 27 October 2024, twice
+    fields = {"year": 124, "mon": 9, "mday": 27, "hour": 2, "min": 30, "sec": 0, "isdst": [1, 0]}
+    stamps = from_fields(
+        {key: np.broadcast_to(each, 2) for key, each in fields.items()}, "Europe/Berlin", "t"
+    )
+    assert [stamp.timestamp() for stamp in stamps] == [1729989000, 1729992600]

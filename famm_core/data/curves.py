@@ -237,8 +237,19 @@ def from_points(grid: Array, count: int, cells: Array, values: Array) -> Curves:
         filled[cells] = values
         return Curves(filled.reshape(count, -1), grid)
     order = np.argsort(cells, kind="stable")
-    rows, columns = np.divmod(cells[order], len(grid))
-    return Curves._of(grid, values[order], np.searchsorted(rows, np.arange(count + 1)), columns)
+    columns = cells[order]
+    starts = np.searchsorted(columns, np.arange(count + 1) * len(grid))
+    columns %= len(grid)
+    return Curves._of(grid, values[order], starts, columns)
+
+
+def row_sums(curves: Curves) -> Array:
+    """Add up the bits of the values of each irregular curve. Equal curves have equal sums."""
+    assert curves._starts is not None
+    lengths, sums = np.diff(curves._starts), np.zeros(len(curves), np.uint64)
+    bits = np.where(np.isnan(curves._values), 0.0, curves._values).astype(float, copy=False).view(np.uint64)
+    sums[lengths > 0] = np.add.reduceat(bits, curves._starts[:-1][lengths > 0])
+    return sums
 
 
 def held_values(curves: Curves) -> Array:

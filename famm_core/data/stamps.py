@@ -13,13 +13,17 @@ import pandas as pd
 from famm_core.arrays import Array
 from famm_core.data.columns import unpacked
 from famm_core.data.dates import DATE_FIELDS, instants, local_times
-from famm_core.data.distinct import factorize
+from famm_core.data.distinct import changes, factorize
 from famm_core.errors import DataError
 
 MISSING = np.iinfo(np.int64).min  # NumPy's NaT
 HOUR = 3_600_000_000  # microseconds
 DAY = 24 * HOUR
 _MANY = 2000
+_WORD, _PIECE = 8, 1 << 13  # bytes in an integer, and rows that stay in the cache
+# The least and the greatest character at each place of a clock time, and what a step there is worth.
+_EARLIEST, _LATEST = (np.frombuffer(clock, np.uint8)[:, None] for clock in (b"00:00:00", b"29:59:59"))
+_SECONDS = np.array([36000, 3600, 0, 600, 60, 0, 10, 1], np.int32)[:, None]
 _FIRST_DAY = "1970-01-01 "
 _HOURS_FIELD = re.compile(r"[ T,]*(?=%[HI])")
 
@@ -76,28 +80,55 @@ def _by_parts(values: Any, name: str, date_format: str | None) -> Stamps | None:
         return None
     if (cells := _as_bytes(values)) is None or (parts := _cut_before_hours(cells)) is None:
         return None
-    day_codes, days = factorize(parts[0])
-    clock_codes, clocks = factorize(parts[1])
-    del parts
+    # Rows of one day usually stand together, so only the first of each stretch is looked up.
+    firsts = np.flatnonzero(changes(*_words(parts[0])))
+    day_codes, days = factorize(parts[0][firsts])
     day_texts = [day.decode().strip(" T,") or None for day in days.tolist()]
-    clock_texts = [_FIRST_DAY + (clock.decode().strip() or "00:00") for clock in clocks.tolist()]
     try:
         day = _one_by_one(np.array(day_texts, object), name, formats[0] if formats else None)
-        clock = _one_by_one(
-            np.array(clock_texts, object), name, f"%Y-%m-%d {formats[1]}" if formats else None
-        )
+        stamps = _times_of_day(parts[1], name, formats[1] if formats else None)
     except DataError:  # The message should quote a whole stamp.
         return None
-    starts = day.utc[day_codes]
-
-    def added(within: Array) -> Array:
-        total = within[clock_codes]
+    del parts
+    starts = np.repeat(day.utc[day_codes], np.diff(firsts, append=len(cells)))
+    for total in (stamps.utc,) if stamps.local is None else (stamps.utc, stamps.local):
         total += starts
         if None in day_texts:
             total[starts == MISSING] = MISSING
-        return total
+    return stamps
 
-    return Stamps(added(clock.utc), None if clock.local is None else added(clock.local))
+
+def _words(cells: Array) -> list[Array]:
+    """View bytes as columns of integers, which may overlap, and compare far faster."""
+    if cells.itemsize < _WORD:
+        return [cells]
+    table, last = cells[:, None].view(np.uint8), cells.itemsize - _WORD
+    return [table[:, at : at + _WORD].view(np.uint64)[:, 0] for at in (*range(0, last, _WORD), last)]
+
+
+def _times_of_day(cells: Array, name: str, clock_format: str | None) -> Stamps:
+    """Read the second parts of stamps as times on the first day of 1970."""
+    if clock_format in (None, "%H:%M:%S") and (plain := _plain_clocks(cells)) is not None:
+        return Stamps(plain, None)
+    codes, clocks = factorize(cells)
+    texts = [_FIRST_DAY + (clock.decode().strip() or "00:00") for clock in clocks.tolist()]
+    found = _one_by_one(np.array(texts, object), name, clock_format and f"%Y-%m-%d {clock_format}")
+    return Stamps(found.utc[codes], None if found.local is None else found.local[codes])
+
+
+def _plain_clocks(cells: Array) -> Array | None:
+    """Convert by arithmetic if every cell is like 23:59:59, as looking up 86,400 of them is slow."""
+    if cells.itemsize < len(_LATEST):
+        return None
+    table, result = cells[:, None].view(np.uint8), np.empty(len(cells), np.int64)
+    for start in range(0, len(cells), _PIECE):
+        piece = table[start : start + _PIECE].T.copy()
+        digits = piece[: len(_LATEST)] - _EARLIEST
+        seconds = (_SECONDS * digits).sum(axis=0, dtype=np.int32)
+        if piece[len(_LATEST) :].any() or (digits > _LATEST - _EARLIEST).any() or seconds.max() >= 86400:
+            return None
+        np.multiply(seconds, np.int64(1_000_000), out=result[start : start + _PIECE], dtype=np.int64)
+    return result
 
 
 def _as_bytes(values: Any) -> Array | None:

@@ -22,7 +22,9 @@ _FIRST_SUNDAY = 3 * DAY
 def doubt_clock_changes(wall: Array, rows: Array, name: str) -> None:
     """Warn of a step that is an hour off the usual one, just when some country changes its clocks."""
     # From noon on Saturday to noon on Sunday.
-    near = np.flatnonzero((wall - (_FIRST_SUNDAY - DAY // 2)) % (7 * DAY) < DAY)
+    days = (wall - (_FIRST_SUNDAY - DAY // 2)) // DAY
+    near = np.flatnonzero(days.astype(np.int32) % 7 == 0)
+    del days
     near = _in_order_of_recording(near[wall[near] != MISSING], wall, rows)
     steps, within = np.diff(wall[near]), np.diff(rows[near]) == 0
     if not (forward := steps[within & (steps > 0)]).size:

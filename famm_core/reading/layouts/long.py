@@ -58,6 +58,7 @@ def from_long(table: Dataset, request: Request) -> Dataset:
     result = table.like()
     result.update({name: take(column, points.first, name) for name, column in keys.items()})
     result.update({name: unpacked(result[name]) for name in days})
+    result.update({name: result[name].astype(np.int64) for name in days if result[name].dtype.kind == "i"})
     result.unlisted = {}
     result.unusable[t] = (
         f"{t} was read as the curves' grid, so it is not a variable. Effects already vary over it."
@@ -166,8 +167,13 @@ class _Points:
         first = np.full(rows.max() + 1, len(rows))
         starts = np.flatnonzero(changes(rows))
         np.minimum.at(first, rows[starts], starts)
+        rising = cells[1:] > cells[:-1]
+        if len(starts) == len(
+            first
+        ):  # Each curve's rows stand together, so the curves may come in any order.
+            rising[starts[1:] - 1] = True
         del starts
-        earlier, later = _repeats(cells, len(first) * len(grid))
+        earlier, later = (cells[:0], cells[:0]) if rising.all() else _repeats(cells, len(first) * len(grid))
         if later.size:
             _explain_repeats(earlier, later, placed, table, t, describe)
         glance = np.flatnonzero(rows < _CURVES_GLANCED_AT)
@@ -220,8 +226,6 @@ class _Points:
 
 def _repeats(cells: Array, size: int) -> tuple[Array, Array]:
     """Pair the rows that share a cell."""
-    if (cells[1:] > cells[:-1]).all():
-        return cells[:0], cells[:0]
     if size <= 8 * len(cells):
         filled = np.zeros(size + 1, bool)
         filled[cells] = True

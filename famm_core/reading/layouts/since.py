@@ -17,7 +17,7 @@ from famm_core.errors import DataError, DataWarning, collect_warnings, warn
 from famm_core.reading.layouts.daylight import doubt_clock_changes, in_utc
 from famm_core.reading.request import Request
 
-_GLANCE = 1000
+_GLANCE, _PIECE = 1000, 1 << 13
 _NAMED_HOURS = {"midnight": "0:00", "noon": "12:00"}
 
 
@@ -180,12 +180,17 @@ def _by_day(raw: Any, rows: Array, request: Request, start: int, zone: str) -> P
     if (missing := stamps.utc == MISSING).any():
         raise DataError(f"{name} is missing in row {np.argmax(missing)} (counted from 0). Remove that row.")
     wall = _wall_clock(stamps, zone, request)
-    day = (wall - start) // DAY
-    hours = (wall - day * DAY) / HOUR
-    numbers = day - _least_in_curve(day.astype(float), rows).astype(np.int64) + 1
-    first = day.min()
-    names = np.arange(first, day.max() + 1).astype("datetime64[D]").astype(str)
-    dates = pd.Categorical.from_codes(day - first, pd.Index(names, dtype=object))
+    day, hours = np.empty(len(wall), np.int32), np.empty(len(wall))
+    for at in range(0, len(wall), _PIECE):  # to spare copies of the column
+        piece = slice(at, at + _PIECE)
+        day[piece] = whole = (wall[piece] - start) // DAY
+        hours[piece] = (wall[piece] - whole * DAY) / HOUR
+    names = np.arange(day.min(), day.max() + 1).astype("datetime64[D]").astype(str)
+    day -= day.min()
+    dates = pd.Categorical.from_codes(day, pd.Index(names, dtype=object))
+    earliest = np.full(rows.max() + 1, len(names), np.int32)
+    np.minimum.at(earliest, rows, day)
+    numbers = day - (earliest - 1)[rows]
     guess(f"{name} is cut into local days that start at {start / HOUR:g} h, numbered within each recording.")
     return Placed(Times(hours, "h"), {"day": numbers, "date": dates}, wall, stamps.local is not None)
 

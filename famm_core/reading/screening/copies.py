@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from famm_core.data.curves import row_sums, storage
 from famm_core.data.fingerprints import fingerprints
 from famm_core.errors import DataWarning, listing, warn
 from famm_core.reading.ingest import Dataset
@@ -14,7 +15,9 @@ from famm_core.reading.shapes import is_grid
 def doubt_copies(data: Dataset) -> None:
     """Warn of rows that equal an earlier one in every variable, where chance cannot explain it."""
     curves = curves_in(data)
-    if not curves:
+    if not curves or any(
+        storage(each) is None and pd.Index(row_sums(each)).is_unique for each in curves.values()
+    ):
         return
     padded = [each.padded()[1] for each in curves.values()]
     marks = pd.DataFrame(dict(enumerate(map(fingerprints, padded))))

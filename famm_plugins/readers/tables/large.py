@@ -23,7 +23,7 @@ from famm_plugins.readers.tables.packed import Text, as_stamps, may_be_cut, stor
 Opener: TypeAlias = Callable[[], BinaryIO]
 
 _LARGE = 1_000_000  # bytes, beyond which a Python string for each cell costs too much memory and time
-_CHUNK = 1 << 20
+_CHUNK, _LONGEST_LINE = 1 << 16, 1 << 23  # bytes; a chunk stays in the cache
 _MANY_LABELS = 1000
 _FEWEST_LINES, _FIRST_LINES, _LAST_LINES = 40, 200, 12
 _SAMPLE_BYTES = 50_000  # Long lines show as much in fewer.
@@ -94,9 +94,9 @@ def read_large(opener: Opener, delimiter: str | None, options: TableOptions) -> 
 
 def _outline(opener: Opener, given: str | None) -> _Outline | None:
     with opener() as file:
-        first_lines = [file.readline(_CHUNK * 8) for _ in range(_FEWEST_LINES)]
+        first_lines = [file.readline(_LONGEST_LINE) for _ in range(_FEWEST_LINES)]
         more = min(_FIRST_LINES - _FEWEST_LINES, _SAMPLE_BYTES // max(len(first_lines[-1]), 1))
-        head = b"".join([*first_lines, *(file.readline(_CHUNK * 8) for _ in range(more))])
+        head = b"".join([*first_lines, *(file.readline(_LONGEST_LINE) for _ in range(more))])
         try:
             original = head.decode("utf-8-sig")
             start, delimiter = settle_delimiter(original, given)

@@ -134,3 +134,11 @@ def test_many_distinct_times_keep_their_values(last):
     places, grid = common_grid(times)
     assert_array_equal(grid, np.unique(times[~np.isnan(times)]))
     assert_array_equal(np.append(grid, np.nan)[places], times)
+
+
+def test_a_copy_among_irregular_curves_is_noticed():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"id": np.repeat(np.arange(40), 5), "t": rng.random(200), "Y": rng.random(200)})
+    data = read(table, curve="id", t="t")
+    with pytest.warns(DataWarning, match="repeat an earlier one"):
+        read({"Y": data["Y"][[*range(40), 7]]})

@@ -33,6 +33,12 @@ def test_every_form_gives_the_instants(form):
     assert found.local is None
 
 
+def test_every_second_of_a_day():
+    seconds = np.datetime64("2024-02-28T12:00:00") + np.arange(90_000)
+    found = stamps.read_stamps(seconds.astype("S24"), "time", None)
+    assert_array_equal(found.utc.view("datetime64[us]"), seconds)
+
+
 def test_offsets_give_the_instant_and_the_local_clock():
     shown = WRITTEN.tz_localize("UTC").tz_convert("Europe/Oslo")  # Summer time starts among them.
     found = stamps.read_stamps(np.array([at.isoformat() for at in shown], "S"), "time", None)
@@ -40,7 +46,9 @@ def test_offsets_give_the_instant_and_the_local_clock():
     assert_array_equal(found.local.view("datetime64[us]"), shown.tz_localize(None))
 
 
-@pytest.mark.parametrize("stray", ["12:30", "2024-02-30 08:00", "2024-03-01 25:00"])
+@pytest.mark.parametrize(
+    "stray", ["12:30", "2024-02-30 08:00", "2024-03-01 25:00", "2024-03-01 25:00:00", "2024-03-01 08:61:00"]
+)
 def test_a_stray_is_quoted_whole(stray):
     with pytest.raises(famm.DataError, match=f"holds '{stray}'"):
         stamps.read_stamps(np.array([*map(str, WRITTEN), stray], object), "time", None)

@@ -4,13 +4,11 @@ import numpy as np
 from scipy import linalg
 
 from famm_core.arrays import Array
-from famm_core.design.rows import t_margin_rows
-from famm_core.errors import collect_warnings
+from famm_core.inference.population.along_t import rows_along_t, variance_along_t
 from famm_core.inference.population.linearised import LinearisedFit
 
-_ROUNDING = (
-    1e-6  # of the model's variance: the least that is claimed where all curves agree, as at a baseline
-)
+# Of the model's variance, the least that is claimed where all curves agree, as at a baseline.
+_ROUNDING = 1e-6
 _FEW_EVENTS = 10  # The model's variance of the link is about one over the events near a point.
 _MOST_POINTS = 2000
 
@@ -44,18 +42,14 @@ def _for_rare_events(linearised: LinearisedFit, sampling: Array) -> Array:
     fit = linearised.sweep.fit
     design, modelled = fit.design, fit.solution.scale * linearised.inverse
     moments = sum(batch.rows.x[0].T @ batch.rows.x[0] for batch in linearised.sweep) / len(fit.frame)
-    t, multipliers = fit.frame.grid[:: len(fit.frame.grid) // _MOST_POINTS + 1], []
+    multipliers = []
     for placement in design.placements_of(0):
-        own, (columns, _) = placement.coefficients, placement.weights.shape[1:]
-        with collect_warnings(silent=True):
-            rows = t_margin_rows(design.t_bases[placement.t_basis], t[None])[0]
+        own, columns = placement.coefficients, placement.weights.shape[1]
+        rows = rows_along_t(fit, placement, _MOST_POINTS)
         of_x = np.asarray(moments)[placement.x_columns, placement.x_columns]
-        of_x, shape = of_x * np.eye(columns) if placement.per_point else of_x, placement.weights.shape[1:] * 2
+        of_x = of_x * np.eye(columns) if placement.per_point else of_x
         found, expected = (
-            np.sum(rows @ np.einsum("ajbk,ab->jk", each[own, own].reshape(shape), of_x) * rows, axis=1).clip(
-                1e-300
-            )
-            for each in (sampling, modelled)
+            variance_along_t(each[own, own], of_x, rows).clip(1e-300) for each in (sampling, modelled)
         )
         share = (1 - found / expected).clip(0) * np.minimum(_FEW_EVENTS * expected, 1)
         multiplied = np.linalg.lstsq(rows, rows * np.sqrt(share)[:, None], rcond=1e-3)[0]

@@ -29,11 +29,7 @@ def population_covariance(fit: Fitted, cluster: Any, earlier: Sweep | None = Non
     linearised = LinearisedFit.of(fit, earlier)
     counts = [each.clusters.count for each in groupings.clustered]
     local, leverages, alone = LocalDesign.of(fit, counts), {}, {}
-    # At one point, terms that are smoothed differently would make the groups of a balanced design look unequal.
-    alike = fit.solution.family.linear and fit.training.complete.all() and not fit.design.has_point_margins
-    measured = (
-        LocalDesign.of_means(fit) if alike and len(fit.design.parts) == len(local.nodes) == 1 else local
-    )
+    measured = local.for_leverages(fit)
     for clusters in (each.clusters for each in groupings.clustered):
         leverages[clusters], alone[clusters] = measured.without_lone_clusters(linearised, clusters)
     sources = sampling_sources(linearised, groupings, _TOLERANCE, alone)

@@ -54,6 +54,15 @@ class LocalDesign:
         picks = np.sum([values_at(fit.design, each).sum(axis=0) for each in pieces if each.size], axis=0)
         return cls(points[:1], picks[None] / len(points))
 
+    def for_leverages(self, fit: Fitted) -> Self:
+        """Give the design in which to measure leverages: that of the means, if all t are alike.
+
+        At one point, terms that are smoothed differently would make the groups of a balanced design look unequal.
+        """
+        design = fit.design
+        alike = fit.solution.family.linear and fit.training.complete.all() and not design.has_point_margins
+        return self.of_means(fit) if alike and len(design.parts) == len(self.nodes) == 1 else self
+
     def covariances(self, fixed: Array) -> Array:
         """Turn a covariance of the fixed coefficients into that of β(t) at each node."""
         return self.picks.transpose(0, 2, 1) @ fixed @ self.picks

@@ -9,8 +9,7 @@ from scipy.linalg import lapack
 
 from famm_core.arrays import Array, eigh_by_blocks
 from famm_core.design.design import Placement
-from famm_core.design.rows import t_margin_rows
-from famm_core.errors import collect_warnings
+from famm_core.inference.population.along_t import rows_along_t, variance_along_t
 from famm_core.inference.population.linearised import LinearisedFit
 from famm_core.results.t_process import two_sided_quantile
 
@@ -59,16 +58,12 @@ class RoughBlock:
         """Take a block of the barely smoothed fit, given V and Φ'WΦ for all fixed effects."""
         fit, own, shape = rough.sweep.fit, placement.coefficients, placement.weights.shape[1:] * 2
         most = _MOST_POINTS if shape[0] == 1 else min(_MOST_POINTS, _POINTS_FOR_A_FUNCTION * shape[1])
-        t = fit.frame.grid[:: len(fit.frame.grid) // most + 1]
-        with collect_warnings(silent=True):
-            t_rows = t_margin_rows(fit.design.t_bases[placement.t_basis], t[None])[0]
+        t_rows = rows_along_t(fit, placement, most)
         covariance, of_x = covariance[own, own], np.einsum("ajbj->ab", gram[own, own].reshape(shape))
-        variances = np.sum(
-            t_rows @ np.einsum("ajbk,ab->jk", covariance.reshape(shape), of_x) * t_rows, axis=1
-        )
+        variances = variance_along_t(covariance, of_x, t_rows)
         # An estimated variance that is small by chance must not decide the smoothing.
-        window = np.ones(len(t) // _WINDOWS | 1)
-        variances = np.convolve(variances, window, "same") / np.convolve(np.ones(len(t)), window, "same")
+        window = np.ones(len(t_rows) // _WINDOWS | 1)
+        variances = np.convolve(variances, window, "same") / np.convolve(np.ones(len(t_rows)), window, "same")
         # Where curves were set to zero, as at a baseline, no precision is to be had.
         variances = variances.clip(1e-3 * np.median(variances) + 1e-6 * variances.mean() + 1e-300)
         metric = np.kron(of_x / (np.trace(of_x) or 1), t_rows.T * (variances.min() / variances) @ t_rows)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from famm_core.extend import Array, Factorisation, System
+from famm_plugins.solvers.dense import Dense
 from famm_plugins.solvers.fill import largest_independent
 from famm_plugins.solvers.splitting.body import BodyOfKinds, Kinds, Scalars, SplitBody
 from famm_plugins.solvers.splitting.border import SplitBorder, corner_with_gaps
@@ -16,6 +17,7 @@ from famm_plugins.solvers.splitting.scalar_models import ScalarModels
 from famm_plugins.solvers.splitting.small_corners import Corners, WhollySplit
 
 _ORTHOGONAL = 1e-12  # the largest product of two functions of t, over the largest square
+_HARMLESS = 1e-7  # the same product, over all that determines a coefficient
 
 
 def prepare_split(system: System) -> Callable[[Array], Factorisation] | None:
@@ -32,12 +34,39 @@ def prepare_split(system: System) -> Callable[[Array], Factorisation] | None:
             return None
         body = _body(system, kernel[own], np.diag(kernel)[own])
     if layout.all_orthogonal and gaps is None and system.parts[0].width and _is_diagonal(kernel):
-        return functools.partial(WhollySplit, system, Corners.of(system), body)
-    return (
-        None
-        if body is None
-        else functools.partial(SplitFactorisation, system, corner_with_gaps(system), body)
-    )
+        return _wholly_split(system, body)
+    return None if body is None else _with_dense_corner(system, body)
+
+
+def _wholly_split(
+    system: System, body: Callable[[Array], SplitBody] | None
+) -> Callable[[Array], Factorisation]:
+    """Split the corner too, except for λ so small that the rounding in the functions' products would tell.
+
+    A function that lives between the points is determined by its penalty alone, and by that rounding.
+    """
+    fixed, kernel, corners = system.parts[0], system.statistics.kernel, Corners.of(system)
+    squares = np.diag(system.cross(0, 0).moments[0])[fixed.x_index]
+    lengths = np.diag(kernel)
+    leaks = np.abs(kernel - np.diag(lengths)).max(axis=1)
+    least_penalty = squares * (leaks / _HARMLESS - lengths)[fixed.t_index]
+    penalties = corners.diagonals[:, fixed.t_index, fixed.x_index]
+    whole_corner = functools.cache(functools.partial(_with_dense_corner, system, body))
+
+    def factorise(smoothing: Array) -> Factorisation:
+        if (smoothing @ penalties < least_penalty).any():
+            return whole_corner()(smoothing)
+        return WhollySplit(system, corners, body, smoothing)
+
+    return factorise
+
+
+def _with_dense_corner(
+    system: System, body: Callable[[Array], SplitBody] | None
+) -> Callable[[Array], Factorisation]:
+    if body is None:
+        return Dense().prepare(system)
+    return functools.partial(SplitFactorisation, system, corner_with_gaps(system), body)
 
 
 def _body(system: System, of_t: Array, lengths: Array) -> Callable[[Array], SplitBody]:

@@ -12,6 +12,7 @@ from famm_core.protocols.solver import factorise
 from famm_core.testing.solvers import _results
 from famm_plugins.solvers import Dense, Split
 from famm_plugins.solvers.splitting import preparation
+from famm_plugins.solvers.splitting.small_corners import WhollySplit
 
 CHAIN = np.eye(7, k=1) + np.eye(7, k=-1)
 AUTO = {"t_basis": None, "intercept_basis": None}
@@ -113,3 +114,20 @@ def test_terms_of_different_sizes_share_the_smoothest_functions(formula):
             found[name], values, atol=1e-8 * np.abs(values).max(), rtol=0, err_msg=name
         )
     np.testing.assert_allclose(split.coef("u")["upper"], dense.coef("u")["upper"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("formula", ["u", "u + re(g)", "u + re(g) + re(h)"])
+@pytest.mark.parametrize("points", [5, 8])
+def test_barely_smoothed_effects_are_right_between_the_points(formula, points):
+    study = data(False)
+    study["Y"] = (study["Y"] + np.outer(study["u"], np.arange(12) % 2))[:, :points]
+    split, dense = (famm.autofit(f"Y ~ {formula}", study, solver=each) for each in ("split", "dense"))
+    assert dense.sp["u λ1"] < 1e-9
+    for asked in ({"grid": np.arange(1.5, points)}, {"derivative": 1}):
+        found, expected = (each.coef("u", **asked) for each in (split, dense))
+        assert (np.abs(found["estimate"] - expected["estimate"]) / expected["se"]).max() < 1e-5
+        np.testing.assert_allclose(found["se"], expected["se"], rtol=1e-5)
+
+
+def test_ordinary_smoothing_keeps_the_corner_split():
+    assert isinstance(fitted("u + re(g)", False, **AUTO)._fit.solution.factorisation, WhollySplit)

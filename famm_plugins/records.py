@@ -47,7 +47,7 @@ RECORDS = {
     "term.ffpc": Record(components.Components, f"{_SCORES} splinepars"),
     "term.sffpc": Record(components.SmoothComponents, f"{_SCORES} bs k m interactions"),
     "term.re": Record(random.Random, _RANDOM),
-    "term.bar": Record(bars.Bar, "group slopes intercept correlated t_basis"),
+    "term.bar": Record(bars.Bar, "group slopes intercept correlated t_basis terms"),
     "term.s_re": Record(pffr_spellings._UnorderedRandom, _RANDOM),
     "term.s_mrf": Record(pffr_spellings._MarkovField, f"{_RANDOM} k"),
     "term.pcre": Record(

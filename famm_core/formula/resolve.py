@@ -118,8 +118,17 @@ class _Resolver:
         return [(term.label, term)]
 
     def bar(self, call: Call, bar: Bar) -> list[Term]:
-        slopes = [tuple(map(self.arguments.variable, product)) for product in bar.columns if product]
-        options = {"intercept": () in bar.columns, "correlated": bar.correlated}
+        slopes: list[tuple[str, ...]] = []
+        terms: dict[str, Term] = {}
+        for product in filter(None, bar.columns):
+            match product:
+                case (Call(name),) if name in self.registry.names("term"):
+                    made = dict(self.terms(product))
+                    slopes += [(label,) for label in made]
+                    terms |= made
+                case _:
+                    slopes.append(tuple(map(self.arguments.variable, product)))
+        options = {"intercept": () in bar.columns, "correlated": bar.correlated, "terms": terms}
         groups = [
             names[0]
             if len(names := [*map(self.arguments.variable, product)]) == 1

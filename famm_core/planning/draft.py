@@ -13,6 +13,7 @@ from famm_core.design.centring import warn_of_missing_terms
 from famm_core.design.chosen_sizes import ChosenSizes
 from famm_core.design.context import Context
 from famm_core.design.correlated import typical_precision
+from famm_core.design.identified_variances import check_variances
 from famm_core.errors import FammError, ModelError, PluginError, collect_warnings, concerning, warn
 from famm_core.formula.resolve import Formula
 from famm_core.planning.options import Options, is_auto, without_auto
@@ -90,6 +91,8 @@ class Draft:
         blocks = {label: self._blocks[label] for label in self.formula.terms}
         problem = assemble(self.formula, self.options, self.training, blocks, self._context)
         warn_of_missing_terms(self.formula.terms, blocks, self.training.frame)
+        if self.options.sp is None:
+            check_variances(problem.design, self.training.frame)
         return problem
 
     def _with_bound(self, labels: list[str]) -> Self:

@@ -1,6 +1,6 @@
 """lme4's random effects: ``(1 | g)``, ``(x | g)`` and ``(x || g)``."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -21,6 +21,7 @@ from famm_core.extend import (
 from famm_plugins.terms.arguments import flag, variable_name, variable_names
 from famm_plugins.terms.intercept import Constant, Intercept
 from famm_plugins.terms.linear import Linear
+from famm_plugins.terms.polynomial import Polynomial
 from famm_plugins.terms.random import as_operand, require_groups
 
 _MOST_CORRELATED = 8  # The time of a step grows as the fourth power of their number.
@@ -48,6 +49,8 @@ class Bar:
         Whether the columns are correlated, as under ``|``, or independent, as under ``||``.
     t_basis : Basis or mapping, optional
         The t margin, if not the model's.
+    terms : mapping, optional
+        For a slope that is no variable, such as ``"poly(x, 2)"``, the term that gives its columns.
     """
 
     name = "re"
@@ -57,11 +60,14 @@ class Bar:
     intercept: bool = attrs.field(default=True, kw_only=True, converter=flag)
     correlated: bool = attrs.field(default=True, kw_only=True, converter=flag)
     t_basis: Any = attrs.field(default=None, kw_only=True)
+    terms: Mapping[str, Term] = attrs.field(factory=dict, kw_only=True)
 
     @property
     def variables(self) -> Sequence[str]:
         """The group, and the slopes' covariates."""
-        return tuple(dict.fromkeys([self.group, *(name for product in self.slopes for name in product)]))
+        return tuple(
+            dict.fromkeys([self.group, *(name for each in self._slopes() for name in each.variables)])
+        )
 
     @property
     def label(self) -> str:
@@ -95,18 +101,24 @@ class Bar:
 
     def _columns(self, data: Frame, context: Context) -> dict[str, Any]:
         """Code the columns as the same terms would be in a formula of their own. The intercept's is None."""
-        slopes = [Linear(*product) for product in self.slopes]
+        slopes = self._slopes()
         terms: list[Term] = [*[Intercept()] * self.intercept, *slopes]
         if not terms:
             raise ModelError("It has neither an intercept nor a slope. Give it one.")
         columns: dict[str, Any] = {"Intercept": None} if self.intercept else {}
-        for slope in slopes:
-            for block in slope.blocks(data, attrs.evolve(context, terms=terms, constant=True)):
-                name = ":".join(
-                    f"{each}={block.tags[each]}" if each in block.tags else each for each in slope.names
+        for product, slope in zip(self.slopes, slopes, strict=True):
+            if not isinstance(slope, Linear | Polynomial) or slope.by is not None:
+                raise ModelError(
+                    f"{product[0]} cannot be a slope. Give variables, their products or poly(); for a smooth "
+                    f'of z in each level, write s(z, {self.group}, bs="fs").'
                 )
+            for block in slope.blocks(data, attrs.evolve(context, terms=terms, constant=True)):
+                name = _column_name(product[0], slope, block)
                 columns[name + "_" * (name in columns)] = block.margin
         return columns
+
+    def _slopes(self) -> list[Term]:
+        return [self.terms.get(product[0]) or Linear(*product) for product in self.slopes]
 
     def _refuse_repeats(self, context: Context) -> None:
         def products(term: Bar) -> set[frozenset[str]]:
@@ -140,6 +152,12 @@ class Bar:
                 f"Its columns repeat each other, or never occur together within a level of {self.group}, so their "
                 "covariance cannot be estimated. Remove a slope, or write || for independent ones."
             )
+
+
+def _column_name(text: str, slope: Linear | Polynomial, block: Block) -> str:
+    if isinstance(slope, Polynomial):
+        return text + block.tags["degree"]
+    return ":".join(f"{each}={block.tags[each]}" if each in block.tags else each for each in slope.names)
 
 
 def _identify_covariance(x: Array, codes: Array) -> bool:

@@ -95,6 +95,7 @@ def test_a_new_level_brings_the_variance_of_its_correlated_effects():
     [
         (FORMULA, {}),
         ("Y ~ x + (x | g) + (1 | item)", {}),
+        ("Y ~ poly(x, 2) + (poly(x, 2) | g)", {}),
         ("Y ~ X + (X | g)", {}),
         ("Y ~ X + re(g) + re(g, X)", {}),
         ('Y ~ s(x) + s(x, g, bs="fs", k=4)', {}),
@@ -179,7 +180,8 @@ def test_the_kit_accepts_random_smooths():
         ("(factor(g) | item)", "limit is 8"),
         ("(0 | g)", "Nothing is left"),
         ("(x | 1)", "grouping factor belongs"),
-        ("(s(x) | g)", "not a term"),
+        ("(s(x) | g)", r's\(x\) cannot be a slope.*bs="fs"'),
+        ("(z:poly(x, 2) | g)", "not a term"),
         ("x:(1 | g)", "term of its own"),
         ("1 | g", "parentheses"),
         ("(1 | x)", "continuous"),

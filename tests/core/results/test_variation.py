@@ -259,7 +259,8 @@ def test_what_cannot_be_answered_is_refused(gappy, tmp_path):
     ]:
         with pytest.raises(famm.ModelError, match=words):
             question()
-    famm.fit("Y ~ re(g) + re(twin)", data | {"twin": -data["g"]}).save(tmp_path / "m", data=False)
+    with pytest.warns(famm.FammWarning, match="the same variation"):
+        famm.fit("Y ~ re(g) + re(twin)", data | {"twin": -data["g"]}).save(tmp_path / "m", data=False)
     with pytest.raises(famm.ModelError, match="cannot be told"):
         famm.load(tmp_path / "m").variance()
 

@@ -48,7 +48,8 @@ integral <- c(d, list(S = outer(rep(1, n), s), L = sweep(scale(X, scale = FALSE)
 records <- c(
   sapply(c("y ~ x + (1 | g)", "y ~ x + (x | g)", "y ~ x + (x || g)", "y ~ x + (0 + x | g)", "y ~ x + (1 | g/part)",
            "y ~ x + f + (f | g)", "y ~ x + (0 + f | g)", "y ~ x + f + (x + f | g)", "y ~ x + (x | g) + (x | item)",
-           "y ~ x + (x | g/part)", "flat ~ x + (x | g)", "flat ~ x + (x + z | g) + (1 | item)"), mixed),
+           "y ~ x + (x | g/part)", "flat ~ x + (x | g)", "flat ~ x + (x + z | g) + (1 | item)",
+           "y ~ poly(x, 2) + (poly(x, 2) | g)"), mixed),
   mixed("y ~ x + (x | g)", "ML", REML = FALSE),
   additive("fs", wavy ~ s(z) + s(z, g, bs = "fs", k = 6)),
   additive("fs unrotated", wavy ~ s(z) + s(z, g, bs = "fs", k = 6), change = unrotated),

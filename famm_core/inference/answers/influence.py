@@ -12,7 +12,7 @@ from famm_core.errors import ModelError, warn
 from famm_core.inference.answers.estimand import standardised
 from famm_core.inference.answers.subjects import groupings_of
 from famm_core.inference.clusters import Clusters
-from famm_core.inference.population.groupings import level_positions, lies_within
+from famm_core.inference.population.groupings import FEWEST_CLUSTERS, level_positions, lies_within
 from famm_core.inference.population.influence import Influence
 from famm_core.inference.population.linearised import LinearisedFit
 from famm_core.results.fitted import Fitted
@@ -22,6 +22,7 @@ from famm_core.results.provenance import curve_names
 CURVE = "curve"
 _COLUMNS = ["term", "unit", "name", "shift", "t", "share"]
 _TOLERANCE = 1e-3
+_LEAST_LEFT = 0.0025  # of a variance, where one unit decides an effect alone
 _MOST_CELLS = 1 << 25  # of all units' changes of the coefficients
 _CELLS_AT_ONCE = 1 << 22
 _MOST_POINTS, _MOST_PLACES = 200, 30
@@ -39,7 +40,12 @@ def influence_table(fit: Fitted, terms: Any, most: int) -> pd.DataFrame:
             (block, np.sqrt(block.variance().clip(0)) * block.supported)
         )
     rows: dict[str, list[tuple[Any, ...]]] = {term: [] for term in blocks}
-    for unit, names, changes in _units(fit):
+    for kind, (unit, names, changes) in enumerate(_units(fit)):
+        if kind == 0 and fit.has_robust_errors:
+            blocks = {
+                term: [(block, se * _unmasking(block, changes)) for block, se in own]
+                for term, own in blocks.items()
+            }
         for term, own in blocks.items():
             shifts, times, squares = np.concatenate(
                 [_shifts(*each, changes)[:, None] for each in own], axis=1
@@ -101,19 +107,35 @@ def _coarse(fit: Fitted, placement: Placement) -> FixedBlock:
     return FixedBlock.of(fit, placement, axes, thinned(fit.grid, 1 if constant else _MOST_POINTS))
 
 
+def _changed_curves(block: FixedBlock, changes: Array) -> Iterator[Array]:
+    """Give the changes of a block for some units at a time, as units x places x t."""
+    x_rows, t_rows = block.x_rows, block.t_rows
+    pieces = len(changes) * len(x_rows) * len(t_rows) // _CELLS_AT_ONCE + 1
+    for some in np.array_split(changes[:, block.placement.coefficients], min(pieces, len(changes))):
+        yield x_rows @ some.reshape(len(some), x_rows.shape[1], t_rows.shape[1]) @ t_rows.T
+
+
+def _unmasking(block: FixedBlock, changes: Array) -> Array:
+    """Give the factor by which a robust standard error falls, at each place, without the unit that adds most to it.
+
+    Its square is about the sum of the units' squared changes, so in its terms even a wild one moves nothing by
+    more than 1. For a mean, the factor makes that unit's shift its DFBETAS.
+    """
+    count, (total, largest) = len(changes), np.zeros((2, len(block.x_rows), len(block.t_rows)))
+    for curves in _changed_curves(block, changes - changes.mean(axis=0)):
+        total, largest = total + np.sum(curves**2, axis=0), np.maximum(largest, np.max(curves**2, axis=0))
+    share = largest / np.where(total > 0, total, 1)
+    if count < FEWEST_CLUSTERS:
+        return np.ones_like(share)
+    return np.sqrt((count - 1 - count * share).clip(_LEAST_LEFT * count) / (count - 2))
+
+
 def _shifts(block: FixedBlock, se: Array, changes: Array) -> Array:
     """Give each unit's largest change of a block in standard errors, its t, and its sum of such squares."""
     constant, found = block.fit.design.t_bases[block.placement.t_basis] is None, []
-    for some in np.array_split(
-        changes[:, block.placement.coefficients], len(changes) * se.size // _CELLS_AT_ONCE + 1
-    ):
-        curves = (
-            block.x_rows
-            @ some.reshape(len(some), block.x_rows.shape[1], block.t_rows.shape[1])
-            @ block.t_rows.T
-        )
-        moved = standardised(curves.reshape(len(some), se.size), se.ravel())
+    for curves in _changed_curves(block, changes):
+        moved = standardised(curves.reshape(len(curves), se.size), se.ravel())
         places = np.argmax(np.abs(moved), axis=1)
-        t = np.full(len(some), np.nan) if constant else block.t[places % len(block.t)]
-        found.append([moved[np.arange(len(some)), places], t, np.sum(moved**2, axis=1)])
+        t = np.full(len(curves), np.nan) if constant else block.t[places % len(block.t)]
+        found.append([moved[np.arange(len(curves)), places], t, np.sum(moved**2, axis=1)])
     return np.hstack(found)

@@ -139,9 +139,14 @@ def test_influence_is_the_change_on_leaving_a_subject_out():
     table, whole = model.influence("x", most=2), model.coef("x")
     assert table["name"].tolist()[::2] == ["g", "g g, trial 3"]
     row = table.iloc[0]
-    rest = {name: values[g != row["name"]] for name, values in data.items()}
-    refit = famm.autofit("Y ~ x + re(g)", rest, t_basis=10, intercept_basis=10, sp=model.sp.to_numpy())
-    change = ((refit.coef("x")["estimate"] - whole["estimate"]) / whole["se"]).to_numpy()
+    options = {"t_basis": 10, "intercept_basis": 10, "sp": model.sp.to_numpy()}
+    rests = ({name: values[g != left] for name, values in data.items()} for left in "gabcdefh")
+    refits = (famm.autofit("Y ~ x + re(g)", rest, **options) for rest in rests)
+    changes = np.array([each.coef("x")["estimate"] - whole["estimate"] for each in refits])
+    # As in DFBETAS, the spread is that of the other seven subjects.
+    change = changes[0] / (
+        whole["se"].to_numpy() * changes[1:].std(axis=0, ddof=1) / changes.std(axis=0, ddof=1)
+    )
     assert row["shift"] == pytest.approx(change[np.argmax(np.abs(change))], rel=0.01)
     assert "g g, trial 3" in model.check().get_supxlabel()
     pyplot.close("all")
@@ -178,6 +183,7 @@ QUESTIONS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:. is in an interaction")
 @pytest.mark.parametrize("name", QUESTIONS)
 def test_each_answer_has_a_plot_and_survives_saving(model, name, tmp_path):
     ask = QUESTIONS[name]
@@ -196,6 +202,7 @@ def test_each_answer_has_a_plot_and_survives_saving(model, name, tmp_path):
             ask(famm.load(tmp_path / "m"))
 
 
+@pytest.mark.filterwarnings("ignore:. is in an interaction")
 def test_plots_show_the_tables_numbers(model):
     axes = pyplot.subplots(1, 2)[1]
     table = model.windows("b", plot=axes)

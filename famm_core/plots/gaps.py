@@ -1,32 +1,16 @@
-"""The stretches of t that no curve reaches, where a line shows only what smoothing fills in."""
+"""Marking the stretches of t without data in a plot."""
 
 from collections.abc import Sequence
 from functools import partial
 
 import attrs
-import numpy as np
 from matplotlib.axes import Axes
 
-from famm_core.data.frame import on_common_grid
+from famm_core.inference.answers.gaps import gaps_of
 from famm_core.plots.canvas import GREY, Panel, literal
 from famm_core.results.fitted import Fitted
 
-_NARROWEST, _NAMED = 0.04, 0.1  # of the range of t
-_STEPS, _NEIGHBOURS = 3, 3
-
-
-def gaps_of(fit: Fitted) -> list[tuple[float, float]]:
-    """Find the steps between observed points that skip a point of the grid, or are far wider than those around."""
-    seen = fit.grid if fit.data is None else fit.frame.grid
-    unseen = np.setdiff1d(fit.grid, seen) if fit.data is not None and on_common_grid(fit.frame) else seen[:0]
-    points = np.unique(np.r_[fit.grid[0], seen, fit.grid[-1]])
-    steps, found = np.diff(points), []
-    for k in np.flatnonzero(steps >= _NARROWEST * np.ptp(points)):
-        sides = steps[max(k - _NEIGHBOURS, 0) : k], steps[k + 1 : k + 1 + _NEIGHBOURS]
-        usual = max((float(np.median(side)) for side in sides if side.size), default=np.inf)
-        if steps[k] > _STEPS * usual or ((points[k] <= unseen) & (unseen <= points[k + 1])).any():
-            found.append((float(points[k]), float(points[k + 1])))
-    return found
+_NAMED = 0.1  # of the range of t
 
 
 def with_gaps(fit: Fitted, panels: Sequence[Panel]) -> list[Panel]:

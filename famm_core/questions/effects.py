@@ -6,7 +6,7 @@ import attrs
 import pandas as pd
 
 from famm_core.data.checks import whole_number
-from famm_core.errors import ModelError
+from famm_core.errors import ModelError, ModelWarning, warn
 from famm_core.questions.asking import Asked, Setting, check_choice, wanted
 from famm_core.results.bands import checked_level
 
@@ -36,6 +36,7 @@ class EffectQuestions(Asked):
         ----------
         term, second : str or mapping
             A fixed term; or two settings, as in `contrast`, with other variables averaged as in `means`.
+            A term that is in an interaction holds at one level of the others, which the column ``at`` gives.
         method : {"band", "cluster"}, optional
             Where the simultaneous band excludes zero, which vouches for every point of a window. Or the
             cluster-mass test, which has more power for a broad effect in few subjects, and shows that there is
@@ -84,7 +85,7 @@ class EffectQuestions(Asked):
                 from famm_core.plots import answers as plots
 
                 plots.show(plots.target_panels(target, found, level, by_band=method == "band"), plot)
-            return windows.window_table(curves, found)
+            return self._placed(windows.window_table(curves, found), term)
 
     def average(
         self,
@@ -119,7 +120,7 @@ class EffectQuestions(Asked):
             single Gaussian curves' window means. A peak or a trough also has its time ``peak_t``, with the
             interval from ``peak_t_lower`` to ``peak_t_upper``; its intervals allow for the search.
         """
-        from famm_core.inference.answers import average
+        from famm_core.inference.answers import average, cautions
         from famm_core.inference.answers.targets import effects_along, target_of
 
         level = checked_level(level)
@@ -141,7 +142,9 @@ class EffectQuestions(Asked):
                 from famm_core.plots import answers as plots
 
                 plots.show(plots.average_panels(target, table, kind, level), plot)
-            return table
+            for note in cautions.filled_in(fixed):
+                warn(note, ModelWarning)
+            return self._placed(table, term)
 
 
 def _is_probability(value: Any) -> bool:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from famm_core.data.checks import whole_number
-from famm_core.errors import collect_warnings
+from famm_core.errors import ModelWarning, collect_warnings, warn
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.questions.asking import Asked, Setting, wanted
 from famm_core.results.bands import checked_level
@@ -54,7 +54,7 @@ class SubjectQuestions(Asked):
             ``groups``, ``power``, and the ``lower`` and ``upper`` ends of an interval for it. That allows for
             how little a small pilot tells of the noise and, without `effect`, of the effect's size.
         """
-        from famm_core.inference.answers import power
+        from famm_core.inference.answers import cautions, power
         from famm_core.inference.answers.estimand import FixedEffects, points_between
         from famm_core.inference.answers.targets import target_of
 
@@ -70,7 +70,9 @@ class SubjectQuestions(Asked):
                 plots.show(
                     [plots.power_panel(target.name, table, level, int(pilot.covariance.clusters or 0))], plot
                 )
-            return table
+            for note in cautions.filled_in(fixed) if of_mean else ():
+                warn(note, ModelWarning)
+            return self._placed(table, term)
 
     def influence(self, terms: Any = None, *, most: int = 5, plot: Any = False) -> pd.DataFrame:
         """Name the subjects and the curves whose absence would move each fixed effect most.
@@ -89,7 +91,8 @@ class SubjectQuestions(Asked):
         DataFrame
             ``term``; ``unit``, a grouping or "curve"; the unit's ``name``; ``shift``, the largest change of the
             effect without it, in standard errors; the ``t`` of that; and ``share``, its part of the squared
-            changes by all such units.
+            changes by all such units. Robust errors are taken without the subject that adds most to them, so
+            that an outlier cannot hide in the error that it causes.
         """
         from famm_core.inference.answers import influence
 

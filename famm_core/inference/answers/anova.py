@@ -44,7 +44,7 @@ def factorial_table(fit: Fitted, between: object) -> pd.DataFrame:
         rows.append(
             (
                 ":".join(factors),
-                *_joint_test([Estimand(cells.effects, {}, cells.estimable(each)) for each in deviations]),
+                *joint_test([Estimand(cells.effects, {}, cells.estimable(each)) for each in deviations]),
             )
         )
     return pd.DataFrame(rows, columns=["term", "statistic", "df", "p_value"])
@@ -58,7 +58,7 @@ def averaged_test(fixed: FixedEffects, factor: str, others: Sequence[str]) -> tu
     if not (complete := [own for own in groups.values() if len(own) == count]):
         return 1.0, 0
     deviations = np.tensordot(_centring(count), np.mean(complete, axis=0), 1)
-    return _joint_test([Estimand(fixed, {}, each) for each in deviations])[2], len(complete)
+    return joint_test([Estimand(fixed, {}, each) for each in deviations])[2], len(complete)
 
 
 def _centring(levels: int) -> Array:
@@ -66,7 +66,8 @@ def _centring(levels: int) -> Array:
     return (np.eye(levels) - 1 / levels)[: 1 if levels == 2 else levels]
 
 
-def _joint_test(curves: Sequence[Estimand]) -> tuple[float, float, float]:
+def joint_test(curves: Sequence[Estimand]) -> tuple[float, float, float]:
+    """Give the statistic, its df and the p-value of the test that all these curves are zero."""
     fixed = curves[0].effects
     weights = np.sqrt(mean_weights(fixed.t))[:, None]
     roots = sparse.block_diag([np.linalg.qr(weights * curve.rows, mode="r") for curve in curves], "csr")

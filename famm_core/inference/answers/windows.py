@@ -9,6 +9,7 @@ import pandas as pd
 
 from famm_core.arrays import Array
 from famm_core.inference.answers.estimand import Estimand, tidy
+from famm_core.inference.answers.gaps import observed_stretches
 from famm_core.results.t_process import two_sided_tail
 
 _COLUMNS = ("start", "end", "peak_t", "peak", "p_value")
@@ -53,9 +54,13 @@ def stretches(t: Array, statistic: Array, threshold: Array) -> Iterator[Stretch]
 def band_windows(curve: Estimand, level: float, among: int) -> list[Window]:
     """Give the stretches where the simultaneous band of one `among` several curves excludes zero."""
     pointwise, found = two_sided_tail(curve.t_values, curve.freedom), []
-    for each in stretches(curve.t, curve.t_values, curve.multiple(level, simultaneous=True, among=among)):
-        p_value = among * float(curve.process.tail(pointwise[each.points].min())[0])
-        found.append(each.window(curve, min(p_value, 1 - level)))
+    threshold = curve.multiple(level, simultaneous=True, among=among)
+    # A window vouches for each of its points, so it ends where the data do.
+    for run in [slice(0, None)] if curve.effects.axis else observed_stretches(curve.effects.fit, curve.t):
+        for each in stretches(curve.t[run], curve.t_values[run], threshold[run]):
+            points = slice(run.start + each.points.start, run.start + each.points.stop)
+            p_value = among * float(curve.process.tail(pointwise[points].min())[0])
+            found.append(attrs.evolve(each, points=points).window(curve, min(p_value, 1 - level)))
     return found
 
 

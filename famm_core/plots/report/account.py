@@ -9,11 +9,12 @@ import numpy as np
 from famm_core.data.frame import on_common_grid, row_numbers
 from famm_core.errors import listing
 from famm_core.inference.advice import has_unheeded_correlation, saturated_terms
+from famm_core.inference.answers.cautions import ignored_subjects
 from famm_core.inference.answers.cells import described, has_levels, levels_of, names_by_term
+from famm_core.inference.answers.gaps import Gap, gaps_of, gaps_of_some
 from famm_core.inference.as_asked import is_smoothed_lightly
 from famm_core.inference.population.groupings import level_positions
 from famm_core.inference.residual_facts import rows_in_data
-from famm_core.plots.gaps import gaps_of
 from famm_core.plots.report.sentences import number
 from famm_core.results.fitted import Fitted
 from famm_core.results.fixed_block import default_axes
@@ -50,10 +51,8 @@ def data_facts(fit: Fitted) -> dict[str, str]:
         gaps = plan.curves * len(fit.frame.grid) - plan.points
         left_out += [f"{gaps:,} points that are missing or have no weight"] * (gaps > 0)
     facts["Left out"] = "; ".join(left_out) or "nothing" + " by the fit; see the warnings" * bool(plan.notes)
-    if spans := [f"from {number(start, 5)} to {number(end, 5)}" for start, end in gaps_of(fit)]:
-        facts["No data"] = (
-            f"for {fit.t_name} {listing(spans)}, where the curves are only filled in by smoothing"
-        )
+    if lacking := _lacking(fit):
+        facts["No data"] = f"{'; '.join(lacking)}, where the curves are only filled in by smoothing"
     return facts
 
 
@@ -75,11 +74,11 @@ def doubts(fit: Fitted) -> list[str]:
             "This fit counts neighbouring points of a curve as independent evidence, and they are not. So its bands "
             "are too narrow, its p-values too small and its windows too many. Use autofit."
         )
-    return found
+    return found + ignored_subjects(fit)
 
 
-def methods(fit: Fitted, *, by_clusters: Collection[str]) -> str:
-    """Write the paragraph for a paper, given the methods of any cluster tests."""
+def methods(fit: Fitted, *, by_clusters: Collection[str], of_means: bool) -> str:
+    """Write the paragraph for a paper, given the methods of any cluster tests, and whether windows were averaged."""
     plan, solution, covariance = fit.plan, fit.solution, fit.covariance
     unit, kind = ("observations", "an") if fit.scalar else ("curves", "a functional")
     groups = " and ".join(f"{count:,} levels of {name}" for name, count in _groups(fit).items())
@@ -88,6 +87,12 @@ def methods(fit: Fitted, *, by_clusters: Collection[str]) -> str:
         f"We analysed {plan.curves:,} {unit} of {plan.response}{f' from {groups}' * bool(groups)} with {kind} additive "
         f"mixed model, {plan.formula} ({family}), in famm {metadata.version('famm')}."
     ]
+    if (rows := rows_in_data(fit)) > plan.curves:
+        said.append(f"We left out another {rows - plan.curves:,} that could not be used.")
+    given = ["an offset"] * (fit.offset is not None)
+    given += ["weights"] * (fit.data is not None and fit.training.weights is not None)
+    if given:
+        said.append(f"The model had {' and '.join(given)}.")
     if sizes := {
         each.term: each.weights.shape[2] for each in fit.design.placements if each.weights.shape[2] > 1
     }:
@@ -113,6 +118,10 @@ def methods(fit: Fitted, *, by_clusters: Collection[str]) -> str:
         said.append(
             "Where a term was significant and its band excluded zero nowhere, we report windows from a cluster-mass "
             f"test that {' or '.join(by_clusters)}, with clusters formed at p < 0.05."
+        )
+    if of_means:
+        said.append(
+            "Means over the chosen windows have t tests and 95% intervals, without correction for their number."
         )
     return " ".join(said)
 
@@ -160,12 +169,28 @@ def _groups(fit: Fitted) -> dict[str, int]:
     }
 
 
+def _lacking(fit: Fitted) -> list[str]:
+    """Name the stretches of t that all curves lack, and those that a condition does."""
+    gaps: dict[str, list[Gap]] = {"": gaps_of(fit)}
+    for name, levels in _levels(fit).items():
+        for cell in ({name: level} for level in levels if len(levels) <= _MOST_COUNTED):
+            gaps[f"at {described(cell)} "] = gaps_of_some(fit, has_levels(fit.frame, cell))
+    return [
+        f"{where}for {fit.t_name} {listing([f'from {number(start, 5)} to {number(end, 5)}' for start, end in own])}"
+        for where, own in gaps.items()
+        if own
+    ]
+
+
+def _levels(fit: Fitted) -> dict[str, list[Any]]:
+    names = (name for own in names_by_term(fit).values() for name in own) if fit.data else ()
+    return {name: levels_of(fit, name) or [] for name in names}
+
+
 def _conditions(fit: Fitted, unit: str) -> list[str]:
     found = []
-    for name in (
-        dict.fromkeys(name for own in names_by_term(fit).values() for name in own) if fit.data else ()
-    ):
-        if len(levels := levels_of(fit, name) or []) > _MOST_COUNTED:
+    for name, levels in _levels(fit).items():
+        if len(levels) > _MOST_COUNTED:
             found.append(f"{name} has {len(levels):,} levels")
         elif levels:
             found.append(", ".join(_counted(fit, {name: level}, unit) for level in levels))

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from famm_core.inference.answers.cells import described, levels_of
+from famm_core.inference.answers.interactions import is_product
 from famm_core.inference.answers.targets import references
 from famm_core.protocols.term import CurveMargin
 from famm_core.results.fitted import Fitted
@@ -14,34 +15,38 @@ from famm_core.results.fitted import Fitted
 
 @attrs.frozen
 class Comparison:
-    """The start of a sentence, what it speaks of, and the words for a positive and a negative curve."""
+    """The start of a sentence, what it speaks of, and the words for a positive and a negative curve.
+
+    With `as_factors`, the curve is the logarithm of a ratio.
+    """
 
     opening: str
     subject: str
     directions: tuple[str, str]
+    as_factors: bool = False
 
 
-def is_product(fit: Fitted, term: str) -> bool:
-    """Tell whether a term is just its variables, multiplied, times a coefficient."""
-    product = ":".join(fit.design.variables[term])
-    plain = all(
-        isinstance(each.block.margin, CurveMargin) and not each.block.by for each in fit.placements_of(term)
-    )
-    return plain and bool({product, f"c({product})"} & {term, fit.design.aliases[term]})
-
-
-def directions(fit: Fitted) -> tuple[str, str]:
+def of_response(fit: Fitted, opening: str) -> Comparison:
     """Say what a rise and a fall of the predictor do to the response. A link may be decreasing."""
-    return ("higher", "lower") if fit.solution.family.mean_slope(np.ones(1))[0] > 0 else ("lower", "higher")
+    family, response, eta = fit.solution.family, fit.plan.response, np.array([0.5, 1.0])
+    means, rising = family.mean(eta), ("higher", "lower")
+    if np.allclose(means, np.exp(eta)):
+        return Comparison(opening, response, rising, as_factors=True)
+    if np.allclose(means, 1 / (1 + np.exp(-eta))):
+        return Comparison(opening, f"{response}, as odds,", rising, as_factors=True)
+    return Comparison(opening, response, rising if means[1] > means[0] else (rising[1], rising[0]))
+
+
+def of_level(fit: Fitted, tags: Mapping[str, Any], reference: str) -> Comparison:
+    """Describe one level of a factor against another."""
+    return of_response(fit, f"With {described(tags)}, compared with {next(iter(tags))} = {reference}")
 
 
 def of_pair(fit: Fitted, factor: str, tags: Mapping[str, Any]) -> Comparison:
     """Describe a pairwise difference."""
     cell = {name: level for name, level in tags.items() if name not in ("first", "second")}
     first, second = (described({factor: tags[each]}) for each in ("first", "second"))
-    return Comparison(
-        f"At {described(cell)}, with {first}, compared with {second}", fit.plan.response, directions(fit)
-    )
+    return of_response(fit, f"At {described(cell)}, with {first}, compared with {second}")
 
 
 def is_integral(fit: Fitted, term: str) -> bool:
@@ -52,20 +57,20 @@ def is_integral(fit: Fitted, term: str) -> bool:
 
 def along_axis(fit: Fitted, term: str, axis: str, tags: Mapping[str, Any]) -> Comparison:
     """Describe one curve of a scalar response's term, along its coordinate `axis`."""
-    names, response = fit.design.variables[term], fit.plan.response
+    names = fit.design.variables[term]
     within = f", for {described(tags)}" * bool(tags)
     if is_integral(fit, term):
         opening = f"For each unit more of {names[0]} over one unit of {axis}{within}"
-        return Comparison(opening, response, directions(fit))
+        return of_response(fit, opening)
     if all(each.block.centred for each in fit.placements_of(term)):
-        return Comparison(f"Compared with its average over {axis}{within}", response, directions(fit))
+        return of_response(fit, f"Compared with its average over {axis}{within}")
     return of_curve(fit, term, tags)
 
 
 def of_integral(fit: Fitted, term: str, axis: str) -> Comparison:
     """Describe the area under the weights of a functional covariate."""
     opening = f"For each unit more of {fit.design.variables[term][0]} all along {axis}"
-    return Comparison(opening, fit.plan.response, directions(fit))
+    return of_response(fit, opening)
 
 
 def of_curve(fit: Fitted, term: str, tags: Mapping[str, Any]) -> Comparison:
@@ -73,29 +78,14 @@ def of_curve(fit: Fitted, term: str, tags: Mapping[str, Any]) -> Comparison:
     steps = _steps(fit, term, tags) if is_product(fit, term) else {}
     within = {name: level for name, level in tags.items() if name not in steps}
     if not steps:
-        return Comparison(
-            f"For {described(tags)}" * bool(tags), f"the effect {term}", ("above zero", "below zero")
-        )
+        subject = f"the effect {term}" if fit.design.variables[term] else f"the mean of {fit.plan.response}"
+        return Comparison(f"For {described(tags)}" * bool(tags), subject, ("above zero", "below zero"))
     *inner, opening = steps.values()
-    subject = fit.plan.response
-    for step in inner:
-        subject = f"the change in {subject} ({step})"
     opening += f", at {described(within)}" * bool(within)
-    return Comparison(opening[0].upper() + opening[1:], subject, directions(fit))
-
-
-def held_at(fit: Fitted, term: str) -> tuple[str, list[str]]:
-    """Say where a term's curves hold if an interaction lets them differ elsewhere, and which terms add to them."""
-    own, held, added = set(fit.design.variables[term]), {}, {}
-    for other in dict.fromkeys(placement.term for placement in fit.design.placements_of(0)):
-        if own < set(fit.design.variables[other]):
-            tagged, known = fit.placements_of(other)[0].block.tags, references(fit, other)
-            for name in (name for name in fit.design.variables[other] if name not in own):
-                if not is_product(fit, other) or (name in tagged and name not in known):
-                    added[other] = f"The term {other} adds to this effect."
-                else:
-                    held[name] = f"{name} = {known.get(name, 0)}"
-    return " and ".join(held.values()), list(added.values())
+    words = of_response(fit, opening[0].upper() + opening[1:])
+    for step in inner:
+        words = attrs.evolve(words, subject=f"the change in {words.subject} ({step})")
+    return words
 
 
 def _steps(fit: Fitted, term: str, tags: Mapping[str, Any]) -> dict[str, str]:

@@ -11,12 +11,13 @@ import numpy as np
 from famm_core.errors import FammError, listing
 from famm_core.inference.advice import panel_warning
 from famm_core.inference.answers import means
-from famm_core.inference.answers.anova import averaged_test
+from famm_core.inference.answers.anova import averaged_test, joint_test
 from famm_core.inference.answers.cells import described, levels_of, names_by_term, required_levels
 from famm_core.inference.answers.cluster_mass import ClusterTest
 from famm_core.inference.answers.estimand import Estimand, FixedEffects, mean_weights, points_between
+from famm_core.inference.answers.interactions import Held, is_product, marginal_target
 from famm_core.inference.answers.rates import changes_along_t
-from famm_core.inference.answers.targets import Target, effects_along, target_of
+from famm_core.inference.answers.targets import Target, effects_along, references, target_of
 from famm_core.inference.answers.windows import band_windows
 from famm_core.plots.answers import MOST_PANELS, pair_panels, target_panels
 from famm_core.plots.canvas import Panel
@@ -24,6 +25,7 @@ from famm_core.plots.gaps import with_gaps
 from famm_core.plots.report import comparisons, sentences
 from famm_core.plots.report.sentences import LEVEL, number, verdict
 from famm_core.plots.terms import term_panels
+from famm_core.protocols.term import CurveMargin
 from famm_core.results.effects import BandOptions, coefficient_table
 from famm_core.results.fitted import Fitted
 
@@ -66,25 +68,53 @@ class Findings:
 
     def of_term(self, term: str, p_value: float) -> Finding:
         """Describe a fixed term, given the p-value of its test."""
-        place, context = comparisons.held_at(self.fit, term)
-        heading = f"{term}{f', at {place} only' * bool(place)}: {verdict(p_value)}"
-        if place:
-            context.insert(0, f"An interaction lets this effect differ elsewhere.{self._on_average(term)}")
-        try:
-            fixed = effects_along(self.fit, term, None, None) if self.fit.scalar else self.fixed
-            target = target_of(fixed, term, None, None)
-        except FammError:  # It has a curve for each value of a covariate.
+        held, target, place = Held.of(self.fit, term), None, ""
+        context = [f"The term {other} adds to this effect." for other in held.added]
+        with contextlib.suppress(FammError):  # It has a curve for each value of a covariate.
+            target, place = self.target(
+                term, effects_along(self.fit, term, None, None) if self.fit.scalar else self.fixed
+            )
+        if target and (marginal := self._marginal(term, self.fixed)):
+            p_value, context = joint_test(marginal.curves)[2], []
+        elif held.names:
+            place = f", at {held.place}"
+            beyond = " That value lies beyond the data." * held.is_beyond_data(self.fit)
+            context.insert(
+                0, f"An interaction lets this effect differ elsewhere.{beyond}{self._on_average(term)}"
+            )
+        name = term if self.fit.design.variables[term] else "The mean, against zero"
+        heading = f"{name}{place}{' only' * place.startswith(', at')}: {verdict(p_value)}"
+        if target is None:
             panels = with_gaps(self.fit, term_panels(self.fit, term, BandOptions(simultaneous=True)))
             return Finding(term, heading, [self._of_surface(term), *context], panels)
         clear = p_value < 1 - LEVEL
         said, panels, by_clusters = self._within_cells(term) or self._of_target(term, target, clear)
         panels = [attrs.evolve(panel, warning=panel_warning(self.fit, term)) for panel in panels]
         if place and len(panels) == 1:
-            panels = [attrs.evolve(panels[0], title=f"{panels[0].title}, at {place}")]
+            panels = [attrs.evolve(panels[0], title=panels[0].title + place)]
         if len(panels) > MOST_PANELS:
             note = f"the first {MOST_PANELS} of {len(panels)}"
             panels = [attrs.evolve(panel, note=f"{note}; {panel.note}") for panel in panels[:MOST_PANELS]]
         return Finding(term, heading, said + context, panels, by_clusters, of_curves=True)
+
+    def target(self, term: str, fixed: FixedEffects) -> tuple[Target, str]:
+        """Give the curves by which a term is told, and the words for where they hold, if not everywhere."""
+        held = Held.of(self.fit, term)
+        if marginal := self._marginal(term, fixed):
+            return marginal, f", averaged over {' and '.join(held.names)}" * bool(held.names)
+        return target_of(fixed, term, None, None), f", at {held.place}" * bool(held.names)
+
+    def _marginal(self, term: str, fixed: FixedEffects) -> Target | None:
+        """Give differences of marginal means where the term's own curves would mislead.
+
+        Those may hold at an age of zero or, without an intercept, be the levels' means and no differences.
+        """
+        fit, margin = self.fit, self.fit.placements_of(term)[0].block.margin
+        of_means = isinstance(margin, CurveMargin) and margin.indicated_levels and not references(fit, term)
+        if of_means or Held.of(fit, term).is_beyond_data(fit):
+            with contextlib.suppress(FammError):  # A cell is empty.
+                return marginal_target(fixed, term)
+        return None
 
     def _on_average(self, term: str) -> str:
         """Test a factor over the levels of those that it interacts with."""
@@ -126,7 +156,12 @@ class Findings:
         if axis := curves[0].effects.axis:
             words = [comparisons.along_axis(fit, term, axis, curve.tags) for curve in curves]
         else:
-            words = [comparisons.of_curve(fit, term, curve.tags) for curve in curves]
+            words = [
+                comparisons.of_level(fit, curve.tags, target.reference)
+                if target.reference and is_product(fit, term)
+                else comparisons.of_curve(fit, term, curve.tags)
+                for curve in curves
+            ]
             if not changes_along_t(fit, fit.placements_of(term)):
                 return sentences.of_numbers(curves, words), term_panels(fit, term, BandOptions()), ""
         windows, by_clusters = [band_windows(curve, LEVEL, len(curves)) for curve in curves], ""
@@ -150,7 +185,7 @@ class Findings:
     def _within_cells(self, term: str) -> tuple[list[str], list[Panel], str] | None:
         """Tell an interaction of factors by the differences of one of them at each level of the others."""
         fit, names = self.fit, names_by_term(self.fit)[term]
-        if fit.data is None or len(names) < 2 or not comparisons.is_product(fit, term):
+        if fit.data is None or len(names) < 2 or not is_product(fit, term):
             return None
         levels = {name: levels_of(fit, name) or [] for name in names}
         factor = min(levels, key=lambda name: len(levels[name]))

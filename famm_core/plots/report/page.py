@@ -11,8 +11,9 @@ from famm_core.errors import DataError, FammError, collect_warnings
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.inference.answers.anova import factorial_table
 from famm_core.inference.answers.average import mean_table
+from famm_core.inference.answers.cautions import filled_in
 from famm_core.inference.answers.influence import influence_table
-from famm_core.inference.answers.targets import effects_along, target_of
+from famm_core.inference.answers.targets import effects_along
 from famm_core.inference.basis_size import basis_table
 from famm_core.inference.residual_sample import Sample
 from famm_core.inference.summary import Summary, summarise
@@ -22,6 +23,7 @@ from famm_core.plots.diagnostics import diagnostic_panels
 from famm_core.plots.gaps import with_gaps
 from famm_core.plots.report import account, markup
 from famm_core.plots.report.command_words import for_command_line
+from famm_core.plots.report.comparisons import of_response
 from famm_core.plots.report.conditions import condition_panels
 from famm_core.plots.report.findings import Finding, Findings
 from famm_core.plots.report.markup import element, figures
@@ -41,7 +43,7 @@ _MEANS = (
 )
 _INFLUENCE = (
     "How far each effect would move without one subject or one curve. Look at the data of any that stands well "
-    "apart from the next, or moves an effect by much more than one standard error."
+    "apart from the next."
 )
 _BASES = (
     "A small p-value says that the residuals still have a pattern along that margin: refit with a larger basis, "
@@ -56,7 +58,13 @@ def report(fit: Fitted, between: Any, command: str | None) -> str:
         windows = [_checked_window(fit, each) for each in _windows(between)]
         summary, wording = summarise(fit), Findings(fit)
         p_values = summary.terms["p_value"].dropna()
-        found = [wording.of_term(term, p) for term, p in p_values.items() if fit.design.variables[str(term)]]
+        # With nothing to compare, the question is whether the mean is zero, as for paired differences.
+        alone = len(p_values) == 1 and fit.solution.family.linear
+        found = [
+            wording.of_term(term, p)
+            for term, p in p_values.items()
+            if alone or fit.design.variables[str(term)]
+        ]
         doubts, notes = account.doubts(fit), [worded(note) for note in fit.plan.notes]
         facts = account.data_facts(fit) | {
             "Warnings": f"{len(notes)}, below the findings" if notes else "none"
@@ -65,13 +73,13 @@ def report(fit: Fitted, between: Any, command: str | None) -> str:
             "The data": [markup.facts(facts)],
             "What they show" + ", if this fit could be trusted" * bool(doubts): _findings(fit, found),
             "Warnings": [markup.bullets(notes)] * bool(notes),
-            "Means over the chosen windows": _averages(fit, windows, found),
+            "Means over the chosen windows": _averages(wording, windows, found),
             "Main effects and interactions": _factorial(fit),
             "The effects": [element("p", _BANDS, "hint")] * (bool(found) and not fit.scalar)
             + _effects(found),
             **_checks(fit),
             "Diagnostics and details": _details(fit, summary, found, worded),
-            "Methods": _methods(fit, found, command),
+            "Methods": _methods(fit, found, command, of_means=bool(windows)),
         }
     alerts = [element("p", worded(doubt), "alert") for doubt in doubts]
     return markup.document(fit.plan.formula, alerts, sections)
@@ -110,7 +118,10 @@ def _findings(fit: Fitted, found: Sequence[Finding]) -> list[str]:
             *(element("p", text) for text in each.sentences),
         ]
     if not fit.solution.family.linear:
-        text = f"Sizes are on the scale of the link ({fit.solution.family.description}), not in units of the response."
+        sizes = "Sizes in the tables and pictures" if of_response(fit, "").as_factors else "Sizes"
+        text = (
+            f"{sizes} are on the scale of the link ({fit.solution.family.description}), not of the response."
+        )
         body.append(element("p", text, "hint"))
     return body
 
@@ -122,12 +133,13 @@ def _effects(found: Sequence[Finding]) -> list[str]:
     ]
 
 
-def _averages(fit: Fitted, windows: Sequence[Any], found: Sequence[Finding]) -> list[str]:
-    rows = []
+def _averages(wording: Findings, windows: Sequence[Any], found: Sequence[Finding]) -> list[str]:
+    fit, rows, notes = wording.fit, [], list[str]()
     for window, term in ((window, each.term) for window in windows for each in found):
         with contextlib.suppress(FammError):  # A surface has no one mean.
             fixed = effects_along(fit, term, None, window)
-            target = target_of(fixed, term, None, None)
+            target, place = wording.target(term, fixed)
+            notes += filled_in(fixed)
             means = mean_table(target.curves, LEVEL, area=False)
             for curve, (_, row) in zip(target.curves, means.iterrows(), strict=True):
                 span, interval = (
@@ -137,7 +149,7 @@ def _averages(fit: Fitted, windows: Sequence[Any], found: Sequence[Finding]) -> 
                 size = "" if np.isnan(row["effect_size"]) else number(row["effect_size"], 2)
                 rows.append(
                     [
-                        target.title(curve),
+                        target.title(curve) + place,
                         span,
                         number(row["estimate"]),
                         interval,
@@ -146,7 +158,8 @@ def _averages(fit: Fitted, windows: Sequence[Any], found: Sequence[Finding]) -> 
                     ]
                 )
     header = ["Effect", "Window", "Mean", "95% interval", "Test", "In standard deviations"]
-    return [markup.table(header, rows)] if rows else []
+    alerts = [element("p", note, "alert") for note in dict.fromkeys(notes)]
+    return [*alerts, markup.table(header, rows)] if rows else []
 
 
 def _factorial(fit: Fitted) -> list[str]:
@@ -203,9 +216,9 @@ def _details(
     return [markup.folded(title, body) for title, body in parts.items()]
 
 
-def _methods(fit: Fitted, found: Sequence[Finding], command: str | None) -> list[str]:
+def _methods(fit: Fitted, found: Sequence[Finding], command: str | None, *, of_means: bool) -> list[str]:
     tests = sorted({each.by_clusters for each in found if each.by_clusters})
-    body = [element("p", account.methods(fit, by_clusters=tests))]
+    body = [element("p", account.methods(fit, by_clusters=tests, of_means=of_means))]
     if command:
         return [*body, element("p", "To repeat it:", "hint"), element("pre", command)]
     if fit.origin.call:

@@ -81,6 +81,57 @@ def test_an_effect_beside_an_interaction_is_said_to_hold_at_the_reference(text_o
     assert "s(z, k=4): no clear effect" in text and "not clearly different from zero at any one place" in text
 
 
+def test_an_effect_that_would_hold_at_age_zero_is_averaged_over_age(text_of):
+    data = study()
+    data["age"] = 40 + 20 * data["z"]
+    model = famm.autofit("Y ~ arm * age", data, grid=GRID, t_basis=12, cluster="subject")
+    settings = [data | {"arm": np.full(32, arm)} for arm in ("vehicle", "saline")]
+    difference = np.subtract(*(np.asarray(model.predict(each)).mean(axis=0) for each in settings))
+    text = text_of(model, between=(40, 40))
+    assert "arm, averaged over age: evidence of an effect" in text and "at age = 0" not in text
+    assert f"(by up to {-difference.min():.3g}, at {GRID[difference.argmin()]:.0f}" in text
+    assert re.search(rf"averaged over age +40 to 40 +−{-difference[10]:.3g} ", text)
+
+
+def test_without_an_intercept_levels_are_still_compared(text_of):
+    data = study(height=0)
+    data["Y"] += 10
+    text = text_of(famm.autofit("Y ~ 0 + arm + re(subject)", data, grid=GRID))
+    assert "arm: no clear effect" in text and "compared with arm = saline, Y is nowhere clearly" in text
+
+
+def test_paired_differences_are_tested_against_zero(text_of):
+    y = study()["Y"][2::4]
+    text = text_of(famm.autofit("Y ~ 1", {"Y": y}, grid=GRID))
+    assert "The mean, against zero: evidence" in text and "The mean of Y is below zero from" in text
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_effects_on_a_logarithm_are_told_as_factors(text_of, family):
+    rng, x = np.random.default_rng(0), np.tile([0.0, 1.0], 30)
+    mean = np.outer(0.6 - 0.4 * x, np.ones(20))
+    y = rng.poisson(mean) if family == "poisson" else rng.binomial(1, mean)
+    means = np.array([y[x == level].mean() for level in (0, 1)])
+    ratio = np.divide(*(means if family == "poisson" else means / (1 - means)))
+    text = text_of(famm.fit("Y ~ c(1) + c(x) - 1", {"Y": y, "x": x}, family=family))
+    assert (
+        f"{', as odds,' * (family == 'binomial')} is estimated to be lower by a factor of {ratio:.3g} "
+        in text
+    )
+
+
+def test_ignored_subjects_get_a_red_box(text_of):
+    text = text_of(famm.autofit("Y ~ arm", study(), grid=GRID))
+    assert text.index("Add + re(subject)") < text.index("The data")
+
+
+def test_a_stretch_that_one_condition_lacks_is_named(text_of):
+    data = study()
+    data["Y"][data["arm"] == "vehicle", 20:] = np.nan
+    text = text_of(famm.autofit("Y ~ arm + re(subject)", data, grid=GRID))
+    assert "at arm = vehicle for t from 76 to 100" in text and "at arm = saline for" not in text
+
+
 def test_a_decreasing_link_turns_the_words_round(text_of):
     rng, x = np.random.default_rng(0), np.tile([0.0, 1.0], 20)
     y = rng.gamma(20, (1 + x[:, None]) / 20, (40, 20))

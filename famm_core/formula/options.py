@@ -27,6 +27,7 @@ FOREIGN_TRANSFORMS = {
         ("sinh", "cosh", "tan", "tanh", "expm1", "logit", "logb", "sign", "cut", "as.numeric"),
         "Compute it as a column of the data.",
     ),
+    "cbind": 'For successes out of n, make them the response and pass family={"name": "binomial", "trials": "n"}.',
 }
 
 

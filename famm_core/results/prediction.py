@@ -13,7 +13,7 @@ from famm_core.data.frame import Frame, on_grid, table_of
 from famm_core.data.given_values import GivenValues, observation_weights
 from famm_core.design.design import Placement
 from famm_core.errors import DataError, DataWarning, ModelError, collect_warnings, suggest, warn
-from famm_core.results.bands import pointwise_quantile
+from famm_core.results.bands import checked_level, pointwise_quantile
 from famm_core.results.fitted import Fitted
 from famm_core.results.level_variation import with_level_variation
 from famm_core.results.linear_predictor import LinearPredictor
@@ -79,19 +79,22 @@ class Prediction:
         """
         if kind not in _INTERVALS:
             raise ModelError(f"There is no interval of the kind {kind!r}. {suggest(kind, _INTERVALS)}")
-        quantile: Array | float = pointwise_quantile(level, self._predictor.fit.covariance.clusters)
+        level = checked_level(level)
         if kind == "prediction":
             return self._for_new_curve(level, weights)
-        eta, variance = self._eta.padded()[1], self._variance
         if weights is not None:
             raise ModelError('weights= concerns the noise of new curves. Pass kind="prediction" with it.')
-        if self._predictor.fit.covariance.satterthwaite is not None:
-            quantile = two_sided_quantile(
-                1 - level, self._predictor.gather(self._predictor.freedoms()).padded()[1]
-            )
-        ends = [self._scaled(eta + sign * quantile * np.sqrt(variance)) for sign in (-1, 1)]
+        half_width = self._quantile(level) * np.sqrt(self._variance)
+        ends = [self._scaled(self._eta.padded()[1] + sign * half_width) for sign in (-1, 1)]
         # A link may be decreasing.
         return Interval(self._shaped(np.minimum(*ends)), self._shaped(np.maximum(*ends)))
+
+    def _quantile(self, level: float) -> Array | float:
+        """Give the multiple of the predictor's error that covers `level`."""
+        predictor = self._predictor
+        if predictor.fit.covariance.satterthwaite is None:
+            return pointwise_quantile(level, predictor.fit.covariance.clusters)
+        return two_sided_quantile(1 - level, predictor.gather(predictor.freedoms()).padded()[1])
 
     def _for_new_curve(self, level: float, given_weights: Any) -> Interval:
         if self._left_out is None:
@@ -106,9 +109,15 @@ class Prediction:
         variance = self._variance
         if self._left_out:
             variance = variance + predictor.gather(predictor.new_level_variances(self._left_out)).padded()[1]
-        weights = self._weights(given_weights)
+        weights, normal = self._weights(given_weights), pointwise_quantile(level)
+        of_noise = normal
+        if predictor.fit.scalar:
+            # Few rows or levels stand behind these variances, so Student's half-widths are added in squares.
+            variance = variance * (self._quantile(level) / normal) ** 2
+            freedom = predictor.fit.plan.points - sum(predictor.fit.solution.edf.values())
+            of_noise = float(two_sided_quantile(1 - level, max(freedom, 1)))
         if family.linear:
-            half_width = pointwise_quantile(level) * np.sqrt(variance + scale / weights)
+            half_width = np.sqrt(normal**2 * variance + of_noise**2 * scale / weights)
             ends = [eta - half_width, eta + half_width]
         else:
             ends = [

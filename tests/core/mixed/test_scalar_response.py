@@ -26,6 +26,24 @@ def test_linear_terms_give_least_squares_and_its_restricted_likelihood(data):
     assert model.reml == pytest.approx(expected)
 
 
+def test_a_regression_has_the_exact_prediction_interval(data):
+    y, design, new = data["y"][:8], np.column_stack([np.ones(8), data["x"][:8]]), np.array([1, 2.0])
+    beta, (squares,), *_ = np.linalg.lstsq(design, y, rcond=None)
+    scale = np.sqrt(squares / 6 * (1 + new @ np.linalg.solve(design.T @ design, new)))
+    found = famm.fit("y ~ x", {"y": y, "x": design[:, 1]}).predict({"x": [2.0]}).interval(0.9, "prediction")
+    np.testing.assert_allclose(np.ravel(found), stats.t.interval(0.9, 6, new @ beta, scale), rtol=1e-5)
+
+
+@pytest.mark.parametrize("fit", [famm.fit, famm.autofit])
+def test_a_row_of_a_new_level_is_predicted_on_the_levels_degrees_of_freedom(fit):
+    rng, g = np.random.default_rng(0), np.arange(40) % 4
+    y = rng.normal(size=4)[g] + 0.01 * rng.normal(size=40)
+    means = y.reshape(10, 4).mean(axis=0)
+    found = fit("y ~ (1 | g)", {"y": y, "g": g}).predict(random=False).interval(0.95, "prediction")
+    expected = stats.t.interval(0.95, 3, means.mean(), means.std(ddof=1) * np.sqrt(1 + 1 / 4))
+    np.testing.assert_allclose(np.array(found)[:, 0], expected, rtol=1e-3)
+
+
 @pytest.mark.parametrize("fit", [famm.fit, famm.autofit])
 def test_every_result_has_one_value_for_each_row(data, fit, tmp_path):
     model = fit("y ~ x + s(z) + ff(X) + re(g)", data)
@@ -40,6 +58,11 @@ def test_every_result_has_one_value_for_each_row(data, fit, tmp_path):
     np.testing.assert_allclose(prediction.mean, model.fitted()[:7])
     assert {each.shape for each in (prediction.se, *prediction.interval(kind="prediction"))} == {(7,)}
     assert loaded.cross_validate(3).rmse < 0.5
+
+
+def test_successes_and_failures_as_in_r_are_pointed_to_the_trials(data):
+    with pytest.raises(famm.FormulaError, match='"trials": "n"'):
+        famm.fit("cbind(high, 1 - high) ~ x", data, family="binomial")
 
 
 def test_truth_values_are_a_binary_response(data):

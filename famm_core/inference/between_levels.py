@@ -16,11 +16,9 @@ from famm_core.inference.adjusted import AdjustedCovariance
 from famm_core.inference.population.covariance import population_covariance
 from famm_core.protocols.solver import Factorisation, factorise_like
 from famm_core.results.fitted import Fitted
-from famm_core.results.level_means import is_intercept
+from famm_core.results.level_scatter import is_between_levels
 
-_MATTERS = 0.2  # of an effect's variance
 _LIGHT = 1e-5  # A penalty of this share of the information only settles what the data leave open.
-_MOST_COLUMNS = 20
 
 
 def for_between_levels(fit: Fitted, placements: Sequence[Placement]) -> Fitted | None:
@@ -30,7 +28,7 @@ def for_between_levels(fit: Fitted, placements: Sequence[Placement]) -> Fitted |
         return None
     if fit.findings.population_covariance is None and fit.problem is None:
         return None
-    if not any(_is_between_levels(fit, each) for each in placements):
+    if not any(is_between_levels(fit, each) for each in placements):
         return None
     covariance = fit.remember("population_covariance", _covariance)
     return attrs.evolve(_marginal(fit, covariance.factorisation), covariance=covariance)
@@ -48,8 +46,7 @@ def note_on_between_levels(fit: Fitted) -> list[str]:
         return []
     return [
         f"The variation between the levels of a random effect decides the error of {listing(terms, 12)}. The test "
-        "rests on the levels' own scatter (CR2). The band rests on their penalty, and can be too narrow: use "
-        'autofit, or cov="cr2".'
+        "rests on the levels' own scatter (CR2), and the band on their estimated curves; both allow for their number."
     ]
 
 
@@ -70,7 +67,7 @@ def _loosened(fit: Fitted) -> Factorisation:
                 for held in kept
                 if held.part != each.part or not held.within_level[each.coefficients].any()
             ]
-        elif not each.random and each.weights.shape[1] == 1 and _is_between_levels(fit, each):
+        elif not each.random and each.weights.shape[1] == 1 and is_between_levels(fit, each):
             light = _LIGHT * information[each.coefficients].mean() / each.weights.max(axis=(1, 2))
             smoothing[span] = np.minimum(smoothing[span], light)
     layout = attrs.evolve(system.layout, constraints=len(kept))
@@ -90,39 +87,10 @@ def _marginal(fit: Fitted, loosened: Factorisation) -> Fitted:
         fit,
         design=attrs.evolve(design, placements=tuple(placements)),
         solution=attrs.evolve(solution, factorisation=loosened, coefficients=coefficients),
-        findings=attrs.evolve(fit.findings, level_means={}),
+        findings=attrs.evolve(fit.findings, level_means={}, level_shares={}, level_scatters={}),
     )
 
 
 def _may_uncentre(placement: Placement) -> bool:
     """Tell whether a placement is a random effect with independent levels and a proper prior."""
     return placement.random and placement.precision is None and bool(placement.weights.any(axis=0).all())
-
-
-def _is_between_levels(fit: Fitted, placement: Placement) -> bool:
-    return not is_intercept(fit.design, placement) and _share_of_levels(fit, placement) > _MATTERS
-
-
-def _share_of_levels(fit: Fitted, placement: Placement) -> float:
-    """Give the share of the effect's variance at the data that is H⁻¹SH⁻¹, for the S of independent levels.
-
-    Levels that a bootstrap has resampled do not count.
-    """
-    factorisation, own = fit.solution.factorisation, placement.coefficients
-    system = factorisation.system
-    parts = {a for a, part in enumerate(system.parts) if a and not part.precisions} - set(
-        fit.covariance.resampled_parts
-    )
-    if not parts:
-        return 0.0
-    values, vectors = np.linalg.eigh(system.cross(0, 0).dense()[own, own])
-    root = vectors * np.sqrt(values.clip(0))
-    if placement.width > _MOST_COLUMNS:  # Random combinations stand in for the columns of a wide block.
-        root = root @ np.random.default_rng(0).normal(size=(placement.width, _MOST_COLUMNS))
-    picks = np.zeros((system.layout.size, root.shape[1]))
-    picks[own] = root
-    columns = factorisation.solve(picks)
-    smoothing = factorisation.smoothing * [each.part in parts for each in system.operators]
-    return float(
-        np.vdot(columns, system.penalty_times(smoothing, columns)) / (np.vdot(picks, columns) + 1e-100)
-    )

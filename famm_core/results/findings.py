@@ -56,6 +56,8 @@ class Findings:
         CR2, where the fit has other errors and the test of an effect between levels needs it.
     level_means : dict
         By random part and whether clusters hold its levels, its `LevelMeans`. They need no data, and are not saved.
+    level_shares, level_scatters : dict
+        What `famm_core.results.level_scatter` has found, by placement and by part. Nor are these saved.
     covariances, new_curves
         What `famm_core.results.variation` has learned along t, or in words why it could not.
     """
@@ -76,5 +78,7 @@ class Findings:
     zero_tests: dict[tuple[str, str], Any] = attrs.Factory(dict)
     population_covariance: Any = None
     level_means: dict[tuple[int, bool], Any] = attrs.Factory(dict)
+    level_shares: dict[tuple[Any, tuple[int, ...]], float] = attrs.Factory(dict)
+    level_scatters: dict[int, Any] = attrs.Factory(dict)
     covariances: Any = None
     new_curves: Any = None

@@ -1,4 +1,4 @@
-"""The errors of fixed effects, widened by the variation between the levels of centred random effects."""
+"""The errors of fixed effects, widened by the variation between the levels of random effects."""
 
 from collections.abc import Collection, Iterator
 
@@ -10,6 +10,7 @@ from famm_core.design.design import Placement
 from famm_core.errors import listing
 from famm_core.results.fitted import Covariance, Fitted
 from famm_core.results.level_means import LevelMeans, is_intercept, of_part, shifts_intercept
+from famm_core.results.level_scatter import independent_parts, is_between_levels, level_scatter
 from famm_core.results.satterthwaite import MOST_FREEDOM
 
 _NEGLIGIBLE = (
@@ -20,18 +21,18 @@ _MATTERS = 0.25  # From this share on, it has the degrees of freedom of the leve
 
 @attrs.frozen(eq=False)
 class WidenedCovariance:
-    """Another covariance, plus JJ' in the block of the fixed effects.
+    """Another covariance, with a change to the block of the fixed effects.
 
     Attributes
     ----------
-    loadings : ndarray
-        J.
+    added : ndarray
+        The change.
     clusters : float
         One more than the degrees of freedom of the sum.
     """
 
     base: Covariance
-    loadings: Array
+    added: Array
     clusters: float
     satterthwaite = None
 
@@ -58,12 +59,12 @@ class WidenedCovariance:
     def blocks(self, a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
         """Give blocks of V."""
         blocks = self.base.blocks(a, levels_a, b, levels_b)
-        return blocks + self.loadings @ self.loadings.T if a == b == 0 else blocks
+        return blocks + self.added if a == b == 0 else blocks
 
     def times(self, right: Array) -> Array:
         """Multiply by V."""
-        product, size = self.base.times(right), len(self.loadings)
-        product[:size] += self.loadings @ (self.loadings.T @ right[:size])
+        product, size = self.base.times(right), len(self.added)
+        product[:size] += self.added @ right[:size]
         return product
 
 
@@ -76,25 +77,44 @@ def with_level_variation(fit: Fitted, placements: Collection[Placement]) -> Fitt
     fixed = [each for each in placements if not each.random]
     if isinstance(fit.covariance, WidenedCovariance) or not fixed:
         return fit
+    changes = [*_from_means(fit, fixed, placements), *_from_scatter(fit, fixed, placements)]
+    if not changes:
+        return fit
+    added, freedom = np.sum([each for each, _ in changes], axis=0), min(each for _, each in changes)
+    return attrs.evolve(fit, covariance=WidenedCovariance(fit.covariance, added, freedom + 1))
+
+
+def _from_means(
+    fit: Fitted, fixed: list[Placement], placements: Collection[Placement]
+) -> Iterator[tuple[Array, float]]:
+    """Give the covariance that centring hides, and its degrees of freedom, if it matters."""
     sources = [
         (np.sum(outside, axis=0), means.freedom)
         for means in level_means(fit)
         if (outside := [own for each, own in means.loadings.items() if each not in placements])
     ]
     if not sources:
-        return fit
-    shares = _shares(fit, fixed, [loadings for loadings, _ in sources])
-    widened = shares.sum(axis=1) > _NEGLIGIBLE
-    if not widened.any():
-        return fit
-    freedoms = np.array([freedom for _, freedom in sources])
-    freedom = min(
-        _joint_freedom(own, freedoms, _own_freedom(fit, placement))
-        for placement, own, counts in zip(fixed, shares, widened, strict=True)
-        if counts
-    )
-    loadings = np.hstack([loadings for loadings, _ in sources])
-    return attrs.evolve(fit, covariance=WidenedCovariance(fit.covariance, loadings, freedom + 1))
+        return
+    covariances = [loadings @ loadings.T for loadings, _ in sources]
+    shares = _shares(fit, fixed, covariances)
+    if (shares.sum(axis=1) > _NEGLIGIBLE).any():
+        yield np.sum(covariances, axis=0), _least_freedom(fit, fixed, shares, [each for _, each in sources])
+
+
+def _from_scatter(
+    fit: Fitted, fixed: list[Placement], placements: Collection[Placement]
+) -> Iterator[tuple[Array, float]]:
+    """Give the change to the covariance of effects between levels, and their degrees of freedom."""
+    # The change leaves the covariances with random effects alone, so a sum with those could get a negative variance.
+    if fit.covariance.satterthwaite is not None or len(fixed) < len(placements):
+        return
+    if not (between := [each for each in fixed if is_between_levels(fit, each)]):
+        return
+    scatters = [level_scatter(fit, part) for part in independent_parts(fit)]
+    shares = _shares(fit, between, [each.modelled for each in scatters])
+    if (shares.sum(axis=1) > _NEGLIGIBLE).any():
+        change = np.sum([each.observed - each.modelled for each in scatters], axis=0)
+        yield change, _least_freedom(fit, between, shares, [each.freedom for each in scatters])
 
 
 def level_means(fit: Fitted) -> list[LevelMeans]:
@@ -143,10 +163,18 @@ def _shares(fit: Fitted, fixed: list[Placement], sources: list[Array]) -> Array:
     covariance = fit.covariance.blocks(0, first, 0, first)[0]
     return np.array(
         [
-            np.array([np.vdot(each[own], gram[own, own] @ each[own]) for each in sources])
+            np.array([np.vdot(gram[own, own], each[own, own]) for each in sources])
             / max(np.vdot(gram[own, own], covariance[own, own]), 1e-12 * fit.solution.scale, 1e-100)
             for own in (placement.coefficients for placement in fixed)
         ]
+    )
+
+
+def _least_freedom(fit: Fitted, fixed: list[Placement], shares: Array, freedoms: list[float]) -> float:
+    return min(
+        _joint_freedom(own, np.array(freedoms), _own_freedom(fit, placement))
+        for placement, own in zip(fixed, shares, strict=True)
+        if own.sum() > _NEGLIGIBLE
     )
 
 

@@ -58,7 +58,7 @@ RECORDS = {
         "weights family_parameters rows fingerprint lag_one_correlation log_likelihood deviance null_deviance "
         "explained corrected_edf column_means saturated_terms level_covariances zero_tests covariances new_curves "
         "population_covariance",
-        unsaved="level_means",
+        unsaved="level_means level_shares level_scatters",
     ),
     "fit.test": Record(TestResult, "method statistic df p_value"),
     "variation": Record(Covariances, "bins groups per_curve smooth residual noise freedom dense weight"),

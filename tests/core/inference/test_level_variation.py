@@ -111,3 +111,28 @@ def test_the_intercept_says_which_mean_it_is(errors, scope):
     assert scope in repr(model.summary())
     assert scope in model.test("Intercept").method
     assert any(scope in text.get_text() for text in model.plot("Intercept").axes[0].texts)
+
+
+@pytest.mark.parametrize("random", ["c(re(g))", 'c(s(g, bs="re"))'])
+def test_a_constant_effect_between_levels_gets_the_t_interval_of_their_means(random, tmp_path):
+    data = null_study("arms", 8, 0)
+    data["Y"] += np.random.default_rng(0).normal(size=(8, 1)).repeat(6, axis=0)
+    famm.fit(f"Y ~ c(1) + c(arm) + {random}", data).save(tmp_path / "model.famm", data=False)
+    model, means = famm.load(tmp_path / "model.famm"), data["Y"].reshape(8, -1).mean(axis=1)
+    expected = stats.ttest_ind(means[1::2], means[::2]).confidence_interval()
+    for band in (model.coef("arm"), model.contrast({"arm": "1"}, {"arm": "0"})):
+        np.testing.assert_allclose(band[["lower", "upper"]].iloc[0], expected, atol=2e-3 * np.ptp(expected))
+
+
+@pytest.mark.parametrize("random", ["re(g)", "(1 | g)"])
+def test_the_band_between_arms_is_wide_where_the_subjects_differ(random):
+    rng, g = np.random.default_rng(0), np.repeat(np.arange(40), 4)
+    y = rng.normal(size=(40, 1))[g] * (0.3 + 2 * GRID) + 0.2 * rng.normal(size=(len(g), len(GRID)))
+    data = {"Y": y, "arm": (g % 2).astype(str), "g": g.astype(str)}
+    band = famm.fit(
+        f"Y ~ linear(arm, t_basis=list(sp=0)) + {random}", data, grid=GRID, intercept_basis={"k": 5, "sp": 0}
+    ).coef("arm")
+    means = y.reshape(40, 4, -1).mean(axis=1)
+    pooled = np.sqrt((means[::2].var(axis=0, ddof=1) + means[1::2].var(axis=0, ddof=1)) / 20)
+    np.testing.assert_allclose(band["se"][3:], pooled[3:], rtol=0.1)
+    np.testing.assert_allclose((band.upper - band.estimate) / band.se, stats.t.ppf(0.975, 38), atol=0.005)

@@ -11,8 +11,8 @@ from support.saved_models import MODELS, data, fitted, results
 import famm_core as famm
 from famm_core import testing
 from famm_core.fitting.rivals import Rivals
-from famm_core.inference import between_levels, summary
-from famm_core.results import level_variation
+from famm_core.inference import summary
+from famm_core.results import level_scatter, level_variation
 from famm_core.results.solving import refit
 from famm_core.results.working import deviance, extra_parameters, null_deviance
 from famm_core.storage import version_1
@@ -26,7 +26,7 @@ VERSION_1 = Path(__file__).parent / "version_1"
 def uncorrected(monkeypatch):
     """Undo what corrects version 1's results: better optima, the variation between levels, the share explained."""
     monkeypatch.setattr(Rivals, "checked", lambda self, found, *_: found)
-    monkeypatch.setattr(between_levels, "_share_of_levels", lambda *_: 0.0)
+    monkeypatch.setattr(level_scatter, "_share_of_levels", lambda *_: 0.0)
     monkeypatch.setattr(level_variation, "of_part", lambda *_, **__: [])
     monkeypatch.setattr(summary, "explained_share", lambda fit: 1 - deviance(fit) / null_deviance(fit))
 

@@ -27,6 +27,7 @@ _SUMMARIES = re.compile(
 _PERHAPS_SUMMARIES = re.compile(
     "sd|se|min|max|minimum|maximum|n|count|all|cv|ci|iqr|var|error|err|fehler|mw|mittel|moy|media|ave"
 )
+BASELINE = r"(?:baseline|bl|pre|pre[\W_]?dose|basal|fasting)"
 _NUMBERED = re.compile(r"[\w-]*\d[\w-]*")
 
 

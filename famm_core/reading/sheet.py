@@ -17,7 +17,7 @@ from famm_core.data.times import UNSTATED, Notation
 from famm_core.data.wide import flat_headers, run_curves
 from famm_core.errors import DataError, DataWarning, concerning, warn
 from famm_core.protocols.reader import Labelled
-from famm_core.reading.names import names_time
+from famm_core.reading.names import BASELINE, names_time
 from famm_core.reading.sources import open_extension
 from famm_core.registry import Registry
 
@@ -162,7 +162,7 @@ def _is_baseline(header: str, run: Run) -> bool:
         return False
     timed = not run.stem or bool(start["unit"]) or names_time(run.stem, perhaps=len(run.stem) > 1)
     timed = timed or bool(_CALENDAR.fullmatch(run.stem)) or run.stem.lower() in _INITIALS
-    pattern = rf"(?:{re.escape(run.stem)}[\W_]?)?(?:baseline|bl|pre|pre[\W_]?dose|basal|fasting)"
+    pattern = rf"(?:{re.escape(run.stem)}[\W_]?)?{BASELINE}"
     return timed and bool(re.fullmatch(pattern, header.strip(), re.IGNORECASE))
 
 

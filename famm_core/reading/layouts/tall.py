@@ -1,6 +1,8 @@
 """Tables with time down the rows, and a column for each curve."""
 
+import re
 from collections import Counter
+from itertools import accumulate
 from typing import Any, TypeAlias
 
 import attrs
@@ -27,10 +29,11 @@ from famm_core.errors import DataError, DataWarning, listing, warn
 from famm_core.reading.ingest import Dataset
 from famm_core.reading.layouts.long import from_long
 from famm_core.reading.loading import Loaded
-from famm_core.reading.names import names_counter, names_time, summary_word
+from famm_core.reading.names import BASELINE, names_counter, names_time, summary_word
 from famm_core.reading.request import Request
 
 _MOST_NAMED_ROWS = 100_000
+_UNNAMED = "(unnamed)"
 
 # For each row of a header: its name, which may be empty, and its cell over each column.
 Headings: TypeAlias = list[tuple[str, dict[str, Any]]]
@@ -50,6 +53,9 @@ def with_headings(found: Loaded, t: str | None) -> tuple[pd.DataFrame, Headings]
             names[place] = t
     if t in names:
         titles = [title or str(cells[names.index(t)]) for title, cells in zip(titles, rows, strict=True)]
+    if not rows and names[0] == t and [name.endswith(_UNNAMED) for name in names[1:3]] == [False, True]:
+        guess("Each name in the header also heads the unnamed columns to its right.")
+        names = list(accumulate(names, lambda left, name: left if name.endswith(_UNNAMED) else name))
     counts, seen = Counter(names), Counter[str]()
     if not rows and any(count > 1 for name, count in counts.items() if name != t):
         rows, titles = [list(names)], [""]
@@ -158,7 +164,7 @@ def _measured(columns: dict[str, Any], request: Request) -> dict[str, Array]:
             words.append(header)
             continue
         numbers = as_numbers(column, f"The column {header!r}")
-        named = names_time(header, perhaps=True) or names_counter(header) or header.endswith("(unnamed)")
+        named = names_time(header, perhaps=True) or names_counter(header) or header.endswith(_UNNAMED)
         if named and len(numbers) > 2 and (is_even(numbers) or (is_monotone(numbers) and names_time(header))):
             counters.append(header)
         else:
@@ -217,7 +223,25 @@ def _describe_columns(headers: list[str], headings: Headings, t: str | None) -> 
         column = as_column([None if cell == "" else cell for cell in cells], name)
         variables[name] = column if is_numeric(column) else labels_as_numbers(column)
         guess(f"The row of the header with {listing(dict.fromkeys(cells), 3)} is the variable {name}.")
+        _doubt_heading(variables[name], name)
     return variables
+
+
+def _doubt_heading(cells: Any, name: str) -> None:
+    """Warn of a row of the header that may be the first point, or that calls its columns summaries."""
+    if is_numeric(cells):
+        if re.fullmatch(BASELINE, name, re.IGNORECASE):
+            warn(
+                f"The row {name!r} has no time, so it is read as a covariate and not as the first point. "
+                "If it is a point, write its time there; if not, give the row another name.",
+                DataWarning,
+            )
+    elif all(summary_word(cell, perhaps=True) for cell in cells) and any(map(summary_word, cells)):
+        warn(
+            f"The columns are headed {listing(dict.fromkeys(cells))}, like summaries, but each is read as a curve. "
+            "A model needs the single curves that they summarise.",
+            DataWarning,
+        )
 
 
 def _as_long(described: Dataset, matrix: Array, raw: Any, request: Request) -> Dataset:

@@ -20,11 +20,13 @@ _REPEATED = [float(digit * count) for digit in "789" for count in range(2, 10)]
 _DECIMAL_NINES = [
     float(f"{'9' * whole}.{'9' * more}") for whole in range(2, 6) for more in range(1, 7 - whole)
 ]
+# Instruments that speak SCPI write 9.9e37 for an overload, and 9.91e37 for no number.
+_HUGE = (1e20, 1e30, 1e35, 9.96921e36, 9.9e37, 9.91e37, 3.4028235e38, 1e99)
 _USUAL_CODES = np.array(
     [
         *(sign * code for code in (*_REPEATED, *_DECIMAL_NINES, 998, 9998) for sign in (1, -1)),
         *(-1, -7, -8, -9, -9.99, -999.25, -32768, -32767, 32767, 65535, -(2**31), 2**31 - 1),
-        *(sign * code for code in (1e20, 1e30, 1e35, 9.96921e36, 3.4028235e38, 1e99) for sign in (1, -1)),
+        *(sign * code for code in _HUGE for sign in (1, -1)),
     ]
 )
 _SAMPLE = 100_000

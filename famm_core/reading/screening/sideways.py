@@ -9,7 +9,7 @@ import pandas as pd
 from famm_core.arrays import Array
 from famm_core.data.columns import is_column, is_numeric
 from famm_core.data.curves import Curves, grid_origin, storage
-from famm_core.data.guesses import guess
+from famm_core.data.guesses import guess, trying
 from famm_core.data.headers import find_runs
 from famm_core.data.numerals import is_even, is_monotone
 from famm_core.data.times import UNSTATED, read_times
@@ -178,7 +178,7 @@ def _in_order(column: Any) -> Array | None:
     if not is_column(column) or column.dtype.kind in "bc":
         return None
     try:
-        with collect_warnings(silent=True):
+        with collect_warnings(silent=True), trying():
             points = read_times(column[:_MOST_COMPARED], "", UNSTATED).points
     except (DataError, TypeError):
         return None

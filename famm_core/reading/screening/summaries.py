@@ -71,6 +71,7 @@ def leave_out_summaries(data: Dataset, request: Request) -> Dataset:
     if _holds_times(curves, labels, filled):
         unwanted[0] = True
         _take_grids(data, curves)
+    _note_later_times(curves, unwanted, filled)
     if not unwanted.all():
         unconfirmed = {name: column[~unwanted] for name, column in labels.items() if name not in request.text}
         doubt_strangers(unconfirmed, (filled + _has_values(curves, covariates))[~unwanted])
@@ -207,6 +208,23 @@ def _holds_times(curves: dict[str, Curves], labels: dict[str, Any], filled: Arra
     if filled[0] != words or not (named or np.median(filled[1:]) > 0) or (words and not named):
         return False
     return all(storage(each) is not None and is_grid(each[0].values[0]) for each in curves.values())
+
+
+def _note_later_times(curves: dict[str, Curves], known: Array, filled: Array) -> None:
+    """Warn of a row amid the curves that has rising numbers and no covariate, as a second table's header has."""
+    name, first = next(iter(curves.items()))
+    if storage(first) is None or not np.median(filled):
+        return
+    for row in np.flatnonzero(~known[:-1] & (filled[:-1] == 0))[:_ROWS_COMPARED]:
+        points = first[int(row)].values[0]
+        if is_grid(points := points[~np.isnan(points)]):
+            warn(
+                f"Row {row} of {name} (counted from 0) has no id and rises from {points[0]:g} to {points[-1]:g}, "
+                "like a second header, but is read as a curve. Remove it, or give it an id. If the rows below "
+                "have other points, give them a file of their own.",
+                DataWarning,
+            )
+            return
 
 
 def _names_axis(cell: Any) -> bool:

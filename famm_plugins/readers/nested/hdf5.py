@@ -75,7 +75,27 @@ def _converted(nodes: dict[str, Any], skipped: list[str], above: tuple[Any, ...]
             skipped.append(name)
         else:
             objects[name] = found
+    groups = {name: found for name, found in objects.items() if type(found) is dict}
+    if len(groups) > 1 and len(set(map(frozenset, groups.values()))) == 1:
+        _add_attributes(groups, nodes)
     return objects
+
+
+def _add_attributes(groups: dict[str, dict[str, Any]], nodes: dict[str, Any]) -> None:
+    """Make members of the single values that like groups carry, such as each subject's age."""
+    members = set(next(iter(groups.values())))
+    for key in dict.fromkeys(key for name in groups for key in nodes[name].attrs if key not in members):
+        cells = {name: _single(nodes[name].attrs.get(key)) for name in groups}
+        if any(cell is not None for cell in cells.values()):
+            for name, cell in cells.items():
+                groups[name][key] = cell
+
+
+def _single(attribute: Any) -> Any:
+    array = np.asarray(attribute)
+    value = array.item() if array.size == 1 else None
+    value = value.decode("utf-8", "backslashreplace") if isinstance(value, bytes) else value
+    return value if isinstance(value, str | int | float) else None
 
 
 def _dataset(node: Any) -> Any:

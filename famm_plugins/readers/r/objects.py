@@ -21,6 +21,7 @@ _VECTORS = ("character", "double", "integer", "logical")
 # Lists whose numbers would pass for data. Other results give themselves away by holding code.
 _RESULTS = re.compile("htest|histogram|density|prcomp|kmeans|fpca|recordedplot|gg|trellis|basisfd")
 _DIFFTIME_UNITS = {"secs": "s", "mins": "min", "hours": "h", "days": "d", "weeks": "wk"}
+_PERIOD_SECONDS = {"minute": 60, "hour": 3600, "day": 86400, "month": 2629800, "year": 31557600}
 _COEFFICIENTS = {"fd": "eval.fd()", "fdSmooth": "eval.fd()", "tfb": "tfd()"}
 
 
@@ -31,6 +32,7 @@ class Converter:
     encoding: str
     skipped: list[str] = attrs.Factory(list)
     units: dict[str, str] = attrs.Factory(dict)
+    coded: list[str] = attrs.Factory(list)  # numbers that all have labels
 
     def convert(self, node: Node, name: str, *, chosen: bool = False) -> Any:
         """Give the Python form of an R object; None if it has none. A `chosen` list is opened whatever it is."""
@@ -105,6 +107,10 @@ class Converter:
             return from_seconds(np.asarray(values, dtype=float) * 86400, name)
         if "POSIXct" in classes:
             return in_zone(from_seconds(values, name), self.attribute(node, "tzone", [None])[0], name)
+        if "Period" in classes:  # The vector holds the seconds alone.
+            guess(f"{name} is a period, and is read as a duration.")
+            parts = (size * self.attribute(node, part, 0) for part, size in _PERIOD_SECONDS.items())
+            return from_seconds(values + sum(parts), name, "timedelta64")
         if classes & {"hms", "ITime"}:
             return from_seconds(values, name, "timedelta64")
         if "difftime" in classes and (unit := _DIFFTIME_UNITS.get(self.attribute(node, "units", [""])[0])):
@@ -115,7 +121,11 @@ class Converter:
             declared = np.isin(values, self.attribute(node, "na_values", [])) | (values >= low) & (
                 values <= high
             )
-            return np.where(declared, np.nan, values)
+            values = np.where(declared, np.nan, values)
+        if classes & {"haven_labelled", "labelled"} and node.kind != "character":
+            present = values[~pd.isna(values)]
+            if len(present) and np.isin(present, self.attribute(node, "labels", [])).all():
+                self.coded.append(name)
         return values
 
     def _collection(self, node: Node, name: str, classes: Any) -> Any:

@@ -8,7 +8,8 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from famm_core.extend import Cube, TableNotes, guess, listing
+from famm_core import DataWarning
+from famm_core.extend import Cube, TableNotes, guess, listing, warn
 from famm_plugins.readers.nested.members import flatten, report_skipped, select
 from famm_plugins.readers.r.objects import Converter
 from famm_plugins.readers.r.serialization import parse
@@ -45,6 +46,12 @@ class RReader:
             name: converter.convert(node, name, chosen=len(nodes) == 1) for name, node in nodes.items()
         }
         report_skipped(converter.skipped)
+        if converter.coded:
+            warn(
+                f"Read as numbers, though each value has a label: {listing(converter.coded)}. If they are groups, "
+                "apply haven::as_factor() in R; if they are amounts, haven::zap_labels().",
+                DataWarning,
+            )
         objects = {name: found for name, found in objects.items() if found is not None}
         if "" in objects and not isinstance(objects[""], dict):
             return {"Y": objects[""]}

@@ -53,6 +53,9 @@ def find_header(rows: list[Row], stated: bool) -> Header:
         stop += 1
     if first:
         guess(f"The header starts in line {rows[first][0]}, and what stands above it is taken as a title.")
+    if main - first == 1 and _heads_times(rows[first][1], rows[main][1], later):
+        guess(f"Each name in line {rows[first][0]} also heads the unnamed columns to its right.")
+        return Header(_spread(rows[first][1], max(map(len, (rows[main][1], *later)))), main)
     header = (
         Header(rows[main][1], stop)
         if stop - first == 1
@@ -64,9 +67,6 @@ def find_header(rows: list[Row], stated: bool) -> Header:
         and stop == main + 1
         and (_looks_like_data(names, numeric) or _starts_a_recording(names, later))
     ):
-        if main - first == 1 and _TIME_NAME.fullmatch(rows[first][1][0]):
-            guess(f"Each name in line {rows[first][0]} also heads the unnamed columns to its right.")
-            return Header(_spread(rows[first][1], len(names)), main)
         raise DataError(
             f"Line {line} ({listing(names, 4)}) looks like data, not like names or times. "
             f"Give header=0 if there is no header, or header={line} if this is it."
@@ -119,6 +119,18 @@ def _is_band(row: Row, below: Row) -> bool:
     return (
         line + 1 == below[0] and len(row[1]) <= len(below[1]) and not prose and labels > (1 if corner else 0)
     )
+
+
+def _heads_times(band: list[str], cells: list[str], later: list[list[str]]) -> bool:
+    """Tell a lone header of groups, as Prism's, by the time that starts the row below it and those after."""
+    timed = _POINT.fullmatch(cells[0]) and 0 in mostly(lambda cell: bool(_POINT.fullmatch(cell)), later)
+    # A line of settings, such as "Subject, 12, Rate, 100", has numbers and spans nothing.
+    groups = band[1] and not (any(band[2:3]) and any(map(is_number, band)))
+    # One name alone, over numbers that rise, is that of the points.
+    points = sum(map(bool, band)) == 1 and (
+        _TIME_NAME.fullmatch(band[1]) or (np.diff(_numbers(cells[1:])) > 0).all()
+    )
+    return bool(timed and (_TIME_NAME.fullmatch(band[0]) or (groups and not points)))
 
 
 def _continues(block: list[Row], cells: list[str], numeric: list[int], later: list[list[str]]) -> bool:

@@ -20,7 +20,9 @@ from famm_plugins.readers.tables.header import Row
 from famm_plugins.readers.tables.layout import TableOptions, to_table
 
 _PADDED = re.compile("00+")
-_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_FEATURES = [
+    re.compile(sign) for sign in (b"mergeCell ", rb"<(?:\w+:)?f[ >/]", rb'row [^>]*hidden="(?:1|true)"')
+]
 # A time of a day or more comes back as a date just after the day from which the workbook counts.
 _FIRST_DAYS = (datetime.datetime(1899, 12, 31), datetime.datetime(1904, 1, 1))
 
@@ -63,9 +65,9 @@ class WorkbookReader:
         openpyxl = library("openpyxl", "workbooks")
         with source.open("rb") as file, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-            merges, formulas = _features(file)
-            # Only the slower mode knows which cells are merged.
-            book = openpyxl.load_workbook(file, read_only=not merges, data_only=True)
+            merges, formulas, hidden = _features(file)
+            # Only the slower mode knows which cells are merged or hidden.
+            book = openpyxl.load_workbook(file, read_only=not (merges or hidden), data_only=True)
 
             def rows_of(name: str) -> list[Row]:
                 cells = [
@@ -76,6 +78,8 @@ class WorkbookReader:
 
             visible = {page.title: page.sheet_state == "visible" for page in book.worksheets}
             name, rows = _choose(visible, sheet, rows_of)
+            if hidden:
+                _doubt_hidden(book[name], rows)
             if formulas:
                 _doubt_formulas(book[name], openpyxl.load_workbook(file, read_only=True)[name])
         return rows
@@ -116,14 +120,24 @@ class OtherWorkbookReader(WorkbookReader):
         return _choose(visible, sheet, rows_of)[1]
 
 
-def _features(file: Any) -> tuple[bool, bool]:
-    """Tell whether any sheet has merged cells, and whether any has formulas."""
-    merges = formulas = False
+def _features(file: Any) -> list[bool]:
+    """Tell whether any sheet has merged cells, whether any has formulas, and whether any has hidden rows."""
+    found = [False] * len(_FEATURES)
     with zipfile.ZipFile(file) as archive:
         for name in (name for name in archive.namelist() if "sheets/" in name):
             content = archive.read(name)
-            merges, formulas = merges or b"mergeCell " in content, formulas or bool(_FORMULA.search(content))
-    return merges, formulas
+            found = [seen or bool(sign.search(content)) for seen, sign in zip(found, _FEATURES, strict=True)]
+    return found
+
+
+def _doubt_hidden(page: Any, rows: list[Row]) -> None:
+    """Warn of rows of numbers that are hidden or filtered out, which their owner may take for excluded."""
+    if lines := [n for n, cells in rows if page.row_dimensions[n].hidden and any(map(is_number, cells))]:
+        warn(
+            f"Rows that the sheet hides or filters out are read like the others: {listing(lines)}. "
+            "Delete them if they are excluded, and else show them.",
+            DataWarning,
+        )
 
 
 def _cells(page: Any) -> Iterable[Any]:

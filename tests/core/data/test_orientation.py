@@ -236,3 +236,31 @@ def test_the_names_of_the_axes_tell_them():
     assert_study(famm.read(crossed("Subject")), np.arange(8), covariates=())
     assert_study(famm.read({"Y": crossed("Subject")["Y"].T}), np.arange(8), covariates=())
     assert "transpose=True" in read_aloud(crossed("Chick"))[1]
+
+
+@pytest.mark.parametrize("corner", ["Time", "Dose"])
+@pytest.mark.parametrize("groups", [("sham", "drug"), ("0", "10", "50"), tuple("abcdef")])
+@pytest.mark.parametrize("start", [Y[:, 0], np.full(12, 3.0), np.r_[Y[0, 0], np.nan, Y[2:, 0]]])
+def test_a_lone_header_of_groups_keeps_the_first_point(tmp_path, corner, groups, start):
+    values, each = np.column_stack([start, Y[:, 1:]]), 12 // len(groups)
+    header = ",".join([corner, *(group + "," * (each - 1) for group in groups)])
+    body = pd.DataFrame(values.T, TIMES).to_csv(header=False)
+    data = famm.read(saved(tmp_path, f"{header}\n{body}"), t=corner)
+    np.testing.assert_allclose(data["Y"].values, values)
+    assert list(map(str, data["group"])) == list(np.repeat(groups, each))
+
+
+def test_one_name_over_rising_numbers_heads_the_points(tmp_path):
+    text = ",Position" + "," * 7 + "\n" + pd.DataFrame(Y[:, :-1], Y[:, -1], TIMES[1:]).to_csv(index_label="0")
+    data = famm.read(saved(tmp_path, text))
+    assert [entry.values.shape for entry in data.values() if isinstance(entry, famm.Curves)] == [Y.shape]
+
+
+def test_a_baseline_above_the_times_is_not_lost_in_silence(tmp_path):
+    data, said = read_aloud(saved(tmp_path, tall().assign(time=["Baseline", *TIMES[1:]])), t="time")
+    assert "not as the first point" in said and list(data["Baseline"]) == list(Y[:, 0])
+
+
+def test_means_and_errors_of_groups_are_not_curves_in_silence(tmp_path):
+    text = ",sham,,drug,\ntime,Mean,SD,Mean,SD\n" + tall().iloc[:, :5].to_csv(header=False, index=False)
+    assert "headed Mean, SD, like summaries" in read_aloud(saved(tmp_path, text), t="time")[1]

@@ -206,3 +206,22 @@ def test_the_first_line_of_a_recording_is_not_taken_for_a_header(tmp_path, width
     with pytest.raises(famm.DataError, match="header=0"):
         famm.read(path)
     assert_array_equal(famm.read(path, header=0, t="1")["Y"].grid, TIMES)
+
+
+def test_the_times_of_a_second_table_are_noticed(tmp_path):
+    lines = wide().to_csv(index=False).splitlines()
+    lines.insert(7, ",,," + ",".join(map(str, TIMES)))
+    assert "Row 6 of Y (counted from 0) has no id" in read_aloud(saved(tmp_path, "\n".join(lines)))[1]
+
+
+@pytest.mark.parametrize("code", [9.9e37, -9.9e37, 9.91e37])
+def test_the_overloads_of_instruments_are_noticed(code):
+    values = np.where(Y.max() == Y, code, Y)
+    assert f"Give na={code:g}" in read_aloud({"Y": values})[1]
+    assert np.isnan(famm.read({"Y": values}, na=code)["Y"].values).sum() == 1
+
+
+def test_checks_log_no_guess_about_a_column_that_stays_as_it_is(caplog):
+    with caplog.at_level("INFO", "famm.guesses"):
+        famm.read(wide().assign(day=[f"2024-01-{day}" for day in range(13, 25)]))
+    assert caplog.text and "dates" not in caplog.text

@@ -215,3 +215,15 @@ def test_libraries_are_imported_only_for_their_formats(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(famm.DataError, match=r"needs h5py.*famm\[io\]"):
         famm.read(saved(tmp_path, "", "a.h5"))
+
+
+def test_attributes_of_the_subjects_groups_are_covariates(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        for row, (name, arm, weight) in enumerate(SUBJECTS.to_numpy()):
+            group = file.create_group(name)
+            group["Y"] = Y[row]
+            group.attrs.update(group=np.bytes_(arm), weight=[weight], id=name, gains=[1, 2])
+        file["M03"].attrs["dose"] = 5
+    data = famm.read(tmp_path / "a.h5")
+    assert_study(data)
+    assert_allclose(data["dose"], np.where(np.arange(12) == 3, 5, np.nan))

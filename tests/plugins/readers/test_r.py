@@ -115,3 +115,14 @@ def test_series_keep_their_times(name, options, unit):
     assert_array_equal(curves.values, [[1, 4, 2, 8], [5, 7, 3, 9]])
     assert_array_equal(curves.grid, [0, 5, 10, 20])
     assert curves.unit == unit
+
+
+def test_a_period_counts_with_all_its_parts():
+    data = read(FILES / "classes.rds", object="periods", curve="id", t="time")
+    assert data["Y"].grid == pytest.approx([8, 8.505, 9.76])
+    assert_array_equal(data["wait"] / np.timedelta64(1, "s"), data["seconds"])
+
+
+def test_codes_that_all_have_labels_do_not_pass_for_amounts():
+    with pytest.warns(DataWarning, match=r"has a label: site\. "):
+        assert list(read(FILES / "classes.rds", object="sites")["site"]) == [1, 3, 2]

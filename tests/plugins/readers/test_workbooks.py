@@ -59,3 +59,13 @@ def test_the_old_format_follows_the_same_rules():
     assert (list(data["id"]), list(data["visit"])) == (["Zoë", "Zoë", "007"], [1, 2, 1])
     assert_allclose(data["Y"].grid, [8.5, 9.5, 10.5])
     assert_allclose(data["Y"].values, [[1.234 + row, 0, -row] for row in range(3)])
+
+
+def test_hidden_rows_are_read_aloud(tmp_path):
+    wide().to_excel(tmp_path / "a.xlsx", index=False)
+    book = openpyxl.load_workbook(tmp_path / "a.xlsx")
+    book.active.row_dimensions[4].hidden = book.active.row_dimensions[40].hidden = True
+    book.save(tmp_path / "a.xlsx")
+    data, said = read_aloud(tmp_path / "a.xlsx")
+    assert_study(data)
+    assert "like the others: 4. " in said

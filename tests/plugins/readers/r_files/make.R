@@ -54,3 +54,12 @@ series <- list(
 )
 series$long$time <- as.difftime(rep(c(0, 5, 10, 20), 2), units = "mins")
 saveRDS(series, "series.rds")
+
+# Classes whose bare numbers mislead: the periods of lubridate, and the labelled codes of haven.
+periods <- data.frame(id = rep(1:2, each = 3), Y = c(1, 4, 2, 8, 5, 7))
+periods$time <- lubridate::hms(rep(c("8:00:00", "8:30:18", "9:45:36"), 2))
+periods$wait <- lubridate::period(month = rep(0:1, each = 3), day = 2, second = 9)
+periods$seconds <- lubridate::period_to_seconds(periods$wait)
+sites <- data.frame(site = haven::labelled(c(1, 3, 2), c(Oslo = 1, Rome = 2, Bern = 3)))
+sites$pain <- haven::labelled(c(0, 4, 10), c(none = 0, worst = 10))
+saveRDS(list(periods = periods, sites = sites), "classes.rds")

@@ -41,7 +41,7 @@ class Cholmod:
         if not cholmod_adapter.available():
             # SciPy computes both triangles, and holds each twice.
             factoring, copies = 2 * factoring, 18.0
-            note += ', by SciPy; the extra "cholmod" is quicker on a tuned BLAS'
+            note += cholmod_adapter.BY_SCIPY
         operations = (
             factoring * (4 + penalties * (penalties + 1) / 2)
             + entries * (1500 + 4 * corner * (1 + penalties))

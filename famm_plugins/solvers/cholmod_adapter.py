@@ -19,6 +19,7 @@ from famm_core.extend import Array, Matrix
 _SMALL = 2000  # rows, up to which the mode makes no difference
 
 INSTALL = 'install SuiteSparse (on Debian, libsuitesparse-dev), then famm\'s extra "cholmod"'
+BY_SCIPY = ', by SciPy; the extra "cholmod" is quicker on a tuned BLAS'
 
 
 def available() -> bool:

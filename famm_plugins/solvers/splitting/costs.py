@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from famm_core.extend import Estimate, Layout
+from famm_plugins.solvers import cholmod_adapter
 from famm_plugins.solvers.costs import FLOAT_BYTES, seconds_for
 from famm_plugins.solvers.fill import expected_fill, largest_independent, linked_levels
 
@@ -36,6 +37,8 @@ def split_estimate(layout: Layout) -> Estimate:
         operations += (4 * size + 1.5 * corner) * corner**2
         held += 12 * corner**2
         note = f"solves {size} scalar models of the random effects, beside a dense corner of {int(corner):,}"
+    if is_sparse(layout) and not cholmod_adapter.available():
+        note += cholmod_adapter.BY_SCIPY
     return Estimate(seconds_for(operations), FLOAT_BYTES * held, note)
 
 

@@ -43,15 +43,24 @@ def test_choice(formula, solver):
     assert famm.plan(formula, study(groups=30)).solver == solver
 
 
-def test_large_fields_and_nested_designs_go_to_cholmod():
+def test_large_fields_go_to_cholmod_and_nested_designs_to_two_steps():
     assert famm.plan("Y ~ re(g, neighbours=A)", chain(2000)).solver == "cholmod"
-    assert famm.plan("Y ~ re(g/b)", study(groups=400)).solver == "cholmod"
+    nested = famm.plan("Y ~ re(g/b)", study(groups=400))
+    assert nested.solver == "blocked" and ", and then 400 levels of g" in str(nested)
 
 
 def test_without_the_extra_scipy_stands_in_and_the_plan_says_what_is_quicker(monkeypatch):
     monkeypatch.setattr(cholmod_adapter, "available", lambda: False)
     plan = famm.plan("Y ~ re(g, neighbours=A)", chain(2000))
     assert plan.solver == "cholmod" and 'by SciPy; the extra "cholmod" is quicker' in str(plan)
+
+
+@pytest.mark.parametrize("installed", [False, True])
+@pytest.mark.parametrize(("term", "is_sparse"), [("re(g, neighbours=A)", True), ("re(g)", False)])
+def test_the_splitting_solver_names_the_extra_only_where_it_helps(monkeypatch, term, is_sparse, installed):
+    monkeypatch.setattr(cholmod_adapter, "available", lambda: installed)
+    plan = famm.plan(f"Y ~ {term}", chain(400), t_basis="auto", solver="split")
+    assert ('the extra "cholmod" is quicker' in str(plan)) == (is_sparse and not installed)
 
 
 @pytest.mark.parametrize("fit", [famm.fit, famm.autofit])

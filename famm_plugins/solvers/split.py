@@ -20,7 +20,10 @@ class Split:
     def estimate(self, layout: Layout) -> Estimate | str:
         """Estimate the cost of a fit."""
         if not (layout.orthogonal_functions or layout.all_orthogonal):
-            return "it needs the bases of autofit, on curves that share nearly all their points"
+            return (
+                "it needs the bases of autofit, white Gaussian noise, equal weights along t, "
+                "and curves that share nearly all their points"
+            )
         from famm_plugins.solvers.splitting.costs import split_estimate
 
         return split_estimate(layout)

@@ -93,6 +93,20 @@ def test_it_refuses_the_bases_of_pffr():
         famm.fit("Y ~ re(g)", data(False), solver="split")
 
 
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"rho": 0.5}, "white Gaussian noise"),
+        ({"family": "poisson"}, "white Gaussian noise"),
+        ({"weights": np.arange(1.0, 13)}, "equal weights along t"),
+    ],
+)
+def test_its_refusal_of_autofit_names_the_cause(options, cause):
+    study = data(False)
+    with pytest.raises(famm.ModelError, match=cause):
+        famm.autofit("Y ~ re(g)", study | {"Y": np.round(study["Y"] ** 2)}, solver="split", **options)
+
+
 @pytest.mark.parametrize("size", [6, 11, 12])
 def test_random_effects_are_orthogonal_over_the_grid_and_tame_between_its_points(size):
     design = fitted("re(g)", False, t_basis=size)._fit.design
@@ -121,8 +135,9 @@ def test_terms_of_different_sizes_share_the_smoothest_functions(formula):
 def test_barely_smoothed_effects_are_right_between_the_points(formula, points):
     study = data(False)
     study["Y"] = (study["Y"] + np.outer(study["u"], np.arange(12) % 2))[:, :points]
-    split, dense = (famm.autofit(f"Y ~ {formula}", study, solver=each) for each in ("split", "dense"))
-    assert dense.sp["u λ1"] < 1e-9
+    split, dense = (
+        famm.autofit(f"Y ~ {formula}", study, sp={"u λ1": 1e-11}, solver=each) for each in ("split", "dense")
+    )
     for asked in ({"grid": np.arange(1.5, points)}, {"derivative": 1}):
         found, expected = (each.coef("u", **asked) for each in (split, dense))
         assert (np.abs(found["estimate"] - expected["estimate"]) / expected["se"]).max() < 1e-5

@@ -145,11 +145,13 @@ def _slips(typed: str, choice: str) -> int | None:
     # Numbers, signs and a last capital tell siblings apart: rw2 and rw3, s<t and s>t, armA and armB.
     marks = [re.findall(r"-?\d+(?:\.\d+)?|[<>=:]", text) for text in (typed, choice)]
     siblings = typed[:-1] == choice[:-1] and re.search(r"[a-z][A-Z]$|[\W_]\w$", typed)
+    # So does a unit after the same stem: weight_kg and weight_lb.
+    stems = {re.sub(r"(?<=[\W_])[A-Za-z]{1,2}$", "*", text) for text in (typed, choice)}
     if marks[0] != marks[1] or ours[:1] != theirs[:1]:
         return None
     if ours == theirs:
         return 0
-    if siblings:
+    if siblings or len(stems) == 1:
         return None
     if len(ours) >= 4 and theirs.startswith(ours):  # an abbreviation
         return 1

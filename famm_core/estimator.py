@@ -12,6 +12,7 @@ from scipy import sparse
 from famm_core.api import autofit, fit
 from famm_core.arrays import Array
 from famm_core.data.curves import Curves, storage, with_values
+from famm_core.data.fingerprints import refuse_by_position
 from famm_core.data.frame import Frame
 from famm_core.data.given_values import GivenValues, observation_weights
 from famm_core.data.table import Table
@@ -113,6 +114,8 @@ class FunctionalRegressor(_Regressor):
             if options.get("weights") is not None:
                 raise ModelError("The weights are given both as sample_weight and in options. Keep one.")
             options["weights"] = sample_weight
+        self._warn_of_overridden()
+        _warn_of_labels_in_another_order(X, y)
         data = self._joined(_as_table(X, None), y)
         self.model_ = (autofit if self.autofit else fit)(self.formula, data, **options)
         table, response = Table(data), self.model_.plan.response
@@ -137,7 +140,10 @@ class FunctionalRegressor(_Regressor):
         -------
         float
         """
-        table = Table(self._joined(covariates := self._new_table(X), y))
+        # Opened once, as a source may give its rows in another order each time.
+        covariates = as_variables(self._new_table(X), self._registry())
+        table = Table(self._joined(covariates, y), dict(self.model_._fit.scales))
+        _warn_of_labels_in_another_order(X, y)
         name = self.model_.plan.response
         response = self._on_training_scale(table, name)
         if self.grid_ is None:
@@ -173,6 +179,12 @@ class FunctionalRegressor(_Regressor):
     def _options(self) -> dict[str, Any]:
         return {"grid": self.grid, "t_basis": self.t_basis, "family": self.family} | (self.options or {})
 
+    def _warn_of_overridden(self) -> None:
+        for name in ("grid", "t_basis", "family"):
+            own, default = getattr(self, name), attrs.fields_dict(FunctionalRegressor)[name].default
+            if name in (self.options or {}) and not (isinstance(own, str | None) and own == default):
+                warn(f"options holds {name} too, so the parameter {name} has no effect. Keep one.")
+
     def _registry(self) -> Registry:
         return self._options().get("registry") or default_registry()
 
@@ -190,7 +202,7 @@ class FunctionalRegressor(_Regressor):
                     f"The estimator requires y to be passed, but the target y is None and X lacks {listing(names)}."
                 )
             return covariates
-        _warn_of_labels_in_another_order(X, y)
+        refuse_by_position("y", covariates)
         absent = names if len(names) == 1 else [name for name in names if name not in covariates]
         if len(absent) != 1:
             raise ModelError("y must be the one variable of the response that X lacks. Put the others in X.")

@@ -64,11 +64,25 @@ def watched(values: Any, name: str) -> LazyRows:
     return LazyRows(_WatchedReader(values, name, np.zeros(count, np.uint64)), np.arange(count), width)
 
 
+def is_unordered(data: Any) -> bool:
+    """Tell a Dask collection whose rows come in another order each time."""
+    return is_dask(data) and any(_UNORDERED.search(str(key)) for key in data.__dask_graph__())
+
+
+def refuse_by_position(name: str, variables: Any) -> None:
+    """Refuse values for each row that come apart from `variables`, if nobody can know the order of those."""
+    if getattr(variables, "unordered", False):
+        raise DataError(
+            f"{name} is paired by position with a Dask DataFrame whose rows come in another order each time, as "
+            "after a merge. Make it a column of that DataFrame and name it, or persist the DataFrame first."
+        )
+
+
 def refuse_unordered(entry: Any, name: str) -> None:
     """Refuse columns that were cut from a shuffled Dask DataFrame, as each is then shuffled on its own."""
     # Arrays of curves are read in several passes, so their fingerprints guard them.
     is_column = is_dask(entry) and (hasattr(entry, "index") or getattr(entry, "ndim", None) == 1)
-    if is_column and any(_UNORDERED.search(str(key)) for key in entry.__dask_graph__()):
+    if is_column and is_unordered(entry):
         raise DataError(
             f"{name} is part of a Dask DataFrame whose rows come in another order each time, as after a merge, so "
             "it would be paired with the wrong curves. Give that DataFrame whole as the data and name its columns, "

@@ -8,6 +8,7 @@ import numpy as np
 from famm_core.arrays import Array
 from famm_core.data.checks import as_floats
 from famm_core.data.curves import Curves, is_out_of_core, storage, with_grid
+from famm_core.data.fingerprints import refuse_by_position
 from famm_core.data.frame import Frame, row_numbers
 from famm_core.data.table import Table
 from famm_core.errors import DataError
@@ -38,6 +39,8 @@ class GivenValues:
             along_t = len(grid) != table.size or (trained is not None and trained.along_t is not None)
             if entry.shape in ((), (1, len(grid))) or (entry.shape == grid.shape and along_t):
                 return cls(name, np.broadcast_to(entry, (1, len(grid)))[0], grid)
+        if not isinstance(given, str):
+            refuse_by_position(f"The array of {role}", table.entries)
         if entry is not None:
             table.put(name, entry)
         variable = table.variable(name)

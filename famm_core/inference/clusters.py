@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from famm_core.arrays import Array, Matrix
+from famm_core.data.fingerprints import refuse_by_position
 from famm_core.data.frame import Frame, row_numbers, table_of
 from famm_core.data.table import Table
 from famm_core.design.rows import Rows, cells_per_curve
@@ -60,6 +61,7 @@ class Clusters:
                 raise DataError(
                     f"{option}= needs a variable's name, or one label for each of {table.size} rows."
                 )
+            refuse_by_position(f"{option}=", table.entries)
             entries = ChainMap({f"<{option}>": given}, table.entries)  # type: ignore[arg-type]
             labels = Table(entries, size=table.size).factor(f"<{option}>").codes[row_numbers(frame)]
         if (labels < 0).any():

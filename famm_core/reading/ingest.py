@@ -14,7 +14,7 @@ from scipy import sparse
 
 from famm_core.data.columns import PANDAS_COLUMNS, as_column, take
 from famm_core.data.curves import Curves, is_out_of_core
-from famm_core.data.fingerprints import refuse_unordered
+from famm_core.data.fingerprints import is_unordered, refuse_unordered
 from famm_core.data.lazy import is_dask
 from famm_core.errors import DataError, concerning
 from famm_core.protocols.reader import Cube, Labelled
@@ -85,9 +85,13 @@ class Dataset(dict[str, Any]):
 
 
 class Variables(Mapping[str, Any]):
-    """The entries of a mapping, each converted and aligned when it is first asked for."""
+    """The entries of a mapping, each converted and aligned when it is first asked for.
 
-    def __init__(self, entries: Mapping[Any, Any], registry: Registry) -> None:
+    They are `unordered` if their source gives its rows in another order each time.
+    """
+
+    def __init__(self, entries: Mapping[Any, Any], registry: Registry, *, unordered: bool = False) -> None:
+        self.unordered = unordered
         self._entries = entries
         self._keys = {str(key): key for key in entries}
         self._registry = registry
@@ -167,7 +171,7 @@ def as_variables(data: Any, registry: Registry) -> Mapping[str, Any]:
     if isinstance(data, str | os.PathLike):
         raise DataError(f"The data are a file's name. Read it first: famm.read({os.fspath(data)!r}).")
     if comes_in_blocks(data, registry):
-        return Variables(open_blocks(data, registry), registry)
+        return Variables(open_blocks(data, registry), registry, unordered=is_unordered(data))
     if not isinstance(data, pd.DataFrame) and not (
         isinstance(data, Mapping) and find_reader(data, registry) is None
     ):

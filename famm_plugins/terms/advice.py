@@ -51,6 +51,25 @@ def warn_of_missing_margins(names: Sequence[str], by: str | None, data: Frame, c
         )
 
 
+def warn_of_missing_baselines(
+    names: Sequence[str], contrasted: Sequence[str], by: str, data: Frame, context: Context
+) -> None:
+    """Name the term that the contrasts of a factor, multiplied by `by`, are differences from."""
+    terms = comparable_terms(context)
+    products = [set(term.variables) for term in terms if getattr(term, "name", None) == "linear"]
+    for factor in contrasted:
+        rest = [*(name for name in names if name != factor), by]
+        # A product with another factor holds it too, as the sum over that factor's levels.
+        further = [each - set(rest) for each in products if each >= set(rest) and factor not in each]
+        if not any(_holds(term, set(rest), None) for term in terms) and not any(
+            all(data.kind(name) == "factor" for name in others) for others in further
+        ):
+            warn(
+                f"it holds the differences between the levels of {factor}, and the fit leaves out what they "
+                f"differ from. Add {':'.join(rest)} to the formula."
+            )
+
+
 def comparable_terms(context: Context) -> list[Term]:
     """List the terms that can stand in for part of this one: a constant one only for a constant."""
     if context.constant:

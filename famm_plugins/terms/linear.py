@@ -21,7 +21,7 @@ from famm_core.extend import (
     level_text,
     suggest,
 )
-from famm_plugins.terms.advice import comparable_terms, warn_of_labels
+from famm_plugins.terms.advice import comparable_terms, warn_of_labels, warn_of_missing_baselines
 from famm_plugins.terms.arguments import variable_names
 from famm_plugins.terms.covariate import Covariate
 from famm_plugins.terms.intercept import Intercept
@@ -138,6 +138,9 @@ class Linear(TensorTerm):
         whole = [
             name for name in factors if not _spanned(frozenset(self.names) - {name}, name, present, data)
         ]
+        if self.by is not None:
+            contrasted = [name for name in factors if name not in whole]
+            warn_of_missing_baselines(self.names, contrasted, self.by, data, context)
         combinations = list(
             itertools.product(*(self._contrasts(name, levels[name], name in whole) for name in factors))
         )

@@ -170,3 +170,16 @@ def test_scikit_learns_own_checks():
             check(FunctionalRegressor("Y ~ x4"))
         elif name != "check_array_api_input":
             check(estimator)
+
+
+def test_a_scaled_response_is_scored_on_the_scale_of_the_training():
+    y, some = Y[:, 5], slice(20)
+    expected = linear_model.LinearRegression().fit(X[["u"]], y).score(X[["u"]][some], y[some] + 3)
+    estimator = FunctionalRegressor("scale(y) ~ u").fit(X, y)
+    assert estimator.score(X[some], y[some] + 3) == pytest.approx(expected)
+
+
+def test_a_parameter_that_the_options_override_warns():
+    FunctionalRegressor("Y ~ u", options={"t_basis": 6, "family": "gaussian"}).fit(X, Y)
+    with pytest.warns(famm.ModelWarning, match="t_basis has no effect"):
+        FunctionalRegressor("Y ~ u", t_basis=8, options={"t_basis": 6}).fit(X, Y)

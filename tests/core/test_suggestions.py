@@ -32,6 +32,8 @@ def test_a_slip_is_corrected(typed, meant):
         ("untreated", ["treated"]),
         ("dose3", ["dose2"]),
         ("armB", ["armA"]),
+        ("weight_lb", ["weight_kg"]),
+        ("height.mm", ["height.cm"]),
         ("site_b", ["site_a"]),
         ("s>t", ["s<t"]),
         ("ML", ["REML"]),

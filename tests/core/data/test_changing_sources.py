@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import famm_core as famm
 from famm_core.data.fingerprints import fingerprints
+from famm_core.estimator import FunctionalRegressor
 
 RNG = np.random.default_rng(0)
 U = RNG.normal(size=60)
@@ -120,6 +121,32 @@ def test_columns_cut_from_a_shuffled_frame_are_refused():
             famm.fit("Y ~ u", data, **options)
     kept = frame.persist()
     assert_allclose(famm.fit("Y ~ u", {"Y": kept[curves], "u": kept["u"]}).coef("u").estimate, 2, atol=0.02)
+
+
+def test_arrays_beside_a_shuffled_frame_are_refused():
+    whole = pytest.importorskip("dask.dataframe").from_pandas(FRAME, npartitions=3)
+    frame = whole.shuffle("g", shuffle_method="disk")
+    model = famm.fit("Y ~ u", frame, offset="u", weights=np.ones(21))
+    for call in (
+        lambda: famm.fit("Y ~ u", frame, offset=U),
+        lambda: famm.fit("Y ~ u", frame, weights=Y**2),
+        lambda: famm.fit("Y ~ u", frame, cov="cluster", cluster=np.arange(60) // 2),
+        lambda: model.bootstrap(20, by=np.arange(60) // 2),
+        lambda: model.predict(frame, offset=U),
+        lambda: FunctionalRegressor("R ~ u").fit(frame, Y),
+    ):
+        with pytest.raises(famm.DataError, match="paired by position"):
+            call()
+    kept = frame.persist()
+    offset = kept["u"].compute().to_numpy()
+    assert_allclose(famm.fit("Y ~ u", kept, offset=offset).coef("u").estimate, 1, atol=0.02)
+
+
+def test_the_score_pairs_the_rows_of_a_frame_that_come_in_any_order():
+    frame, seeds = pytest.importorskip("dask.dataframe").from_pandas(FRAME, npartitions=3), itertools.count()
+    frame = frame.map_partitions(lambda part: part.sample(frac=1, random_state=next(seeds)))
+    estimator = FunctionalRegressor("Y ~ u").fit(FRAME)
+    assert estimator.score(frame) == pytest.approx(estimator.score(FRAME))
 
 
 def test_arrays_that_change_after_the_fit():

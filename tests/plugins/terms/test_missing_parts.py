@@ -29,6 +29,9 @@ LACKING = {
     "re(g) + re(g, a)": "a",
     "a + u + re(g, u, by=a)": "a:u",
     "a + re(g, a)": "re(g)",
+    "linear(a, by=u)": "u",
+    "c(u) + linear(a, by=u)": "u",
+    "z + linear(a, z, by=u)": "z:u",
     "re(g, u) + re(h, u)": "u",
     "0 + s(z)": INTERCEPT,
     "0 + s(z) + te(u, v)": INTERCEPT,
@@ -69,6 +72,10 @@ WHOLE = [
     "s(z) + s(v) + ti(z, v)",
     "ti(z) + v + ti(z, v)",
     "re(g/a)",
+    "u + linear(a, by=u)",
+    "s(u) + linear(a, by=u)",
+    "c(u) + c(linear(a, by=u))",
+    "linear(u, by=a)",
 ]
 
 

@@ -21,7 +21,7 @@ _MOST_ROWS = 1_000_000  # What a spreadsheet opens.
 def asked_for(model: famm.Model, arguments: Namespace) -> dict[str, pd.DataFrame]:
     """Give, by the names of their files, the short tables that flags ask for."""
     tables, windows = {}, arguments.window or []
-    with _without_repeats(model):
+    with _without_repeats(model, arguments):
         if windows:
             means = [_of_terms(model, model.average, asked=True, between=each) for each in windows]
             tables["answer-averages.csv"] = _by_window(means, windows)
@@ -39,7 +39,7 @@ def asked_for(model: famm.Model, arguments: Namespace) -> dict[str, pd.DataFrame
 def for_folder(model: famm.Model, arguments: Namespace) -> dict[str, pd.DataFrame]:
     """Give the other tables that this model has, by the names of their files."""
     tables = {}
-    with _without_repeats(model):
+    with _without_repeats(model, arguments):
         if not arguments.window_test:
             with contextlib.suppress(famm.FammError):
                 tables["answer-windows.csv"] = _of_terms(
@@ -49,9 +49,9 @@ def for_folder(model: famm.Model, arguments: Namespace) -> dict[str, pd.DataFram
             tables["answer-influence.csv"] = model.influence()
         with contextlib.suppress(famm.FammError):
             tables["answer-anova.csv"] = model.anova()
-        for number, effect in enumerate(
-            tables["answer-anova.csv"]["term"] if "answer-anova.csv" in tables else (), 1
-        ):
+        # An empty cell rules out the factorial tests, but not the means of the other cells.
+        effects = [term for term in _fixed_terms(model) if ":" in term]
+        for number, effect in enumerate(tables.get("answer-anova.csv", {"term": effects})["term"], 1):
             with contextlib.suppress(famm.FammError):
                 tables |= dict(_of_factors(model, number, effect))
         for number, term in enumerate(model.edf.index if arguments.rates else (), 1):
@@ -123,10 +123,12 @@ def _of_factors(model: famm.Model, number: int, effect: str) -> Iterator[tuple[s
 
 
 @contextlib.contextmanager
-def _without_repeats(model: famm.Model) -> Iterator[None]:
-    """Show each warning once, unless the summary has it."""
+def _without_repeats(model: famm.Model, arguments: Namespace) -> Iterator[None]:
+    """Show each warning once in a run, unless the summary has it."""
     with warnings.catch_warnings(record=True) as caught:
         yield
-    for message in dict.fromkeys(str(each.message) for each in caught):
-        if message not in model.summary().notes:
+    told = vars(arguments).setdefault("warnings_told", set())
+    for message in (str(each.message) for each in caught):
+        if message not in told and message not in model.summary().notes:
+            told.add(message)
             tell(f"warning: {message}")

@@ -72,3 +72,11 @@ def test_the_table_holds_the_window_that_only_the_cluster_test_finds():
     table = for_folder(model, Namespace(window_test=None, rates=False))["answer-windows.csv"]
     assert set(table["method"]) == {"cluster"}
     np.testing.assert_allclose(table["end"], model.windows("Intercept", method="cluster")["end"])
+
+
+def test_an_empty_cell_leaves_the_other_cells_means_and_is_said_once(capsys):
+    frame = pd.read_csv("power.csv").assign(dose=np.repeat(list("pqr"), 8))
+    frame.query("arm != 'b' or dose != 'r'").to_csv("cells.csv", index=False)
+    assert main(["autofit", "cells.csv", "Y ~ arm * dose", "--window", "5:9", "--out", "."]) == 0
+    assert capsys.readouterr().err.count("arm is in an interaction") == 1
+    assert set(pd.read_csv("answer-pairwise-01-arm-dose.csv")["dose"]) == {"p", "q"}

@@ -205,14 +205,15 @@ def influence_panels(table: pd.DataFrame) -> list[Panel]:
     def draw(ax: Axes, rows: pd.DataFrame) -> None:
         places = np.arange(len(rows))
         ax.barh(places, rows["shift"].abs(), color=np.where(rows["unit"] == CURVE, GREY, BLUE), alpha=0.3)
-        for place, name in enumerate(unit_names(rows)):
+        for place, (name, t) in enumerate(zip(unit_names(rows), rows["t"], strict=True)):
             look: dict[str, Any] = {
                 "va": "center",
                 "fontsize": "x-small",
                 "in_layout": False,
                 "clip_on": True,
             }
-            ax.text(0.01, place, literal(name, 62, 1), transform=ax.get_yaxis_transform(), **look)
+            where = "" if np.isnan(t) else f" (at {t:.5g})"
+            ax.text(0.01, place, literal(name, 52, 1) + where, transform=ax.get_yaxis_transform(), **look)
         ax.set(yticks=[], ylim=(len(rows) - 0.5, -0.5), xlabel="largest change, in standard errors")
         ax.set_xlim(0, max(1, 1.05 * rows["shift"].abs().max()))
 

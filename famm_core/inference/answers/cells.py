@@ -84,6 +84,20 @@ def has_levels(frame: Frame, setting: Mapping[str, Any]) -> Array:
     return marks
 
 
+def empty_cells(fit: Fitted, term: str) -> list[dict[str, Any]]:
+    """List the combinations of levels that no curve has, in the interactions that take in a term."""
+    names, found = names_by_term(fit), list[dict[str, Any]]()
+    for own in (own for own in names.values() if len(own) > 1 and set(names[term]) <= set(own)):
+        levels = {name: each for name in own if (each := levels_of(fit, name))}
+        for cell in (dict(zip(levels, each, strict=True)) for each in itertools.product(*levels.values())):
+            if (
+                not any(each.items() <= cell.items() for each in found)
+                and not has_levels(fit.frame, cell).any()
+            ):
+                found.append(cell)
+    return found
+
+
 def described(setting: Mapping[str, Any]) -> str:
     """Write a cell as text."""
     texts = {
@@ -115,11 +129,15 @@ class Cells:
             total = total + self._known[key]
         return total
 
-    def estimable(self, x: Array) -> Array:
-        """Give `x` back, unless it depends on how an effect is split between covariates that always go together."""
+    def is_estimable(self, x: Array) -> bool:
+        """Tell whether `x` is free of how an effect is split between covariates that always go together."""
         columns, scale, unseen = self._unseen_directions
         scaled = x[:, columns] / scale
-        if np.abs(scaled @ unseen).max(initial=0) > 1e-6 * max(np.abs(scaled).max(initial=0), 1e-6):
+        return bool(np.abs(scaled @ unseen).max(initial=0) <= 1e-6 * max(np.abs(scaled).max(initial=0), 1e-6))
+
+    def estimable(self, x: Array) -> Array:
+        """Give `x` back, or refuse it."""
+        if not self.is_estimable(x):
             raise EmptyCellError(
                 "The data cannot tell some of these variables apart, as when one factor is nested in another. "
                 "Make the inner one a random effect, or hold it at a level that occurs, with at=."

@@ -185,6 +185,11 @@ def standardised(estimate: Array, se: Array) -> Array:
 
 def points_between(fit: Fitted, between: Any) -> Array:
     """Read the option ``between=``, and give its ends with the points of the fit's grid that lie inside."""
+    if fit.scalar and between is not None:
+        raise DataError(
+            f"{fit.plan.response} has one value in each row and is no curve, so it has no window. If each row is a "
+            "point of a curve, read the data with curve= and t=."
+        )
     return points_within(fit.grid, fit.t_name, between)
 
 

@@ -22,11 +22,14 @@ class Held:
     def of(cls, fit: Fitted, term: str) -> "Held":
         """Look through the terms that have all of this one's variables, and more."""
         own, levels, zeros, added = set(fit.design.variables[term]), {}, [], []
-        for other in dict.fromkeys(placement.term for placement in fit.design.placements_of(0)):
-            if own and own < set(fit.design.variables[other]):
+        names = names_by_term(fit)
+        for other in names:
+            if own and other != term and set(names[other]) == set(names[term]):
+                added.append(other)  # as I(age^2) is to age
+            elif own and own < set(fit.design.variables[other]):
                 tagged, known = fit.placements_of(other)[0].block.tags, references(fit, other)
                 for name in (name for name in fit.design.variables[other] if name not in own):
-                    if not is_product(fit, other) or (name in tagged and name not in known):
+                    if not _is_written_as_product(fit, other) or (name in tagged and name not in known):
                         added.append(other)
                     elif name in known:
                         levels[name] = known[name]
@@ -44,6 +47,12 @@ class Held:
         """Their values in words."""
         return " and ".join(f"{name} = {self.levels.get(name, 0)}" for name in self.names)
 
+    def is_arbitrary(self, fit: Fitted) -> bool:
+        """Tell whether a covariate is held at a zero that is not one of two conditions."""
+        if fit.data is None:
+            return False
+        return self.is_beyond_data(fit) or any(levels_of(fit, name) is None for name in self.zeros)
+
     def is_beyond_data(self, fit: Fitted) -> bool:
         """Tell whether a number is held at a zero that its values do not reach, as an age is."""
         if fit.data is None:
@@ -54,11 +63,15 @@ class Held:
 
 def is_product(fit: Fitted, term: str) -> bool:
     """Tell whether a term is just its variables, multiplied, times a coefficient."""
-    product = ":".join(fit.design.variables[term])
     plain = all(
         isinstance(each.block.margin, CurveMargin) and not each.block.by for each in fit.placements_of(term)
     )
-    return plain and bool({product, f"c({product})"} & {term, fit.design.aliases[term]})
+    return plain and _is_written_as_product(fit, term)
+
+
+def _is_written_as_product(fit: Fitted, term: str) -> bool:
+    product = ":".join(fit.design.variables[term])
+    return bool({product, f"c({product})"} & {term, fit.design.aliases[term]})
 
 
 def marginal_target(fixed: FixedEffects, term: str) -> Target | None:

@@ -8,8 +8,15 @@ import attrs
 import numpy as np
 
 from famm_core.data.table import Table
-from famm_core.errors import DataError, ModelError
-from famm_core.inference.answers.cells import Cells, checked_name, described
+from famm_core.errors import DataError, ModelError, listing, warn
+from famm_core.inference.answers.cells import (
+    Cells,
+    EmptyCellError,
+    checked_name,
+    described,
+    empty_cells,
+    names_by_term,
+)
 from famm_core.inference.answers.estimand import Estimand, FixedEffects, points_between, points_within
 from famm_core.inference.answers.rates import rates_of_term
 from famm_core.protocols.term import CurveMargin
@@ -89,6 +96,7 @@ def _of_term(fixed: FixedEffects, term: Any, at: Mapping[str, Any]) -> Target:
     if any(placement.random for placement in fit.placements_of(label)):
         raise ModelError(f"{label} is a random effect, and this is for fixed ones. coef gives its curves.")
     rates_of_term(fit, label, fixed.order)
+    _refuse_other_variables(fit, label, at)
     for placement in fit.placements_of(label):
         for name, values in default_axes(placement).items():
             if name not in (*at, fixed.axis) and values.dtype.kind != "U":
@@ -103,8 +111,36 @@ def _of_term(fixed: FixedEffects, term: Any, at: Mapping[str, Any]) -> Target:
         raise ModelError(
             f"{label} has {len(curves):,} curves there. Choose at most {_MOST_CURVES:,}, with at=."
         )
-    known = references(fit, label)
+    curves, known = _with_data(label, curves), references(fit, label)
     return Target(label, curves, "".join(known.values()) * (len(fit.design.variables[label]) == 1))
+
+
+def _refuse_other_variables(fit: Fitted, term: str, at: Mapping[str, Any]) -> None:
+    names = names_by_term(fit)
+    own = {*names[term], *(name for each in fit.placements_of(term) for name in default_axes(each))}
+    others = [name for name in itertools.chain(*names.values()) if name in at and name not in own]
+    if names[term] and others:
+        raise ModelError(
+            f"{others[0]} is no part of the term {term}. For its effect at a value of {others[0]}, keep at= and give "
+            f"two settings in place of the term, as {{{names[term][0]!r}: ...}}, {{{names[term][0]!r}: ...}}."
+        )
+
+
+def _with_data(term: str, curves: list[Estimand]) -> list[Estimand]:
+    """Leave out the curves that need an empty cell, where the fit has zeros or another cell's values."""
+    fit = curves[0].effects.fit
+    if fit.data is None or not (empty := empty_cells(fit, term)):
+        return curves
+    cells = Cells(curves[0].effects)
+    lost = [curve for curve in curves if not cells.is_estimable(curve.x)]
+    cause = (
+        f"No curve has {listing([f'({described(cell)})' for cell in empty])}, so {term} cannot be estimated"
+    )
+    if len(lost) == len(curves):
+        raise EmptyCellError(f"{cause}. Contrast two settings that occur, or use pairwise.")
+    if lost:
+        warn(f"{cause} at {listing([f'({described(each.tags)})' for each in lost])}, which is left out.")
+    return [curve for curve in curves if curve not in lost]
 
 
 def _of_block(fixed: FixedEffects, effect: Effect) -> Iterator[Estimand]:

@@ -12,7 +12,14 @@ from famm_core.errors import FammError, listing
 from famm_core.inference.advice import panel_warning
 from famm_core.inference.answers import means
 from famm_core.inference.answers.anova import averaged_test, joint_test
-from famm_core.inference.answers.cells import described, levels_of, names_by_term, required_levels
+from famm_core.inference.answers.cells import (
+    EmptyCellError,
+    described,
+    empty_cells,
+    levels_of,
+    names_by_term,
+    required_levels,
+)
 from famm_core.inference.answers.cluster_mass import ClusterTest
 from famm_core.inference.answers.estimand import Estimand, FixedEffects, mean_weights, points_between
 from famm_core.inference.answers.interactions import Held, is_product, marginal_target
@@ -70,10 +77,14 @@ class Findings:
         """Describe a fixed term, given the p-value of its test."""
         held, target, place = Held.of(self.fit, term), None, ""
         context = [f"The term {other} adds to this effect." for other in held.added]
-        with contextlib.suppress(FammError):  # It has a curve for each value of a covariate.
+        try:
             target, place = self.target(
                 term, effects_along(self.fit, term, None, None) if self.fit.scalar else self.fixed
             )
+        except EmptyCellError:
+            return self._without_estimate(term, held)
+        except FammError:  # It has a curve for each value of a covariate.
+            pass
         if target and (marginal := self._marginal(term, self.fixed)):
             p_value, context = joint_test(marginal.curves)[2], []
         elif held.names:
@@ -104,6 +115,42 @@ class Findings:
             return marginal, f", averaged over {' and '.join(held.names)}" * bool(held.names)
         return target_of(fixed, term, None, None), f", at {held.place}" * bool(held.names)
 
+    def pairs(self, term: str, fixed: FixedEffects) -> tuple[str, list[Estimand]] | None:
+        """Give one factor of an interaction of factors, and its differences at each level of the others."""
+        fit, names = self.fit, names_by_term(self.fit)[term]
+        if fit.data is None or len(names) < 2 or not is_product(fit, term):
+            return None
+        counts = {name: len(levels_of(fit, name) or []) for name in names}
+        factor = min(counts, key=counts.__getitem__)
+        if not 0 < math.prod(counts.values()) * (counts[factor] - 1) / 2 <= _MOST_PAIRS:
+            return None
+        try:
+            cells = means.cell_means(fixed, [*(name for name in names if name != factor), factor], None)
+            return factor, means.differences(cells, factor, unlink=False)
+        except FammError:
+            return None
+
+    def _tested(self, term: str, factor: str, others: list[str]) -> str:
+        """Say what a product of factors tests. It takes in any simpler effect that has no term of its own."""
+        names, own = [set(each) for each in names_by_term(self.fit).values()], {factor, *others}
+        if all(own - {name} in names for name in own):
+            return f"This tests whether the effect of {factor} depends on {' and '.join(others)}."
+        return (
+            f"This is no test of an interaction: it takes in the effects of {' and '.join([factor, *others])} that "
+            "have no term of their own."
+        )
+
+    def _without_estimate(self, term: str, held: Held) -> Finding:
+        heading = f"{term}{f', at {held.place}' * bool(held.names)}: cannot be estimated"
+        if within := self._within_cells(term):
+            (_, *said), panels, _ = within  # Nothing was tested.
+            return Finding(term, heading, said, panels, of_curves=True)
+        return Finding(term, heading, [self._lacking(term) + self._on_average(term)], [])
+
+    def _lacking(self, term: str) -> str:
+        absent = [f"({described(each)})" for each in empty_cells(self.fit, term)]
+        return f"Not compared, for lack of curves: {listing(absent)}." * bool(absent)
+
     def _marginal(self, term: str, fixed: FixedEffects) -> Target | None:
         """Give differences of marginal means where the term's own curves would mislead.
 
@@ -111,7 +158,7 @@ class Findings:
         """
         fit, margin = self.fit, self.fit.placements_of(term)[0].block.margin
         of_means = isinstance(margin, CurveMargin) and margin.indicated_levels and not references(fit, term)
-        if of_means or Held.of(fit, term).is_beyond_data(fit):
+        if of_means or Held.of(fit, term).is_arbitrary(fit):
             with contextlib.suppress(FammError):  # A cell is empty.
                 return marginal_target(fixed, term)
         return None
@@ -184,23 +231,12 @@ class Findings:
 
     def _within_cells(self, term: str) -> tuple[list[str], list[Panel], str] | None:
         """Tell an interaction of factors by the differences of one of them at each level of the others."""
-        fit, names = self.fit, names_by_term(self.fit)[term]
-        if fit.data is None or len(names) < 2 or not is_product(fit, term):
+        if not (pairs := self.pairs(term, self.fixed)):
             return None
-        levels = {name: levels_of(fit, name) or [] for name in names}
-        factor = min(levels, key=lambda name: len(levels[name]))
-        if not 0 < math.prod(map(len, levels.values())) * (len(levels[factor]) - 1) / 2 <= _MOST_PAIRS:
-            return None
-        others = [name for name in names if name != factor]
-        try:
-            cells = means.cell_means(self.fixed, [*others, factor], None)
-            curves = means.differences(cells, factor, unlink=False)
-        except FammError:
-            return None
+        fit, (factor, curves) = self.fit, pairs
+        others = [name for name in names_by_term(fit)[term] if name != factor]
         words = [comparisons.of_pair(fit, factor, curve.tags) for curve in curves]
-        said = [
-            f"This tests whether the effect of {factor} depends on {' and '.join(others)}. Level by level:"
-        ]
+        said = [f"{self._tested(term, factor, others)} Level by level:"]
         if len(self.fixed.t) == 1:
             said += sentences.of_numbers(curves, words)
             panels = term_panels(fit, term, BandOptions())
@@ -210,7 +246,4 @@ class Findings:
                 not any(windows)
             )
             panels = pair_panels(curves, factor, LEVEL, simultaneous=True, unlink=False)
-        every = (dict(zip(levels, each, strict=True)) for each in itertools.product(*levels.values()))
-        if absent := [f"({described(each)})" for each in every if each not in [cell.tags for cell in cells]]:
-            said.append(f"Not compared, for lack of curves: {listing(absent)}.")
-        return said, panels, ""
+        return said + list(filter(None, [self._lacking(term)])), panels, ""

@@ -29,6 +29,7 @@ pre { white-space: pre-wrap; font-size: 13px; background: #f5f5f5; padding: 0.6e
 table { border-collapse: collapse; margin: 0.6em 0; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
 th, td { padding: 0.15em 0.8em; text-align: right; vertical-align: top; border-bottom: 1px solid #e4e4e4; }
 th:first-child, td:first-child, .facts td { text-align: left; }
+table:not(.facts) td + td { white-space: nowrap; }
 .facts th { white-space: nowrap; padding-left: 0; }
 .facts td { overflow-wrap: anywhere; }
 .alert { background: #fdecea; border-left: 4px solid #d55e00; padding: 0.5em 1em; }

@@ -10,8 +10,6 @@ import numpy as np
 from famm_core.errors import DataError, FammError, collect_warnings
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.inference.answers.anova import factorial_table
-from famm_core.inference.answers.average import mean_table
-from famm_core.inference.answers.cautions import filled_in
 from famm_core.inference.answers.influence import influence_table
 from famm_core.inference.answers.targets import effects_along
 from famm_core.inference.basis_size import basis_table
@@ -27,7 +25,8 @@ from famm_core.plots.report.comparisons import of_response
 from famm_core.plots.report.conditions import condition_panels
 from famm_core.plots.report.findings import Finding, Findings
 from famm_core.plots.report.markup import element, figures
-from famm_core.plots.report.sentences import LEVEL, number, p_text
+from famm_core.plots.report.sentences import p_text
+from famm_core.plots.report.window_means import window_means
 from famm_core.plots.terms import term_panels
 from famm_core.results.effects import BandOptions
 from famm_core.results.fitted import Fitted
@@ -43,7 +42,7 @@ _MEANS = (
 )
 _INFLUENCE = (
     "How far each effect would move without one subject or one curve. Look at the data of any that stands well "
-    "apart from the next."
+    "apart from the next. The whole curve is searched, so with few subjects a change of 2 is no rarity."
 )
 _BASES = (
     "A small p-value says that the residuals still have a pattern along that margin: refit with a larger basis, "
@@ -67,13 +66,15 @@ def report(fit: Fitted, between: Any, command: str | None) -> str:
         ]
         doubts, notes = account.doubts(fit), [worded(note) for note in fit.plan.notes]
         facts = account.data_facts(fit) | {
-            "Warnings": f"{len(notes)}, below the findings" if notes else "none"
+            "Warnings": f"{len(notes)}, below the findings"
+            if notes
+            else "none" + " but the above" * bool(doubts)
         }
         sections = {
             "The data": [markup.facts(facts)],
             "What they show" + ", if this fit could be trusted" * bool(doubts): _findings(fit, found),
             "Warnings": [markup.bullets(notes)] * bool(notes),
-            "Means over the chosen windows": _averages(wording, windows, found),
+            "Means over the chosen windows": window_means(wording, windows, [each.term for each in found]),
             "Main effects and interactions": _factorial(fit),
             "The effects": [element("p", _BANDS, "hint")] * (bool(found) and not fit.scalar)
             + _effects(found),
@@ -127,39 +128,10 @@ def _findings(fit: Fitted, found: Sequence[Finding]) -> list[str]:
 
 
 def _effects(found: Sequence[Finding]) -> list[str]:
-    single = [figures([panel for each in found if len(each.panels) == 1 for panel in each.panels])]
-    return single * bool(found) + [
+    single = [panel for each in found if len(each.panels) == 1 for panel in each.panels]
+    return [figures(single)] * bool(single) + [
         figures(each.panels, curves_only=each.of_curves) for each in found if len(each.panels) > 1
     ]
-
-
-def _averages(wording: Findings, windows: Sequence[Any], found: Sequence[Finding]) -> list[str]:
-    fit, rows, notes = wording.fit, [], list[str]()
-    for window, term in ((window, each.term) for window in windows for each in found):
-        with contextlib.suppress(FammError):  # A surface has no one mean.
-            fixed = effects_along(fit, term, None, window)
-            target, place = wording.target(term, fixed)
-            notes += filled_in(fixed)
-            means = mean_table(target.curves, LEVEL, area=False)
-            for curve, (_, row) in zip(target.curves, means.iterrows(), strict=True):
-                span, interval = (
-                    " to ".join(number(each, digits) for each in ends)
-                    for ends, digits in ((fixed.t[[0, -1]], 6), ((row["lower"], row["upper"]), 3))
-                )
-                size = "" if np.isnan(row["effect_size"]) else number(row["effect_size"], 2)
-                rows.append(
-                    [
-                        target.title(curve) + place,
-                        span,
-                        number(row["estimate"]),
-                        interval,
-                        p_text(row["p_value"]),
-                        size,
-                    ]
-                )
-    header = ["Effect", "Window", "Mean", "95% interval", "Test", "In standard deviations"]
-    alerts = [element("p", note, "alert") for note in dict.fromkeys(notes)]
-    return [*alerts, markup.table(header, rows)] if rows else []
 
 
 def _factorial(fit: Fitted) -> list[str]:

@@ -81,9 +81,10 @@ def test_an_effect_beside_an_interaction_is_said_to_hold_at_the_reference(text_o
     assert "s(z, k=4): no clear effect" in text and "not clearly different from zero at any one place" in text
 
 
-def test_an_effect_that_would_hold_at_age_zero_is_averaged_over_age(text_of):
+@pytest.mark.parametrize("youngest", [0, 40, 40 + GRID / 9], ids=["from zero", "adults", "along t"])
+def test_an_effect_that_would_hold_at_age_zero_is_averaged_over_age(text_of, youngest):
     data = study()
-    data["age"] = 40 + 20 * data["z"]
+    data["age"] = np.add.outer(20 * (data["z"] - data["z"].min()), youngest)
     model = famm.autofit("Y ~ arm * age", data, grid=GRID, t_basis=12, cluster="subject")
     settings = [data | {"arm": np.full(32, arm)} for arm in ("vehicle", "saline")]
     difference = np.subtract(*(np.asarray(model.predict(each)).mean(axis=0) for each in settings))
@@ -91,6 +92,38 @@ def test_an_effect_that_would_hold_at_age_zero_is_averaged_over_age(text_of):
     assert "arm, averaged over age: evidence of an effect" in text and "at age = 0" not in text
     assert f"(by up to {-difference.min():.3g}, at {GRID[difference.argmin()]:.0f}" in text
     assert re.search(rf"averaged over age +40 to 40 +−{-difference[10]:.3g} ", text)
+
+
+def test_window_means_of_an_interaction_are_given_level_by_level(text_of):
+    data, options = study(), {"t_basis": 26, "intercept_basis": 26, "sp": [1e-8] * 4, "cluster": "subject"}
+    text = text_of(famm.autofit("Y ~ arm * factor(visit)", data, grid=GRID, **options), between=(40, 40))
+    cells = pd.Series(data["Y"][:, 10]).groupby([data["arm"], data["visit"]]).mean()
+    first, second = cells["vehicle"] - cells["saline"]
+    for name, mean in (
+        (r"vehicle less saline \[visit = 2\]", second),
+        ("between differences.*?", second - first),
+    ):
+        assert float(re.search(rf"{name} +40 to 40 +(\S+)", text)[1].replace("−", "-")) == pytest.approx(
+            mean, abs=0.01
+        )
+    assert "This tests whether the effect of arm depends on visit" in text
+
+
+def test_a_term_is_not_told_as_more_than_it_is(text_of):
+    formula = "Y ~ arm:factor(visit) + z + I(z^2)"
+    text = text_of(famm.autofit(formula, study(), grid=GRID, t_basis=8, cluster="subject"))
+    assert "no test of an interaction" in text and "depends on" not in text
+    assert "The term I(z^2) adds to this effect" in text
+
+
+def test_an_effect_at_an_empty_reference_cell_is_not_told(text_of):
+    data = study(height=-8) | {"dose": np.tile(list("prprqrqr"), 4)}
+    data = {name: each[(data["arm"] == "saline") | (data["dose"] != "p")] for name, each in data.items()}
+    with pytest.warns(famm.ModelWarning):
+        text = text_of(famm.autofit("Y ~ arm * dose + re(subject)", data, grid=GRID, t_basis=12))
+    assert "arm, at dose = p: cannot be estimated" in text and "(arm = vehicle, dose = p)" in text
+    assert "Averaged over the 2 levels of dose that have every level of arm, there is evidence" in text
+    assert "At dose = r, with arm = vehicle, compared with arm = saline, Y is lower" in text
 
 
 def test_without_an_intercept_levels_are_still_compared(text_of):

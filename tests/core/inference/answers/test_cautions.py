@@ -63,6 +63,13 @@ def test_a_term_in_an_interaction_says_where_it_holds(other, value, words):
     assert table["at"].item() == f"{other} = {value}"
     assert table["estimate"].item() == pytest.approx(there["estimate"][10])
     assert "at" not in model.average({"arm": "b"}, {"arm": "a"})
+    with pytest.raises(famm.ModelError, match="give two settings"):
+        model.average("arm", at={other: value})
+
+
+def test_a_window_of_points_that_were_read_as_rows_names_the_remedy():
+    with pytest.raises(famm.DataError, match="read the data with curve= and t="):
+        famm.fit("y ~ 1", {"y": np.arange(9.0)}).average("Intercept", between=(2, 5))
 
 
 def test_an_outlier_cannot_hide_in_the_error_that_it_causes():

@@ -113,6 +113,24 @@ def test_an_empty_cell_has_no_mean():
         model.anova()
 
 
+def test_a_term_has_no_answer_where_it_needs_an_empty_cell():
+    def without(level, **options):
+        kept = ~((data["a"] == "v") & (data["b"] == level))
+        with pytest.warns(famm.ModelWarning):
+            return famm.autofit("Y ~ a * b", {name: each[kept] for name, each in data.items()}, **options)
+
+    data = factorial()
+    with pytest.warns(famm.ModelWarning, match=r"No curve has \(a = v, b = r\)"):
+        table = without("r", sp=[1e-8] * 6, **ROUGH).average("a:b", between=(32, 32))
+    cells = pd.Series(data["Y"][:, 8]).groupby([data["a"], data["b"]]).mean()
+    effects = cells["v"] - cells["u"]
+    assert table["estimate"].item() == pytest.approx(effects["q"] - effects["p"], abs=0.02)
+    model = without("p")
+    for ask in (model.average, model.windows):
+        with pytest.raises(famm.ModelError, match="a cannot be estimated"):
+            ask("a")
+
+
 def test_means_that_nested_factors_leave_open_are_refused():
     data = factorial()
     data["arm"] = np.where(data["b"] == "p", "one", "two")

@@ -103,7 +103,9 @@ def _barely_smoothed(sweep: Sweep, chosen: dict[Placement, dict[int, Array]], gr
     penalties = {k: (each.coefficients, own.ravel()) for each in chosen for k, own in chosen[each].items()}
     for k, (own, weights) in penalties.items():
         information = np.diag(gram)[own]
-        halving = information.clip(1e-10 * information.max() + 1e-300)[weights > 0] / weights[weights > 0]
+        # Functions that live between the points have no information, and say nothing of the scale.
+        seen = (weights > 0) & (information > 1e-10 * information.max())
+        halving = information[seen] / weights[seen] if seen.any() else np.array([smoothing[k]])
         smoothing[k] = barely * min(smoothing[k], np.quantile(halving, 0.1))
     # Random effects take a share of that information, and the intercept takes nearly all of a covariate
     # with a large mean. So the penalties are loosened further, until they leave the smooth functions alone.

@@ -11,6 +11,7 @@ import pandas as pd
 from famm_core.errors import listing
 from famm_core.fitting.threads import blas_threads_for
 from famm_core.inference.advice import first_note, notes_on_broad_effects
+from famm_core.inference.answers.cautions import ignored_subjects
 from famm_core.inference.between_levels import note_on_between_levels
 from famm_core.inference.hypotheses import zero_test
 from famm_core.inference.information import aic, bic
@@ -116,7 +117,7 @@ def summarise(fit: Fitted) -> Summary:
         terms, components, correlation = _terms(fit), _variance_components(fit), lag_one_correlation(fit)
         explained = explained_share(fit)
         advice = [*first_note(fit), *notes_on_broad_effects(fit, terms["p_value"].to_dict())]
-        advice += note_on_between_levels(fit)
+        advice += [*ignored_subjects(fit), *note_on_between_levels(fit)]
         widened = list(widened_terms(fit))
         criteria = f"AIC {aic(fit):,.1f}, BIC {bic(fit):,.1f}"
         criteria = criteria if solution.family.has_likelihood else "no AIC"

@@ -81,3 +81,27 @@ def test_subjects_with_fine_detail_get_random_effects_that_follow_it():
     within = x - np.bincount(g, x)[g] / 3
     band = famm.autofit("Y ~ x + re(g) + re(g, x)", {"Y": y, "x": x, "g": g}).coef("x")
     assert band["se"].mean() < 1.2 * 0.3 / np.linalg.norm(within)
+
+
+def few_points(points):
+    rng, t, g = np.random.default_rng(points), np.linspace(0, 1, points), np.repeat(np.arange(12), 5)
+    u = rng.normal(size=60)
+    y = np.outer(u, np.sin(4 * t)) + rng.normal(size=(12, 1))[g] + 0.5 * rng.normal(size=(60, points))
+    return {"Y": y, "u": u, "g": g}, t
+
+
+@pytest.mark.parametrize("points", [6, 12])
+def test_rounding_does_not_choose_the_smoothing_of_short_curves(points):
+    data, t = few_points(points)
+    quick, dense = (
+        famm.autofit("Y ~ u + re(g)", data, grid=t, solver=each).coef("u", t=np.linspace(0, 1, 41))
+        for each in ("auto", "dense")
+    )
+    np.testing.assert_allclose(quick[["estimate", "se"]], dense[["estimate", "se"]], atol=1e-5)
+
+
+def test_the_summary_names_subjects_that_the_formula_ignores():
+    data, t = few_points(12)
+    data["subjectID"] = data.pop("g")
+    assert "Add + re(subjectID)" in repr(famm.autofit("Y ~ u", data, grid=t).summary())
+    assert "subjectID has only" not in repr(famm.autofit("Y ~ u + re(subjectID)", data, grid=t).summary())

@@ -113,22 +113,38 @@ def _doubt_outer_columns(data: Dataset, name: str, curves: Curves) -> None:
 
 
 def doubt_times_in_matrix(data: Dataset) -> None:
-    """Warn of a matrix without a grid whose first row or column runs in equal steps, as times do."""
+    """Warn of a matrix without a grid that has times, ids or codes in a row or a column at its edge."""
     for name, curves in curves_in(data).items():
         if not curves.grid_is_made_up or min(curves.shape) < 2:
             continue
-        for line, (first, second) in (("row", curves.values[:2]), ("column", curves.values[:, :2].T)):
-            if (
-                len(first) > 5
-                and np.isfinite([first, second]).all()
-                and is_even(first)
-                and not is_even(second)
-            ):
+        values = curves.values
+        for edge, lines in (
+            ("first row", values),
+            ("first column", values.T),
+            ("last column", values.T[::-1]),
+        ):
+            if sign := _unlike_the_rest(lines, edge):
                 warn(
-                    f"The first {line} of {name} runs in equal steps, like times or ids, but is read as values. "
+                    f"The {edge} of {name} {sign}, but is read as values. "
                     "If it is no measurement, save it as a vector of its own.",
                     DataWarning,
                 )
+
+
+def _unlike_the_rest(lines: Array, edge: str) -> str | None:
+    """Say what sets the first of some rows or columns apart from measurements, if anything."""
+    first = lines[0]
+    if len(first) <= 5 or not np.isfinite(first).all():
+        return None
+    if edge != "last column" and np.isfinite(lines[1]).all() and is_even(first) and not is_even(lines[1]):
+        return "runs in equal steps, like times or ids"
+    # A constant is a baseline, and one curve may be measured more coarsely than the others.
+    varies = (np.diff(first) > 0).all() if edge == "first row" else np.ptp(first) > 0
+    middle = lines[len(lines) // 2]
+    fractions = 2 * (middle[np.isfinite(middle)] % 1 != 0).sum() > len(middle)
+    if varies and fractions and (first % 1 == 0).all():
+        return "has only whole numbers, like times, ids or codes of groups"
+    return None
 
 
 def _doubt_curves_of_times(curves: dict[str, Curves]) -> None:

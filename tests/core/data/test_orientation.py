@@ -264,3 +264,19 @@ def test_a_baseline_above_the_times_is_not_lost_in_silence(tmp_path):
 def test_means_and_errors_of_groups_are_not_curves_in_silence(tmp_path):
     text = ",sham,,drug,\ntime,Mean,SD,Mean,SD\n" + tall().iloc[:, :5].to_csv(header=False, index=False)
     assert "headed Mean, SD, like summaries" in read_aloud(saved(tmp_path, text), t="time")[1]
+
+
+@pytest.mark.parametrize(
+    ("matrix", "edge"),
+    [
+        (np.column_stack([np.arange(12) % 2, SUBJECTS.weight, Y]), "first column"),
+        (np.column_stack([Y, np.arange(12) % 3]), "last column"),
+        (np.vstack([[0, 5, 15, 30, 45, 60, 90, 120], Y]), "first row"),
+        (np.column_stack([np.zeros(12), Y]), None),
+        (np.vstack([Y[0].round(), Y[1:]]), None),
+        ((10 * Y).round(), None),
+    ],
+)
+def test_codes_and_times_at_the_edge_of_a_bare_matrix_are_noticed(matrix, edge):
+    said = read_aloud({"Y": matrix})[1]
+    assert f"The {edge} of Y has only whole numbers" in said if edge else "whole numbers" not in said

@@ -188,7 +188,7 @@ def points_between(fit: Fitted, between: Any) -> Array:
     if fit.scalar and between is not None:
         raise DataError(
             f"{fit.plan.response} has one value in each row and is no curve, so it has no window. If each row is a "
-            "point of a curve, read the data with curve= and t=."
+            "point of a curve, read the data with curve= and t= (--curve and --t)."
         )
     return points_within(fit.grid, fit.t_name, between)
 

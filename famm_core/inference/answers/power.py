@@ -42,7 +42,8 @@ def as_pilot(fit: Fitted) -> Fitted:
     if satterthwaite is None or len(satterthwaite.sources) > 1 or fit.covariance.clusters is None:
         raise ModelError(
             "A power analysis needs errors that rest on one grouping of independent subjects, and this fit's "
-            f"do not. {' '.join(fit.covariance.explanations)} Simulate such a study instead."
+            f"do not. {' '.join(fit.covariance.explanations)} If a rare level is the cause, fit without its "
+            "curves. If not, simulate such a study."
         )
     return fit
 

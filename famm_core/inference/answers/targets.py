@@ -128,14 +128,17 @@ def _refuse_other_variables(fit: Fitted, term: str, at: Mapping[str, Any]) -> No
 
 def _with_data(term: str, curves: list[Estimand]) -> list[Estimand]:
     """Leave out the curves that need an empty cell, where the fit has zeros or another cell's values."""
-    fit = curves[0].effects.fit
-    if fit.data is None or not (empty := empty_cells(fit, term)):
+    if not curves:
         return curves
-    cells = Cells(curves[0].effects)
-    lost = [curve for curve in curves if not cells.is_estimable(curve.x)]
-    cause = (
-        f"No curve has {listing([f'({described(cell)})' for cell in empty])}, so {term} cannot be estimated"
-    )
+    fit = curves[0].effects.fit
+    if fit.data is None:  # Only the zeros still show.
+        crossed = len(fit.design.variables[term]) > 1 and bool(references(fit, term))
+        lost = [curve for curve in curves if crossed and not curve.estimate.any()]
+        cause = f"Some levels never occur together, so {term} cannot be estimated"
+    else:
+        empty, cells = empty_cells(fit, term), Cells(curves[0].effects)
+        lost = [curve for curve in curves if empty and not cells.is_estimable(curve.x)]
+        cause = f"No curve has {listing([f'({described(cell)})' for cell in empty])}, so {term} cannot be estimated"
     if len(lost) == len(curves):
         raise EmptyCellError(f"{cause}. Contrast two settings that occur, or use pairwise.")
     if lost:

@@ -113,7 +113,7 @@ def test_an_empty_cell_has_no_mean():
         model.anova()
 
 
-def test_a_term_has_no_answer_where_it_needs_an_empty_cell():
+def test_a_term_has_no_answer_where_it_needs_an_empty_cell(tmp_path):
     def without(level, **options):
         kept = ~((data["a"] == "v") & (data["b"] == level))
         with pytest.warns(famm.ModelWarning):
@@ -125,6 +125,9 @@ def test_a_term_has_no_answer_where_it_needs_an_empty_cell():
     cells = pd.Series(data["Y"][:, 8]).groupby([data["a"], data["b"]]).mean()
     effects = cells["v"] - cells["u"]
     assert table["estimate"].item() == pytest.approx(effects["q"] - effects["p"], abs=0.02)
+    without("r").save(tmp_path / "m", data=False)
+    with pytest.warns(famm.ModelWarning, match="never occur together"):
+        assert famm.load(tmp_path / "m").average("a:b")["b"].tolist() == ["q"]
     model = without("p")
     for ask in (model.average, model.windows):
         with pytest.raises(famm.ModelError, match="a cannot be estimated"):

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from itertools import accumulate
 from typing import Any, TypeAlias
 
 import attrs
@@ -55,7 +54,8 @@ def with_headings(found: Loaded, t: str | None) -> tuple[pd.DataFrame, Headings]
         titles = [title or str(cells[names.index(t)]) for title, cells in zip(titles, rows, strict=True)]
     if not rows and names[0] == t and [name.endswith(_UNNAMED) for name in names[1:3]] == [False, True]:
         guess("Each name in the header also heads the unnamed columns to its right.")
-        names = list(accumulate(names, lambda left, name: left if name.endswith(_UNNAMED) else name))
+        for place in range(2, len(names)):
+            names[place] = names[place - 1] if names[place].endswith(_UNNAMED) else names[place]
     counts, seen = Counter(names), Counter[str]()
     if not rows and any(count > 1 for name, count in counts.items() if name != t):
         rows, titles = [list(names)], [""]

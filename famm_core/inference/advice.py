@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from famm_core.arrays import Array
+from famm_core.data.frame import Frame
 from famm_core.errors import collect_warnings, listing
 from famm_core.inference.basis_size import terms_with_pattern_in_covariates
 from famm_core.inference.residual_facts import lag_one_correlation
 from famm_core.inference.residual_sample import Sample
 from famm_core.inference.tuning.misfit import Misfit
+from famm_core.protocols.term import GroupMargin
 from famm_core.results.effects import BandOptions, effects
 from famm_core.results.fitted import Fitted
 
@@ -43,6 +46,12 @@ def first_note(fit: Fitted) -> list[str]:
             f"bands are too narrow and the p-values too small{f' for {listing(fixed, 12)}' * bool(fixed)}."
         )
         remedies.append('cov="cr2"')
+    if hidden := _terms_between_learned_levels(fit):
+        causes.append(
+            "A random effect has learned its eigenfunctions from these curves, and so hides part of the variation "
+            f"between its levels: the bands are too narrow and the p-values too small for {listing(hidden, 12)}."
+        )
+        remedies.append("re() in its place")
     if not causes:
         return []
     if fit.choices and fit.has_robust_errors:
@@ -56,6 +65,7 @@ def panel_warning(fit: Fitted, term: str) -> str:
     """Say the same of one fixed term in a few words; nothing if all is well."""
     causes = ["basis too small"] * (term in saturated_terms(fit))
     causes += ["correlated residuals"] * has_unheeded_correlation(fit)
+    causes += ["learned eigenfunctions"] * (term in _terms_between_learned_levels(fit))
     remedy = "see the summary" if fit.choices and fit.has_robust_errors else "use autofit"
     return f"{', '.join(causes)}: {remedy}" if causes else ""
 
@@ -74,6 +84,35 @@ def notes_on_broad_effects(fit: Fitted, p_values: dict[str, float]) -> list[str]
         "that there is an effect, and are too few to prove where."
         for term in broad
     ]
+
+
+def _terms_between_learned_levels(fit: Fitted) -> list[str]:
+    """List the fixed terms that are constant within the levels of a random effect which learned from a pilot fit.
+
+    That fit has taken their share of the levels' variation out of the residuals.
+    """
+    if fit.problem is None or fit.data is None or fit.problem.options.for_population:
+        return []
+    design, terms = fit.design, fit.problem.formula.terms
+    groupings = [
+        fit.frame.factor(each.block.margin.group).codes
+        for each in design.placements
+        if isinstance(each.block.margin, GroupMargin) and getattr(terms[each.term], "needs_pilot", False)
+    ]
+    return [
+        term
+        for term in dict.fromkeys(each.term for each in design.placements_of(0))
+        if (names := design.variables[term])
+        and any(all(_is_constant_within(fit.frame, name, codes) for name in names) for codes in groupings)
+    ]
+
+
+def _is_constant_within(frame: Frame, name: str, codes: Array) -> bool:
+    _, first, level = np.unique(codes, return_index=True, return_inverse=True)
+    if frame.kind(name) == "curves":
+        return len(first) == len(codes)
+    values = frame.factor(name).codes if frame.kind(name) == "factor" else frame.numbers(name)
+    return np.array_equal(values, values[first][level])
 
 
 def _saturated_terms(fit: Fitted) -> tuple[str, ...]:

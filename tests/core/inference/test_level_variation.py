@@ -136,3 +136,13 @@ def test_the_band_between_arms_is_wide_where_the_subjects_differ(random):
     pooled = np.sqrt((means[::2].var(axis=0, ddof=1) + means[1::2].var(axis=0, ddof=1)) / 20)
     np.testing.assert_allclose(band["se"][3:], pooled[3:], rtol=0.1)
     np.testing.assert_allclose((band.upper - band.estimate) / band.se, stats.t.ppf(0.975, 38), atol=0.005)
+
+
+def test_the_summary_doubts_an_effect_between_levels_whose_eigenfunctions_are_learned():
+    data = null_study("arms", 12, 0) | {"E": np.c_[np.ones(15), GRID], "v": np.ones(2)}
+    learned, given = (
+        repr(famm.fit(f"Y ~ arm + u + {random}", data, grid=GRID, intercept_basis=5).summary())
+        for random in ("pcre(g)", "pcre(g, E, v)")
+    )
+    assert "between its levels: the bands are too narrow and the p-values too small for arm." in learned
+    assert "eigenfunctions" not in given

@@ -41,6 +41,11 @@ def population_covariance(fit: Fitted, cluster: Any, earlier: Sweep | None = Non
         for each in sources
     )
     sampling = np.sum([each.covariance for each in sources], axis=0)
+    if not np.isfinite(sampling).all():
+        raise ModelError(
+            "The robust errors cannot be computed, as some fixed effects can hardly be told apart. "
+            "Remove the redundant terms."
+        )
     return attrs.evolve(
         AdjustedCovariance.of(
             fit.solution, sampling + allowances(linearised, sampling), _description(groupings)

@@ -28,6 +28,8 @@ from famm_core.results.fitted import Fitted
 # Shares of the λ that halves the roughest functions, or of REML's if that is less.
 _BARELY, _BARELY_IF_DENSE = 1e-2, 1e-4
 _MOST_LOOSENINGS, _LONGEST_LOOSENING = 4, 1e3
+# Of a coefficient's variance. Only their penalties tell aliased terms apart, and beyond this rounding would.
+_MOST_INFLATION = 1e9
 _TOLERANCE = 0.02  # of the CR2 correction
 _MORE_EDF_IN_T, _MORE_EDF_IN_COVARIATE = 1.8, 1.5
 # Beyond what the penalty leaves free. With fewer, a weak effect is flattened and its band misses it.
@@ -121,7 +123,8 @@ def _barely_smoothed(sweep: Sweep, chosen: dict[Placement, dict[int, Array]], gr
         inverse = fixed_inverse(rough)
         for k, (own, weights) in penalties.items():
             if (excess := _smooth_shrinkage(inverse[own, own], smoothing[k] * weights) / allowed) > 1:
-                smoothing[k] /= min(10 * excess, _LONGEST_LOOSENING)
+                inflation = float(np.max(np.diag(inverse)[own] * np.diag(gram)[own]))
+                smoothing[k] /= max(min(10 * excess, _LONGEST_LOOSENING, _MOST_INFLATION / inflation), 1)
         if np.array_equal(smoothing, rough.smoothing):
             break
     return LinearisedFit(sweep, rough, rough.coefficients + solution.coefficients - fitted.coefficients)

@@ -105,3 +105,20 @@ def test_the_summary_names_subjects_that_the_formula_ignores():
     data["subjectID"] = data.pop("g")
     assert "Add + re(subjectID)" in repr(famm.autofit("Y ~ u", data, grid=t).summary())
     assert "subjectID has only" not in repr(famm.autofit("Y ~ u + re(subjectID)", data, grid=t).summary())
+
+
+def test_redundant_terms_leave_the_other_effects_alone():
+    rng, s = np.random.default_rng(1), np.repeat(np.arange(20), 3)
+    y, x = rng.normal(size=(60, 26)).cumsum(axis=1) + 5, rng.normal(size=60)
+    data = {
+        "Y": y + 3 * x[:, None],
+        "x": x,
+        "s": s,
+        "c": np.tile(list("abc"), 20),
+        "v": np.tile([1, 2, 3], 20),
+    }
+    sizes = {"t_basis": 10, "intercept_basis": 10}
+    with pytest.warns(famm.FammWarning, match="cannot be told from"):
+        redundant = famm.autofit("Y ~ x + c * v + re(s)", data, **sizes).coef("x")
+    plain = famm.autofit("Y ~ x + c + re(s)", data, **sizes).coef("x")
+    np.testing.assert_allclose(redundant[["estimate", "se"]], plain[["estimate", "se"]], rtol=0.02)

@@ -1,11 +1,13 @@
 """The files of Stata, SPSS and SAS."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import attrs
+import numpy as np
 import pandas as pd
 
 from famm_core import DataWarning
@@ -111,6 +113,12 @@ def _finished(table: pd.DataFrame, labels: Mapping[Any, Mapping[Any, str]]) -> p
             levels = list(dict.fromkeys(own[code] for code in named))
             column = pd.Series(pd.Categorical(column.map(own), levels), column.index)
             guess(f"{name} is a factor, by the file's labels: {listing(levels)}.")
+            if _are_rival_times(named, [own[code] for code in named]):
+                warn(
+                    f"{name} is read by its labels, {listing(levels)}, but its codes are spaced otherwise: "
+                    f"{listing(map(level_text, named))}. If the codes are the times, remove the labels in the file.",
+                    DataWarning,
+                )
         elif named and column.dtype.kind in "fiu":
             shown = listing(f"{level_text(code)} ({own[code]})" for code in named)
             unlabelled = [code for code in present if code not in own]
@@ -122,3 +130,14 @@ def _finished(table: pd.DataFrame, labels: Mapping[Any, Mapping[Any, str]]) -> p
                 guess(said)
         columns[name] = column
     return pd.DataFrame(columns)
+
+
+def _are_rival_times(codes: list[Any], labels: list[str]) -> bool:
+    """Tell codes that do more than count, as days do, from labels whose numbers space the levels differently."""
+    numbers = [re.findall(r"-?\d+(?:\.\d+)?", label) for label in labels]
+    if len(codes) < 3 or isinstance(codes[0], str) or any(len(each) != 1 for each in numbers):
+        return False
+    steps, labelled_steps = np.diff(codes), np.diff([float(each[0]) for each in numbers])
+    return not np.allclose(steps, steps[0]) and not np.allclose(
+        labelled_steps / steps, labelled_steps[0] / steps[0]
+    )

@@ -227,3 +227,18 @@ def test_attributes_of_the_subjects_groups_are_covariates(tmp_path):
     data = famm.read(tmp_path / "a.h5")
     assert_study(data)
     assert_allclose(data["dose"], np.where(np.arange(12) == 3, 5, np.nan))
+
+
+@pytest.mark.parametrize(
+    ("labels", "doubted"),
+    [
+        ({0: "visit 1", 7: "visit 2", 28: "visit 3"}, True),
+        ({0: "week 0", 7: "week 1", 28: "week 4"}, False),
+        ({1: "week 0", 2: "week 1", 3: "week 4"}, False),
+    ],
+)
+def test_codes_and_labels_that_give_different_times_are_doubted(tmp_path, recwarn, labels, doubted):
+    table = pd.DataFrame({"id": [1, 1, 1, 2, 2, 2], "visit": [*labels] * 2, "y": np.arange(6.0) ** 2})
+    pyreadstat.write_sav(table, str(tmp_path / "a.sav"), variable_value_labels={"visit": labels})
+    famm.read(tmp_path / "a.sav", curve="id", t="visit")
+    assert any("spaced otherwise: 0, 7" in str(each.message) for each in recwarn) == doubted

@@ -18,6 +18,7 @@ from famm_core.design.correlated import LevelParameters, Rotation, Unknown, unkn
 from famm_core.design.design import Design
 from famm_core.errors import concerning
 from famm_core.fitting.criteria import Objective, Reml
+from famm_core.fitting.design_effect import design_effect
 from famm_core.fitting.newton import Minimum, minimise
 from famm_core.fitting.prior import Prior, prior_of
 from famm_core.protocols.solver import Solver, prepared
@@ -99,7 +100,7 @@ class CorrelationSearch:
                 rival = search_from(best.iterate.centre, best.iterate.point[count:])
                 best = rival if rival.iterate.value < best.iterate.value - 1e-6 else best
         self.positions = best.iterate.point[count:]
-        self.parameters = self._with_intervals(best.hessian, lower < upper)
+        self.parameters = self._with_intervals(best.iterate.centre, best.hessian, lower < upper)
         hessian = best.hessian[:count, :count]
         return Minimum(best.iterate.centre, hessian, best.converged, found.iterations + best.iterations)
 
@@ -107,8 +108,12 @@ class CorrelationSearch:
         log_smoothing, positions = np.split(point, [-len(self.positions)])
         return self.placed(objective, positions).reml(log_smoothing)
 
+    @property
+    def _stops(self) -> Array:
+        return np.cumsum([len(each.ranges) for each in self.unknowns])[:-1]
+
     def _split(self, positions: Array) -> list[Array]:
-        return np.split(positions / _STRETCH, np.cumsum([len(each.ranges) for each in self.unknowns])[:-1])
+        return np.split(positions / _STRETCH, self._stops)
 
     def _prior(self, design: Design, span: slice) -> Prior | None:
         """Give the prior of the placement with these λ, if its precision has changed."""
@@ -126,12 +131,19 @@ class CorrelationSearch:
             marks[spans[each]] = size - iterate.derivatives.traces[spans[each]].sum() < _VANISHED
         return marks
 
-    def _with_intervals(self, hessian: Array, free: Array) -> tuple[EstimatedParameter, ...]:
+    def _with_intervals(self, fitted: Reml, hessian: Array, free: Array) -> tuple[EstimatedParameter, ...]:
         """Give Wald intervals on the search scales, which allow for the uncertainty of the λ."""
         hessian = np.where(np.outer(free, free), hessian, 0)
         values, vectors = np.linalg.eigh(hessian / 2)
         errors = np.sqrt(vectors**2 @ (1 / values.clip(_FLAT)))[-len(self.positions) :]
         least, _, greatest = self.ranges.T
+        for unknown, error, positions in zip(
+            self.unknowns, np.split(errors, self._stops), self._split(self.positions), strict=True
+        ):
+            if isinstance(unknown, LevelParameters):
+                design = unknown.placed(self.design, positions)
+                placements = [design.placements[self.design.placements.index(e)] for e in unknown.placements]
+                error *= np.sqrt(design_effect(design, placements, fitted.factorisation))
         ends = [(self.positions + sign * _NORMAL_95 * errors).clip(least, greatest) for sign in (0, -1, 1)]
         slack = np.minimum(self.positions - least, greatest - self.positions)
         found = []

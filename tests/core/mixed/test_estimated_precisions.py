@@ -86,6 +86,18 @@ def test_autofit_recovers_a_correlation_that_all_shapes_share():
     assert estimate - 0.08 < lower < 0.6 < upper < estimate + 0.08
 
 
+@pytest.mark.parametrize("fit", [famm.fit, famm.autofit])
+def test_levels_that_vary_in_one_shape_know_rho_no_better_than_one_series(fit):
+    rng, levels, t = np.random.default_rng(0), np.arange(200), np.linspace(0, 1, 25)
+    series = np.linalg.cholesky(0.6 ** np.abs(levels[:, None] - levels)) @ rng.normal(size=200)
+    g = np.repeat(levels, 3)
+    curves = np.outer(series[g], 2 * np.exp(-(((t - 0.3) / 0.2) ** 2))) + 0.2 * rng.normal(size=(600, 25))
+    formula = 'Y ~ re(g, correlation="ar1", rho="estimate", penalty=separable(5))'
+    ((rho, lower, upper),) = fit(formula, {"Y": curves, "g": g}).summary().parameters.to_numpy()
+    # The large-sample error of an AR(1) coefficient.
+    assert (upper - lower) / 2 / 1.96 == pytest.approx(np.sqrt((1 - rho**2) / 200), rel=0.25)
+
+
 def test_counts():
     data = study("ar1")
     counts = np.random.default_rng(1).poisson(np.exp(1 + data["Y"] / 2))

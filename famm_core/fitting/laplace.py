@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array, sum_by
-from famm_core.design.rows import Rows, batches_for_variances
+from famm_core.design.rows import BlockLookup, Rows, batches_for_variances
 from famm_core.fitting.criteria import Objective, Reml
 from famm_core.fitting.newton import Minimum
 from famm_core.fitting.pieces import mapped
@@ -27,7 +27,6 @@ from famm_core.fitting.reweighting import (
 from famm_core.fitting.solution import Solution
 from famm_core.planning.problem import Problem
 from famm_core.protocols.family import Family
-from famm_core.protocols.solver import Factorisation
 from famm_core.protocols.system import System
 
 _STALE = 1e-3  # the error in the criterion that an old g may cause
@@ -44,13 +43,13 @@ class Leveraged:
     points: Observations
     eta: Array
     working: Reweighted
-    factorisation: Factorisation
+    inverse_blocks: BlockLookup
     held_fixed: Array | None = None
 
     @functools.cached_property
     def variance(self) -> Array:
         """The variance of the predictor at unit scale."""
-        return self.points.pick(unscaled_variances(self.rows, self.factorisation))
+        return self.points.pick(unscaled_variances(self.rows, self.inverse_blocks))
 
     @functools.cached_property
     def leverage(self) -> Array:
@@ -68,7 +67,7 @@ class Leveraged:
 def leveraged(
     problem: Problem,
     working: Reweighted,
-    factorisation: Factorisation,
+    inverse_blocks: BlockLookup,
     coefficients: Array,
     held_fixed: Array | None = None,
 ) -> Iterator[Leveraged]:
@@ -76,7 +75,7 @@ def leveraged(
     for batch, rows in batches_for_variances(problem.design, problem.training.frame):
         points = Observations.of(batch, working.weights, working.offset)
         if points.y.size:
-            yield Leveraged(rows, points, points.eta(rows, coefficients), working, factorisation, held_fixed)
+            yield Leveraged(rows, points, points.eta(rows, coefficients), working, inverse_blocks, held_fixed)
 
 
 def determinant_slope(family: Family, batch: Leveraged) -> Array:

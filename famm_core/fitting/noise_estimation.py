@@ -103,7 +103,9 @@ def residual_sums(problem: Problem, solution: Solution) -> tuple[Array, Array, A
     for batch, rows in batches_for_variances(problem.design, training.frame):
         points = Observations.of(batch, training.weights, training.offset)
         residuals, t = points.y - points.eta(rows, solution.coefficients), points.pick(batch.t)
-        variances = unscaled_variances(rows, solution.factorisation) * solution.noise.precision(batch.t)
+        variances = unscaled_variances(
+            rows, solution.factorisation.inverse_blocks
+        ) * solution.noise.precision(batch.t)
         freedom = (1 - points.weights * points.pick(variances)).clip(1e-6, 1)
         bins = points.pick(np.searchsorted(edges, batch.t, "right") - 1)
         for total, values in zip(sums, (None, t, points.weights * residuals**2, freedom), strict=True):

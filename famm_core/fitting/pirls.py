@@ -20,6 +20,7 @@ from famm_core.fitting.accumulate import accumulate
 from famm_core.fitting.criteria import Objective
 from famm_core.fitting.damping import DampedSearch
 from famm_core.fitting.first_step import possible_start
+from famm_core.fitting.integrated import integrated
 from famm_core.fitting.laplace import LaplaceTerm, Leveraged, laplace_criterion, leveraged
 from famm_core.fitting.newton import Minimum
 from famm_core.fitting.parameters import improve_parameters, with_parameters
@@ -168,7 +169,8 @@ class FisherScoring:
             iterations=self.steps,
         )
         warn_of_separation(self.problem, self.working, solution)
-        return attrs.evolve(solution, criterion=laplace_criterion(self.problem, solution, self.minimum))
+        solution = attrs.evolve(solution, criterion=laplace_criterion(self.problem, solution, self.minimum))
+        return integrated(self.problem, solution)
 
     def _renew_working_model(self) -> Objective:
         """Improve the family's parameters, and expand its likelihood at the present coefficients."""
@@ -246,7 +248,7 @@ def _passes(
     held_fixed: Array | None,
 ) -> Callable[[], Iterable[Leveraged]]:
     """Give the function that passes over the leveraged points, which are kept if they fit in a batch."""
-    make = functools.partial(leveraged, problem, working, factorisation, theta, held_fixed)
+    make = functools.partial(leveraged, problem, working, factorisation.inverse_blocks, theta, held_fixed)
     frame, design = problem.training.frame, problem.design
     own_psi = len(frame.grid) > width(frame) or design.has_point_margins
     small = len(frame) * width(frame) * (design.t_size // 4 + 1 if own_psi else 1) <= BATCH_CELLS

@@ -12,12 +12,11 @@ from famm_core.data.frame import Frame, response_values
 from famm_core.data.given_values import GivenValues, observation_weights
 from famm_core.data.training import Training
 from famm_core.design.design import Design
-from famm_core.design.rows import Rows, cells_per_curve, training_rows
+from famm_core.design.rows import BlockLookup, Rows, cells_per_curve, training_rows
 from famm_core.fitting.by_point import is_quicker_by_point, variances_by_point
 from famm_core.fitting.pieces import mapped, summed
 from famm_core.fitting.working_model import Working
 from famm_core.protocols.family import Family
-from famm_core.protocols.solver import Factorisation
 
 
 @attrs.frozen(eq=False)
@@ -164,17 +163,17 @@ class Reweighted:
         return (np.where(np.isfinite(eta), eta, self.family.predictor(np.array(pull * self.average))),)
 
 
-def unscaled_variances(rows: Rows, factorisation: Factorisation) -> Array:
+def unscaled_variances(rows: Rows, inverse_blocks: BlockLookup) -> Array:
     """Give the diagonal of ΦH⁻¹Φ', asking the solver once for each distinct pair of levels."""
 
     def blocks(a: int, levels_a: Array, b: int, levels_b: Array) -> Array:
         count = rows.design.parts[b].levels
         pairs, positions = np.unique(levels_a * count + levels_b, return_inverse=True)
-        return factorisation.inverse_blocks(a, pairs // count, b, pairs % count)[positions]
+        return inverse_blocks(a, pairs // count, b, pairs % count)[positions]
 
     if is_quicker_by_point(rows):
         only_level = np.zeros(1, np.intp)
-        return variances_by_point(rows, factorisation.inverse_blocks(0, only_level, 0, only_level)[0])
+        return variances_by_point(rows, inverse_blocks(0, only_level, 0, only_level)[0])
     return rows.variances(blocks)
 
 

@@ -24,7 +24,8 @@ def warn_of_separation(problem: Problem, working: Reweighted, solution: Solution
         near = np.abs(family.mean(eta) - y) < reach
         return (near & np.isin(y, edges) if near.any() else near,)
 
-    for batch in leveraged(problem, working, solution.factorisation, solution.coefficients) if edges else ():
+    inverse_blocks = solution.factorisation.inverse_blocks
+    for batch in leveraged(problem, working, inverse_blocks, solution.coefficients) if edges else ():
         (exact,) = mapped(on_edge, batch.points.y, batch.eta)
         if exact.any():
             count += int(np.count_nonzero(exact & (batch.variance * solution.scale > _UNBOUNDED_VARIANCE)))

@@ -6,9 +6,9 @@ from typing import Self
 
 import attrs
 import numpy as np
-from scipy.linalg import lapack
 
 from famm_core.arrays import Array
+from famm_core.fitting.fixed_inverse import fixed_precision_root
 from famm_core.fitting.solution import Solution
 from famm_core.protocols.solver import Factorisation
 from famm_core.results.satterthwaite import Satterthwaite
@@ -99,23 +99,6 @@ class AdjustedCovariance:
     def _with_fixed(self, part: int, levels: Array) -> Array:
         levels = levels if part else _FIXED
         return self.factorisation.inverse_blocks(part, levels, 0, np.zeros_like(levels))
-
-
-def fixed_inverse(factorisation: Factorisation) -> Array:
-    """Give the fixed effects' block of H⁻¹."""
-    return factorisation.inverse_blocks(0, _FIXED, 0, _FIXED)[0]
-
-
-def fixed_precision_root(factorisation: Factorisation) -> Array:
-    """Give W such that WW' is a generalised inverse of the fixed effects' block of H⁻¹."""
-    inverse = fixed_inverse(factorisation)
-    variances = np.diag(inverse)
-    scale = np.maximum(variances, 1e-24 * variances.max(initial=0) + 1e-300) ** -0.5
-    factor, pivots, rank, _ = lapack.dpstrf(inverse * scale * scale[:, None], tol=1e-12, lower=True)
-    root = np.zeros((len(inverse), rank))
-    if rank:
-        root[pivots[:rank] - 1] = np.tril(lapack.dtrtri(factor[:rank, :rank], lower=True)[0]).T
-    return scale[:, None] * root
 
 
 def fixed_sandwich(factorisation: Factorisation, meat: Callable[[Array], Array]) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from famm_core.errors import ModelError
-from famm_core.inference.adjusted import fixed_inverse, fixed_precision_root
+from famm_core.fitting.fixed_inverse import fixed_inverse, fixed_precision_root
 from famm_core.inference.smoothing_uncertainty import corrected_parts, smoothing_root
 from famm_core.results.fitted import Fitted
 from famm_core.results.working import extra_parameters, log_likelihood

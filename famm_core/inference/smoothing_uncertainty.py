@@ -3,8 +3,9 @@
 import numpy as np
 
 from famm_core.arrays import Array
+from famm_core.fitting.fixed_inverse import fixed_inverse, fixed_precision_root
 from famm_core.fitting.solution import Solution
-from famm_core.inference.adjusted import fixed_inverse, fixed_precision_root, penalty_sandwiches
+from famm_core.inference.adjusted import penalty_sandwiches
 
 # A vague prior on log λ. Where the criterion is flat, a linear expansion would otherwise have no bound.
 _LOG_SMOOTHING_VARIANCE = 10.0

@@ -1,4 +1,5 @@
-"""Bands and tests beside random slopes: ``python tests/benchmarks/bars.py numbers``, ``... bands`` or ``... slopes``.
+"""Bands and tests beside random slopes: ``python tests/benchmarks/bars.py numbers``, and likewise
+``families``, ``bands`` and ``slopes``.
 
 Every run has new subjects. The real curves come from the folder FAMM_DATA, as in real_curves.py.
 """
@@ -43,6 +44,22 @@ def numbers(runs):
             tests = plain.test("u"), sloped.test("x"), famm.compare(plain, wider).iloc[1], adaptive.test("x")
             found.append([each.p_value < 0.05 for each in tests])
         print(f"| {groups} | {' | '.join(f'{each:.1f}' for each in 100 * np.mean(found, axis=0))} |")
+
+
+def families(runs):
+    """Estimate a slope of 1 from few binary rows or small counts in each of 200 groups, by `fit`."""
+    print("| Response | Rows in a group | Mean intercept | Mean slope | Its coverage |\n" + "|---" * 5 + "|")
+    for family, rows in (("binomial", 2), ("binomial", 4), ("binomial", 20), ("poisson", 3)):
+        rng, g, found = np.random.default_rng(rows), np.repeat(np.arange(200), rows), []
+        for _ in range(runs):
+            x = rng.normal(size=len(g))
+            odds = np.exp(x - 1 + 1.5 * rng.normal(size=200)[g])
+            y = rng.binomial(1, odds / (1 + odds)) if family == "binomial" else rng.poisson(odds)
+            model = famm.fit("y ~ x + (1 | g)", {"y": y, "x": x, "g": g}, family=family)
+            intercept, slope = (model.coef(term).iloc[0] for term in ("Intercept", "x"))
+            found.append([intercept["estimate"], slope["estimate"], slope["lower"] < 1 < slope["upper"]])
+        intercept, slope, covered = np.mean(found, axis=0)
+        print(f"| {family} | {rows} | {intercept:.2f} | {slope:.2f} | {100 * covered:.0f} |", flush=True)
 
 
 def sources():
@@ -122,7 +139,7 @@ def slopes(runs):
 
 
 if __name__ == "__main__":
-    studies = {each.__name__: each for each in (numbers, bands, slopes)}
+    studies = {each.__name__: each for each in (numbers, families, bands, slopes)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--runs", type=int, default=100)

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from famm_core.arrays import Array
-from famm_core.inference.adjusted import fixed_inverse
+from famm_core.fitting.fixed_inverse import fixed_inverse
 from famm_core.inference.population.groupings import level_positions
 from famm_core.inference.population.sweep import Sweep
 from famm_core.protocols.solver import Factorisation

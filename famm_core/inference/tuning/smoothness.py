@@ -16,7 +16,7 @@ import numpy as np
 
 from famm_core.arrays import Array, eigh_by_blocks
 from famm_core.design.design import Placement
-from famm_core.inference.adjusted import fixed_inverse
+from famm_core.fitting.fixed_inverse import fixed_inverse
 from famm_core.inference.population.groupings import Groupings
 from famm_core.inference.population.linearised import LinearisedFit
 from famm_core.inference.population.sources import sampling_sources

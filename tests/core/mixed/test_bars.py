@@ -40,7 +40,15 @@ def test_effects_are_those_of_the_marginal_model(data):
     residuals = y - x @ beta
     effects = (g @ z.T @ inverse @ residuals).reshape(12, 2, 5) @ psi.T
     assert model.coef("c(x)").estimate.item() == pytest.approx(beta[1])
-    assert model.coef("c(x)").se.item() == pytest.approx(np.linalg.inv(information)[1, 1] ** 0.5)
+    np.testing.assert_allclose(
+        fit.covariance.times(np.eye(fit.design.size, 2))[:2], np.linalg.inv(information), rtol=1e-6
+    )
+    # The band follows the levels' own scatter, and not their penalty.
+    slopes = [
+        np.polyfit(*each, 1)[0]
+        for each in zip(np.split(data["x"], 12), np.split(data["Y"].mean(axis=1), 12), strict=True)
+    ]
+    assert model.coef("c(x)").se.item() == pytest.approx(np.std(slopes, ddof=1) / np.sqrt(12), rel=0.05)
     np.testing.assert_allclose(model.coef("g", effect="x").estimate, effects[:, 1].ravel(), atol=1e-7)
     determinants = np.linalg.slogdet(information)[1] - np.linalg.slogdet(inverse)[1]
     expected = determinants + residuals @ inverse @ residuals + (len(y) - 2) * np.log(2 * np.pi)

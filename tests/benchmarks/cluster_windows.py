@@ -1,7 +1,7 @@
 """Does the cluster test keep its size where subjects cannot be rearranged?
 
 Levels and curves deviate from a common mean as people's real tract profiles do, and the condition has no effect.
-The file is read from the folder that FAMM_DATA names. Usage: python cluster_test.py [--runs N] [CASE...]
+The file is read from the folder that FAMM_DATA names. Usage: python cluster_windows.py [--runs N] [CASE...]
 """
 
 import argparse

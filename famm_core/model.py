@@ -226,12 +226,14 @@ class Model(EffectQuestions, CellQuestions, SubjectQuestions):
         DataFrame
             The term's coordinates (``t``, ``s``, its variables), ``estimate``, ``se``, ``lower`` and ``upper``.
         """
+        from famm_core.inference.advice import warn_of_learned_levels
         from famm_core.inference.answers.rates import rates_of_term
         from famm_core.results.effects import BandOptions, coefficient_table
 
         if not (at is None or isinstance(at, Mapping)):
             raise ModelError("at= maps coordinates to their points. For points of t, pass grid=.")
         at = {**(at or {}), **coordinates, **({} if grid is None else {"t": grid})}
+        warn_of_learned_levels(self._fit, term)
         fit = rates_of_term(self._fit, term, derivative)
         return coefficient_table(
             fit, term, at, BandOptions(level, simultaneous, seed, with_mean and not derivative)
@@ -321,8 +323,10 @@ class Model(EffectQuestions, CellQuestions, SubjectQuestions):
         TestResult
             With ``statistic``, ``df`` and ``p_value``.
         """
+        from famm_core.inference.advice import warn_of_learned_levels
         from famm_core.inference.hypotheses import term_test
 
+        warn_of_learned_levels(self._fit, term)
         return term_test(self._fit, term, null)
 
     @property

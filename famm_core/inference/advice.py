@@ -4,7 +4,7 @@ import numpy as np
 
 from famm_core.arrays import Array
 from famm_core.data.frame import Frame
-from famm_core.errors import collect_warnings, listing
+from famm_core.errors import ModelWarning, collect_warnings, listing, warn
 from famm_core.inference.basis_size import terms_with_pattern_in_covariates
 from famm_core.inference.residual_facts import lag_one_correlation
 from famm_core.inference.residual_sample import Sample
@@ -15,6 +15,10 @@ from famm_core.results.fitted import Fitted
 
 _HIGH_CORRELATION = 0.15
 _WIDER_BAND = BandOptions(level=1 - 0.05 / 1e6)
+_LEARNED = (
+    "A random effect has learned its eigenfunctions from these curves, and so hides part of the variation "
+    "between its levels: the bands are too narrow and the p-values too small for {}."
+)
 
 
 def saturated_terms(fit: Fitted) -> tuple[str, ...]:
@@ -47,10 +51,7 @@ def first_note(fit: Fitted) -> list[str]:
         )
         remedies.append('cov="cr2"')
     if hidden := _terms_between_learned_levels(fit):
-        causes.append(
-            "A random effect has learned its eigenfunctions from these curves, and so hides part of the variation "
-            f"between its levels: the bands are too narrow and the p-values too small for {listing(hidden, 12)}."
-        )
+        causes.append(_LEARNED.format(listing(hidden, 12)))
         remedies.append("re() in its place")
     if not causes:
         return []
@@ -59,6 +60,12 @@ def first_note(fit: Fitted) -> list[str]:
     if fit.choices:
         return [f"{' '.join(causes)} Leave every choice to autofit, or give {' and '.join(remedies)}."]
     return [f"{' '.join(causes)} Use autofit, which chooses {' and '.join(remedies)} for you."]
+
+
+def warn_of_learned_levels(fit: Fitted, term: str) -> None:
+    """Warn if a term's errors miss the variation between the levels of a random effect."""
+    if (hidden := _terms_between_learned_levels(fit)) and (label := fit.find_term(term)) in hidden:
+        warn(f"{_LEARNED.format(label)} Use re() in its place, or autofit.", ModelWarning)
 
 
 def panel_warning(fit: Fitted, term: str) -> str:

@@ -146,3 +146,14 @@ def test_the_summary_doubts_an_effect_between_levels_whose_eigenfunctions_are_le
     )
     assert "between its levels: the bands are too narrow and the p-values too small for arm." in learned
     assert "eigenfunctions" not in given
+
+
+@pytest.mark.parametrize("question", ["coef", "test"])
+def test_the_band_and_the_test_of_such_an_effect_warn(question, recwarn):
+    ask = getattr(
+        famm.fit("Y ~ arm + u + pcre(g)", null_study("arms", 12, 0), grid=GRID, intercept_basis=5), question
+    )
+    ask("u")
+    assert not recwarn
+    with pytest.warns(famm.FammWarning, match="too small for arm"):
+        ask("arm")

@@ -23,7 +23,8 @@ def test_dti_recovers_the_effect_of_disease_and_the_noise(example, tmp_path):
     cca[0, 3] = rcst[:5, :4] = np.nan
     scans = {"cca": famm.Curves(cca), "rcst": famm.Curves(rcst), "case": case, "ID": person}
 
-    table = example("dti").analyse(scans | {"sex": np.where(person < 12, "female", "male")}, tmp_path)
+    with pytest.warns(famm.FammWarning, match="learned its eigenfunctions"):
+        table = example("dti").analyse(scans | {"sex": np.where(person < 12, "female", "male")}, tmp_path)
 
     mixed = table.loc["spline intercepts"]
     assert table["converged"].all()
@@ -54,7 +55,8 @@ def test_weather_recovers_the_noise(example, tmp_path):
 
 @real_data
 def test_the_real_scans_give_the_figures_of_the_manual(example, tmp_path):
-    table = example("dti").analyse(datasets.dti(), tmp_path)
+    with pytest.warns(famm.FammWarning, match="learned its eigenfunctions"):
+        table = example("dti").analyse(datasets.dti(), tmp_path)
     assert table["converged"].all()
     rmse = table.loc[["independence", "FPC intercepts", "spline intercepts"], "rmse"]
     assert list(rmse) == pytest.approx([0.058, 0.020, 0.033], abs=0.0005)

@@ -9,6 +9,7 @@ import numpy as np
 
 from famm_core.arrays import Array, Matrix, row_tensor
 from famm_core.errors import ModelError
+from famm_core.fitting.fixed_inverse import fixed_inverse
 from famm_core.inference.clusters import Clusters, Contributions
 from famm_core.inference.inflation import inflation, inflation_by_lanczos
 from famm_core.progress import tick
@@ -36,7 +37,7 @@ def inflated_scores(factorisation: Factorisation, curves: Contributions, cluster
             f"A cluster of {clusters.name} spans {sizes.max():,} coefficients, too many for CL2. "
             'Use cov="cluster", or a finer grouping.'
         )
-    among_fixed, done = factorisation.inverse_blocks(0, np.zeros(1, np.intp), 0, np.zeros(1, np.intp))[0], 0
+    among_fixed, done = fixed_inverse(factorisation), 0
     for chosen, members, levels in _alike(curves, clusters):
         tick("correcting for leverage", done, clusters.count)
         cells = scores.indptr[chosen, None] + np.arange(sizes[chosen[0]])

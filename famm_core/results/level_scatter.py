@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import attrs
 import numpy as np
-from scipy import linalg
 
 from famm_core.arrays import Array
 from famm_core.design.design import Placement
+from famm_core.fitting.fixed_inverse import fixed_precision_root
 from famm_core.results.fitted import Fitted
 from famm_core.results.level_means import is_intercept
 
@@ -81,13 +81,11 @@ def _share_of_levels(fit: Fitted, placement: Placement, parts: tuple[int, ...]) 
 
 
 def _scatter(fit: Fitted, part: int) -> LevelScatter:
-    solution, penalty, first = fit.solution, _level_penalty(fit, part), np.zeros(1, int)
-    pulls = penalty @ _second_moment(fit, part) @ penalty
-    fixed = solution.factorisation.inverse_blocks(0, first, 0, first)[0]
-    sizes = np.sqrt(np.diag(fixed).clip(1e-300))
-    precision = linalg.pinvh(fixed / np.outer(sizes, sizes), rtol=1e-12) / np.outer(sizes, sizes)
-    modelled, observed, owed = np.zeros(fixed.shape), np.zeros(fixed.shape), np.zeros(penalty.shape)
-    for levels in _slabs(np.arange(fit.design.parts[part].levels), len(penalty) * len(fixed)):
+    solution, penalty = fit.solution, _level_penalty(fit, part)
+    pulls, root = penalty @ _second_moment(fit, part) @ penalty, fixed_precision_root(solution.factorisation)
+    precision = root @ root.T
+    (modelled, observed), owed = np.zeros((2, *precision.shape)), np.zeros(penalty.shape)
+    for levels in _slabs(np.arange(fit.design.parts[part].levels), len(penalty) * len(precision)):
         rows = solution.factorisation.inverse_blocks(part, levels, 0, np.zeros_like(levels))
         modelled += solution.scale * np.tensordot(rows, penalty @ rows, ((0, 1), (0, 1)))
         observed += np.tensordot(rows, pulls @ rows, ((0, 1), (0, 1)))

@@ -10,6 +10,7 @@ from famm_core.data.frame import Frame, width
 from famm_core.data.given_values import observation_weights
 from famm_core.design.design import Placement
 from famm_core.design.rows import cells_per_curve, training_rows
+from famm_core.fitting.fixed_inverse import fixed_inverse
 from famm_core.results.fitted import Fitted
 from famm_core.results.variation.bins import DENSE, Bins
 from famm_core.results.variation.level_correlation import LevelCorrelation
@@ -189,10 +190,10 @@ def _learnable(fit: Fitted, placement: Placement) -> Array:
 
 def _fixed_columns(fit: Fitted) -> Array:
     """List the fixed covariates, less those that change along t and those that are smoothed away."""
-    design, factorisation, first = fit.design, fit.solution.factorisation, np.zeros(1, np.intp)
+    design, factorisation = fit.design, fit.solution.factorisation
     columns: list[int] = []
     if design.parts[0].width:
-        variances = np.diag(factorisation.inverse_blocks(0, first, 0, first)[0])
+        variances = np.diag(fixed_inverse(factorisation))
         for placement, span in zip(design.placements, design.penalty_spans(), strict=True):
             if not (placement.random or placement.per_point):
                 penalty = np.tensordot(factorisation.smoothing[span], placement.weights, 1)

@@ -122,11 +122,11 @@ def _unmasking(block: FixedBlock, changes: Array) -> Array:
     more than 1. For a mean, the factor makes that unit's shift its DFBETAS.
     """
     count, (total, largest) = len(changes), np.zeros((2, len(block.x_rows), len(block.t_rows)))
+    if count < FEWEST_CLUSTERS:
+        return np.ones_like(total)
     for curves in _changed_curves(block, changes - changes.mean(axis=0)):
         total, largest = total + np.sum(curves**2, axis=0), np.maximum(largest, np.max(curves**2, axis=0))
     share = largest / np.where(total > 0, total, 1)
-    if count < FEWEST_CLUSTERS:
-        return np.ones_like(share)
     return np.sqrt((count - 1 - count * share).clip(_LEAST_LEFT * count) / (count - 2))
 
 

@@ -168,9 +168,8 @@ class _Points:
         starts = np.flatnonzero(changes(rows))
         np.minimum.at(first, rows[starts], starts)
         rising = cells[1:] > cells[:-1]
-        if len(starts) == len(
-            first
-        ):  # Each curve's rows stand together, so the curves may come in any order.
+        # If each curve's rows stand together, the curves may come in any order.
+        if len(starts) == len(first):
             rising[starts[1:] - 1] = True
         del starts
         earlier, later = (cells[:0], cells[:0]) if rising.all() else _repeats(cells, len(first) * len(grid))
